@@ -1,0 +1,47 @@
+package io.flashfleet.storage;
+
+import java.io.IOException;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * One layer of a disk on shared storage. As a device it shows what a guest would see: its own data
+ * over that of its backing chain. Closing it closes the chain.
+ */
+public interface Image extends BlockDevice {
+  /** Where the image is: a real path or an NBD URI. */
+  String location();
+
+  /**
+   * Returns a number that changes whenever anyone modifies or replaces the image, and is the same
+   * on every host. Storage that cannot tell, such as a block device, returns a constant. With
+   * {@link #location} it is the fleet-wide identity of a read-only layer.
+   */
+  long stamp() throws IOException;
+
+  /** The read-only layer that shows through wherever this one holds nothing. */
+  default @Nullable Image backing() {
+    return null;
+  }
+
+  /**
+   * Measures the run at {@code offset}, of at most {@code length} bytes, that is all in this layer
+   * (a positive length) or all left to {@link #backing} (a negative one). Zero clusters, and
+   * whatever lies past the end of the backing layer, count as this layer's.
+   */
+  default long heldRun(long offset, long length) throws IOException {
+    return length;
+  }
+
+  /** Like {@link #heldRun}, but returns 0 rather than wait for I/O. */
+  default long heldRunIfKnown(long offset, long length) {
+    return length;
+  }
+
+  /** Makes copy-on-write read its fill from a device with the same content as the backing layer. */
+  default void fillFrom(BlockDevice backingContent) {}
+
+  /** Grows the image, durably. The new range reads as zeroes. */
+  default void grow(long newSize) throws IOException {
+    throw new StorageException(StorageException.Kind.UNSUPPORTED, location() + " cannot grow");
+  }
+}

@@ -40,6 +40,13 @@ public interface Image extends BlockDevice {
   /** Makes copy-on-write read its fill from a device with the same content as the backing layer. */
   default void fillFrom(BlockDevice backingContent) {}
 
+  /**
+   * Passes to storage whatever completed writes have left in this process's memory, such as new
+   * table entries, so that they outlive the process. Unlike a flush, it does not guard against a
+   * power cut.
+   */
+  default void publish() throws IOException {}
+
   /** Grows the image, durably. The new range reads as zeroes. */
   default void grow(long newSize) throws IOException {
     throw new StorageException(StorageException.Kind.UNSUPPORTED, location() + " cannot grow");

@@ -1,0 +1,69 @@
+package io.flashfleet.cli;
+
+import io.flashfleet.cli.frame.AgentConnection;
+import io.flashfleet.cli.frame.Frame;
+import java.io.PrintWriter;
+import java.util.Arrays;
+import java.util.List;
+import java.util.function.Supplier;
+import picocli.CommandLine;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.Mixin;
+import picocli.CommandLine.Option;
+import picocli.CommandLine.ScopeType;
+
+/** The root command. */
+@Command(
+    name = "flashfleet",
+    description = "A crash-safe flash cache for VM disks that follows the VM when it migrates.",
+    synopsisSubcommandLabel = "COMMAND",
+    versionProvider = Main.Version.class)
+public final class Main {
+  private record Entry(String name, Supplier<Object> command) {}
+
+  /** In the order of the help. Lambdas, unlike constructor references, load nothing until run. */
+  private static final List<Entry> COMMANDS =
+      List.of(new Entry("help", () -> new CommandLine.HelpCommand()));
+
+  @Mixin AgentConnection connection;
+
+  @Option(
+      names = {"-h", "--help"},
+      usageHelp = true,
+      scope = ScopeType.INHERIT,
+      description = "Show this help.")
+  boolean help;
+
+  @Option(
+      names = {"-V", "--version"},
+      versionHelp = true,
+      description = "Show the version.")
+  boolean version;
+
+  private Main() {}
+
+  public static void main(String[] args) {
+    System.exit(run(new PrintWriter(System.out, true), new PrintWriter(System.err, true), args));
+  }
+
+  /** Runs a command in this process and returns its exit status. */
+  public static int run(PrintWriter out, PrintWriter err, String... args) {
+    List<String> words = Arrays.asList(args);
+    // Modelling a command by reflection is most of a short command's start-up time.
+    List<Entry> named = COMMANDS.stream().filter(entry -> words.contains(entry.name())).toList();
+    boolean needsAll = named.isEmpty() || words.contains("help") || args[0].matches("-h|--help");
+    CommandLine root = new CommandLine(new Main());
+    for (Entry entry : needsAll ? COMMANDS : named) {
+      root.addSubcommand(entry.name(), entry.command().get());
+    }
+    return Frame.execute(root.setOut(out).setErr(err), args);
+  }
+
+  static final class Version implements CommandLine.IVersionProvider {
+    @Override
+    public String[] getVersion() {
+      String version = Main.class.getPackage().getImplementationVersion();
+      return new String[] {"flashfleet " + (version == null ? "(unpackaged)" : version)};
+    }
+  }
+}

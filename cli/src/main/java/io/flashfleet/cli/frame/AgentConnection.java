@@ -1,0 +1,88 @@
+package io.flashfleet.cli.frame;
+
+import io.grpc.Grpc;
+import io.grpc.InsecureChannelCredentials;
+import io.grpc.ManagedChannel;
+import io.grpc.Status;
+import io.grpc.StatusRuntimeException;
+import java.io.IOException;
+import java.nio.file.Path;
+import java.util.Objects;
+import java.util.function.Function;
+import org.jspecify.annotations.Nullable;
+import picocli.CommandLine.Model.CommandSpec;
+import picocli.CommandLine.Option;
+import picocli.CommandLine.Spec;
+
+/** A mixin for the flags that say which agent to call. They may come before or after the verb. */
+public final class AgentConnection {
+  public static final String DEFAULT_ADMIN_SOCKET = "/run/flashfleet/admin.sock";
+
+  @Spec(Spec.Target.MIXEE)
+  CommandSpec command;
+
+  @Option(
+      names = "--agent",
+      paramLabel = "unix:PATH|HOST:PORT",
+      description =
+          "The agent to call. Default: FLASHFLEET_AGENT, else unix:" + DEFAULT_ADMIN_SOCKET)
+  @Nullable String agent;
+
+  @Option(
+      names = "--tls-dir",
+      paramLabel = "DIR",
+      description = "Certificates for a call over TCP. Default: FLASHFLEET_TLS_DIR")
+  @Nullable Path tlsDirectory;
+
+  @Option(names = "--insecure", description = "Call over TCP in plain text.")
+  boolean insecure;
+
+  /** Where the agent is, as {@code unix:PATH} or {@code HOST:PORT}. */
+  public String address() {
+    String given = nearest(flags -> flags.agent);
+    return given != null
+        ? given
+        : Objects.requireNonNullElse(
+            System.getenv("FLASHFLEET_AGENT"), "unix:" + DEFAULT_ADMIN_SOCKET);
+  }
+
+  /** The certificates to present, or null for plain text. */
+  public @Nullable Path tlsDirectory() {
+    Path given = nearest(flags -> flags.tlsDirectory);
+    String inherited = System.getenv("FLASHFLEET_TLS_DIR");
+    if (given != null || inherited == null) {
+      return given;
+    }
+    return nearest(flags -> flags.insecure ? true : null) != null ? null : Path.of(inherited);
+  }
+
+  /** The caller shuts the channel down. */
+  public ManagedChannel open() throws IOException {
+    return Grpc.newChannelBuilder(address(), InsecureChannelCredentials.create()).build();
+  }
+
+  /** Rewords a failed call for an operator. */
+  public IOException explain(StatusRuntimeException failure) {
+    Status status = failure.getStatus();
+    // An agent's own errors cross the wire without a cause.
+    if (status.getCode() != Status.Code.UNAVAILABLE || status.getCause() == null) {
+      return new IOException(Failures.describe(failure), failure);
+    }
+    return new IOException(
+        "cannot reach the agent at %s (%s). Check that it runs, and that --agent names it."
+            .formatted(address(), status.getCause().getMessage()),
+        failure);
+  }
+
+  private <T> @Nullable T nearest(Function<AgentConnection, @Nullable T> flag) {
+    T value = flag.apply(this);
+    for (CommandSpec outer = command.parent(); outer != null; outer = outer.parent()) {
+      for (CommandSpec mixin : outer.mixins().values()) {
+        if (value == null && mixin.userObject() instanceof AgentConnection flags) {
+          value = flag.apply(flags);
+        }
+      }
+    }
+    return value;
+  }
+}

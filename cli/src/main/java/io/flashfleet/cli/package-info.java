@@ -1,0 +1,5 @@
+/** The {@code flashfleet} command. */
+@NullMarked
+package io.flashfleet.cli;
+
+import org.jspecify.annotations.NullMarked;

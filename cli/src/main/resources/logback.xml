@@ -1,0 +1,14 @@
+<configuration>
+  <appender name="stderr" class="ch.qos.logback.core.ConsoleAppender">
+    <target>System.err</target>
+    <encoder>
+      <pattern>%d{yyyy-MM-dd'T'HH:mm:ss.SSSXXX} %-5level %logger{0}: %msg%n</pattern>
+    </encoder>
+  </appender>
+  <logger name="io.flashfleet" level="${FLASHFLEET_LOG:-INFO}"/>
+  <logger name="org.apache.zookeeper" level="ERROR"/>
+  <logger name="org.apache.curator" level="ERROR"/>
+  <root level="WARN">
+    <appender-ref ref="stderr"/>
+  </root>
+</configuration>

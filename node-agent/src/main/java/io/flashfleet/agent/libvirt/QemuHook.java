@@ -1,0 +1,146 @@
+package io.flashfleet.agent.libvirt;
+
+import java.io.IOException;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.time.InstantSource;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Optional;
+
+/**
+ * What happens to a VM's disks at each of libvirt's hook calls.
+ *
+ * <pre>
+ * migrate    expect each disk
+ * prepare    straight after migrate, nothing: the first write takes the disks; else claim each
+ * reconnect  list the VM as running again
+ * release    release each disk, if this VM was given them
+ * </pre>
+ *
+ * Saving and restoring are a stop and a start. Nothing here may call libvirt, which waits for the
+ * hook with the domain locked.
+ */
+public final class QemuHook {
+  /** The calls that matter. */
+  public static final List<String> OPERATIONS =
+      List.of("migrate", "prepare", "reconnect", "release");
+
+  /** The calls that may fail. A failed {@code reconnect} would kill the running VM. */
+  public static final List<String> VETOES = List.of("migrate", "prepare");
+
+  /**
+   * libvirt calls no more hooks after an offline migration, or one that another hook vetoed. A
+   * {@code prepare} later than this after {@code migrate} is therefore an ordinary start.
+   */
+  private static final Duration MIGRATE_TO_PREPARE = Duration.ofSeconds(30);
+
+  /** The agent on this host. */
+  public interface Agent {
+    void expect(String disk) throws IOException;
+
+    void claim(String disk) throws IOException;
+
+    void release(String disk) throws IOException;
+  }
+
+  private interface DiskStep {
+    void run(String disk) throws IOException;
+  }
+
+  private final Agent agent;
+  private final Path socket;
+  private final RunningVms vms;
+  private final InstantSource clock;
+
+  /** Acts on the disks that come from this NBD socket. */
+  public QemuHook(Agent agent, Path socket, RunningVms vms, InstantSource clock) {
+    this.agent = agent;
+    this.socket = socket;
+    this.vms = vms;
+    this.clock = clock;
+  }
+
+  public void run(String operation, Domain domain) throws IOException {
+    if (operation.equals("release")) {
+      release(domain);
+      return;
+    }
+    if (VETOES.contains(operation) && new QemuOverrides(domain, socket).areStale()) {
+      throw new IOException(
+          "a disk of %s was edited, but its <qemu:override> was not. Run `flashfleet libvirt"
+                  .formatted(domain.name())
+              + " enable` or `disable` on the domain.");
+    }
+    if (domain.exportsOn(socket).isEmpty()) {
+      vms.remove(domain.uuid());
+      return;
+    }
+    Vm vm = domain.vmOn(socket);
+    switch (operation) {
+      case "migrate" -> migrate(vm);
+      case "prepare" -> prepare(vm);
+      case "reconnect" -> vms.add(vm, clock.instant());
+      default -> {}
+    }
+  }
+
+  private void migrate(Vm vm) throws IOException {
+    vms.requireUnshared(vm);
+    allOrNothing(vm, agent::expect);
+    vms.addIncoming(vm, clock.instant());
+  }
+
+  private void prepare(Vm vm) throws IOException {
+    boolean isMigrating =
+        vms.removeIncoming(vm.uuid())
+            .map(incoming -> Duration.between(incoming.since(), clock.instant()).abs())
+            .filter(age -> age.compareTo(MIGRATE_TO_PREPARE) < 0)
+            .isPresent();
+    // Listed first, so that no other host takes a disk between the claim and QEMU's connection.
+    vms.add(vm, clock.instant());
+    if (!isMigrating) {
+      try {
+        allOrNothing(vm, agent::claim);
+      } catch (IOException e) {
+        vms.remove(vm.uuid());
+        throw e;
+      }
+    }
+  }
+
+  /** libvirt also calls this after a veto, when the disks may be serving another VM. */
+  private void release(Domain domain) throws IOException {
+    Optional<RunningVms.Entry> incoming = vms.removeIncoming(domain.uuid());
+    Optional<RunningVms.Entry> held = vms.remove(domain.uuid()).or(() -> incoming);
+    List<IOException> failures = releaseAll(held.map(e -> e.vm().disks()).orElse(List.of()));
+    if (!failures.isEmpty()) {
+      throw failures.getFirst();
+    }
+  }
+
+  private void allOrNothing(Vm vm, DiskStep step) throws IOException {
+    List<String> done = new ArrayList<>();
+    try {
+      for (String disk : vm.disks()) {
+        step.run(disk);
+        done.add(disk);
+      }
+    } catch (IOException e) {
+      releaseAll(done).forEach(e::addSuppressed);
+      throw e;
+    }
+  }
+
+  private List<IOException> releaseAll(List<String> disks) {
+    List<IOException> failures = new ArrayList<>();
+    for (String disk : disks) {
+      try {
+        agent.release(disk);
+      } catch (IOException e) {
+        failures.add(e);
+      }
+    }
+    return failures;
+  }
+}

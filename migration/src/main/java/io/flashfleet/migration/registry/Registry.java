@@ -1,0 +1,52 @@
+package io.flashfleet.migration.registry;
+
+import java.io.Closeable;
+import java.io.IOException;
+import java.util.List;
+import java.util.Optional;
+
+/**
+ * The fleet's directory. It tells agents where to ask; the agents' own state decides who may write.
+ *
+ * <p>Methods that throw nothing return at once and reach ZooKeeper afterwards, retrying for as long
+ * as the process lives, so they may be called on a guest's behalf. The others wait a few seconds at
+ * most, then throw {@link RegistryUnavailableException}.
+ */
+public interface Registry extends Closeable {
+  /** Records this agent, and keeps it marked as online. */
+  void announce(AgentInfo self);
+
+  /** Records a disk's owner, unless that epoch or a later one is already recorded. */
+  void publish(String disk, Ownership ownership);
+
+  /** Records that the owner of this epoch gave the disk up. The epoch is remembered. */
+  void retire(String disk, long epoch);
+
+  Optional<Ownership> ownerOf(String disk) throws IOException;
+
+  /** Takes a disk at the next epoch if nobody owns it. Returns whoever owns it afterwards. */
+  Ownership claim(String disk, String agent) throws IOException;
+
+  /**
+   * Takes a disk at the next epoch, unless another agent has taken it since {@code seen}. Returns
+   * whoever owns it afterwards.
+   */
+  Ownership takeOver(String disk, Ownership seen, String agent) throws IOException;
+
+  /** Looks an agent up. While ZooKeeper is away, gives the last answer if there was one. */
+  Optional<AgentInfo> agent(String name) throws IOException;
+
+  /** Every agent that has announced itself, by name; while ZooKeeper is away, those last seen. */
+  List<AgentInfo> agents();
+
+  /** Whether an agent is known to hold a ZooKeeper session. Never a ground for taking its disks. */
+  boolean isOnline(String agent);
+
+  /** The addresses of the running coordinators, as last heard. */
+  List<String> coordinators();
+
+  boolean isConnected();
+
+  @Override
+  void close();
+}

@@ -1,0 +1,28 @@
+package io.flashfleet.migration.transport;
+
+import io.flashfleet.v1.Access;
+import java.util.Locale;
+
+/** What the holder of a certificate may do. It stands in the subject's organisational unit. */
+public enum Role {
+  /** Sees state and statistics. */
+  READ_ONLY,
+  /** Also exchanges disks with other agents, and reports to coordinators. */
+  AGENT,
+  /** Does everything. Operators and coordinators hold it. */
+  ADMIN;
+
+  boolean allows(Access access) {
+    return switch (access) {
+      case ACCESS_READ -> true;
+      case ACCESS_AGENT -> this != READ_ONLY;
+      case ACCESS_ADMIN -> this == ADMIN;
+      case ACCESS_UNSPECIFIED, UNRECOGNIZED -> false;
+    };
+  }
+
+  /** The role as certificates and commands spell it. */
+  public String word() {
+    return name().toLowerCase(Locale.ROOT).replace('_', '-');
+  }
+}

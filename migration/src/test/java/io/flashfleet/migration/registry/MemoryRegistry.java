@@ -1,0 +1,105 @@
+package io.flashfleet.migration.registry;
+
+import java.io.IOException;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Optional;
+import java.util.TreeMap;
+import java.util.function.UnaryOperator;
+
+/** The registry's rules with no ZooKeeper, for simulations. All agents share one instance. */
+public final class MemoryRegistry implements Registry {
+  private final Map<String, AgentInfo> agents = new TreeMap<>();
+  private final Map<String, DiskRecord> disks = new HashMap<>();
+  private final Map<String, DiskRecord> untold = new HashMap<>();
+  private boolean reachable = true;
+
+  /** While unreachable, questions fail and news is held back. */
+  public synchronized void setReachable(boolean reachable) {
+    this.reachable = reachable;
+    deliver();
+  }
+
+  /** Loses the news that is held back, as the death of the agents that sent it would. */
+  public synchronized void dropUndelivered() {
+    untold.clear();
+  }
+
+  @Override
+  public synchronized void announce(AgentInfo self) {
+    agents.put(self.name(), self);
+  }
+
+  @Override
+  public synchronized void publish(String disk, Ownership ownership) {
+    untold.merge(disk, DiskRecord.of(ownership), DiskRecord::orLater);
+    deliver();
+  }
+
+  @Override
+  public synchronized void retire(String disk, long epoch) {
+    untold.merge(disk, new DiskRecord(null, epoch), DiskRecord::orLater);
+    deliver();
+  }
+
+  private void deliver() {
+    if (reachable) {
+      untold.forEach((disk, news) -> disks.merge(disk, news, DiskRecord::orLater));
+      untold.clear();
+    }
+  }
+
+  @Override
+  public Optional<Ownership> ownerOf(String disk) throws IOException {
+    return update(disk, record -> record);
+  }
+
+  @Override
+  public Ownership claim(String disk, String agent) throws IOException {
+    return update(disk, record -> record.claimedBy(agent)).orElseThrow();
+  }
+
+  @Override
+  public Ownership takeOver(String disk, Ownership seen, String agent) throws IOException {
+    return update(disk, record -> record.takenOverBy(agent, seen)).orElseThrow();
+  }
+
+  private synchronized Optional<Ownership> update(String disk, UnaryOperator<DiskRecord> change)
+      throws IOException {
+    if (!reachable) {
+      throw new RegistryUnavailableException("ZooKeeper does not answer");
+    }
+    DiskRecord after = change.apply(disks.getOrDefault(disk, DiskRecord.NEVER_OWNED));
+    disks.put(disk, after);
+    return after.ownership();
+  }
+
+  @Override
+  public synchronized Optional<AgentInfo> agent(String name) {
+    return Optional.ofNullable(agents.get(name));
+  }
+
+  @Override
+  public synchronized List<AgentInfo> agents() {
+    return List.copyOf(agents.values());
+  }
+
+  @Override
+  public synchronized boolean isOnline(String agent) {
+    return reachable && agents.containsKey(agent);
+  }
+
+  @Override
+  public List<String> coordinators() {
+    return List.of();
+  }
+
+  @Override
+  public synchronized boolean isConnected() {
+    return reachable;
+  }
+
+  @Override
+  public void close() {}
+}

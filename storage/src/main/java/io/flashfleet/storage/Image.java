@@ -8,15 +8,22 @@ import org.jspecify.annotations.Nullable;
  * over that of its backing chain. Closing it closes the chain.
  */
 public interface Image extends BlockDevice {
+  /** The {@link #stamp} of storage that cannot tell when it changes. */
+  long NO_STAMP = 0;
+
   /** Where the image is: a real path or an NBD URI. */
   String location();
 
   /**
    * Returns a number that changes whenever anyone modifies or replaces the image, and is the same
-   * on every host. Storage that cannot tell, such as a block device, returns a constant. With
-   * {@link #location} it is the fleet-wide identity of a read-only layer.
+   * on every host. Storage that cannot tell, such as a block device, returns {@link #NO_STAMP}.
+   * With {@link #location} it is the fleet-wide identity of a read-only layer.
    */
   long stamp() throws IOException;
+
+  default ImageFormat format() {
+    return ImageFormat.RAW;
+  }
 
   /** The read-only layer that shows through wherever this one holds nothing. */
   default @Nullable Image backing() {

@@ -1,0 +1,30 @@
+package io.flashfleet.cache.policy;
+
+/**
+ * Chooses which clean blocks leave the cache. Every call is made under the index lock, so it must
+ * be brief, and {@link #used} must not allocate.
+ *
+ * <p>A {@code user} is the top layer of the disk that asked for the block, which differs from the
+ * block's own layer if that is shared.
+ */
+public interface Replacement {
+  /** Stands for no disk: the cleaner, a transfer or recovery. */
+  int NOBODY = 0;
+
+  /** The most entries that one call of {@link #victims} may look at. */
+  int SCAN_ENTRIES = 4096;
+
+  void added(int entry, long key, int user);
+
+  /** A cached block was read or overwritten. */
+  void used(int entry, long key, int user);
+
+  /** A block is about to leave the index. */
+  void removed(int entry, long key);
+
+  /**
+   * Stores the keys of up to {@code wanted} clean blocks and counts them. It may find none; the
+   * caller asks again until it has been round the index a few times.
+   */
+  int victims(long[] keys, int wanted);
+}

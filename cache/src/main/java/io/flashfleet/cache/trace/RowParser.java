@@ -1,0 +1,19 @@
+package io.flashfleet.cache.trace;
+
+import io.flashfleet.cache.trace.RequestSource.Row;
+import java.util.List;
+
+/** Understands the lines of one text format. */
+interface RowParser {
+  Row parse(Fields fields, Request request) throws BadRow;
+
+  /** The lower-case names in the format's heading, if it has fixed columns. */
+  default List<String> columns() {
+    return List.of();
+  }
+
+  /** What was assumed about the lines so far. */
+  default List<String> notes() {
+    return List.of();
+  }
+}

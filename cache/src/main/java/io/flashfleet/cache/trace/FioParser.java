@@ -9,8 +9,7 @@ import java.util.List;
  */
 final class FioParser implements RowParser {
   private static final List<String> BOOKKEEPING = List.of("add", "open", "close");
-  private static final List<String> OTHER_COMMANDS =
-      List.of("trim", "sync", "datasync");
+  private static final List<String> OTHER_COMMANDS = List.of("trim", "sync", "datasync");
 
   private final long tickNs;
   private long version;

@@ -73,7 +73,8 @@ final class TextSource implements RequestSource {
     if (names.size() == columns.size()
         && names.stream().filter(columns::contains).count() > columns.size() / 2
         && columns.stream()
-            .anyMatch(name -> names.contains(name) && names.indexOf(name) != columns.indexOf(name))) {
+            .anyMatch(
+                name -> names.contains(name) && names.indexOf(name) != columns.indexOf(name))) {
       throw new BadRow("the columns must be, or be named, " + String.join(", ", columns));
     }
     notes.add(position() + " was taken as a heading");

@@ -12,7 +12,10 @@ import org.jspecify.annotations.Nullable;
  * @param blkparseEvent the action that stands for a request in blkparse output
  */
 public record TraceOptions(
-    @Nullable TraceFormat format, @Nullable TimeUnit timeUnit, int sectorBytes, char blkparseEvent) {
+    @Nullable TraceFormat format,
+    @Nullable TimeUnit timeUnit,
+    int sectorBytes,
+    char blkparseEvent) {
   public static final TraceOptions DEFAULTS = new TraceOptions(null, null, 512, 'D');
 
   public TraceOptions {

@@ -160,7 +160,8 @@ class TraceTest {
 
   @Test
   void theClockNeitherFallsNorLeaps() throws IOException {
-    Path path = file("0,0,512,R,5\n0,0,512,R,4\n0,0,512,R,1266874889.7\n0,0,512,R,6\n0,0,512,R,7\n");
+    Path path =
+        file("0,0,512,R,5\n0,0,512,R,4\n0,0,512,R,1266874889.7\n0,0,512,R,6\n0,0,512,R,7\n");
     assertThat(read(path))
         .map(request -> request.split(" ")[0])
         .containsExactly("0", "0", "0", "0", "1000000000");

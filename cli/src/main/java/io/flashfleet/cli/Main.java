@@ -1,7 +1,10 @@
 package io.flashfleet.cli;
 
+import io.flashfleet.cli.agent.StatusCommand;
+import io.flashfleet.cli.disk.DiskCommand;
 import io.flashfleet.cli.frame.AgentConnection;
 import io.flashfleet.cli.frame.Frame;
+import io.flashfleet.cli.migration.MigrationCommand;
 import java.io.PrintWriter;
 import java.util.Arrays;
 import java.util.List;
@@ -23,7 +26,11 @@ public final class Main {
 
   /** In the order of the help. Lambdas, unlike constructor references, load nothing until run. */
   private static final List<Entry> COMMANDS =
-      List.of(new Entry("help", () -> new CommandLine.HelpCommand()));
+      List.of(
+          new Entry("status", () -> new StatusCommand()),
+          new Entry("disk", () -> new DiskCommand()),
+          new Entry("migration", () -> new MigrationCommand()),
+          new Entry("help", () -> new CommandLine.HelpCommand()));
 
   @Mixin AgentConnection connection;
 

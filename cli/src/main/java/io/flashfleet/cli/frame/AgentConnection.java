@@ -1,7 +1,8 @@
 package io.flashfleet.cli.frame;
 
-import io.grpc.Grpc;
-import io.grpc.InsecureChannelCredentials;
+import io.flashfleet.migration.transport.Channels;
+import io.flashfleet.migration.transport.Endpoint;
+import io.flashfleet.migration.transport.Security;
 import io.grpc.ManagedChannel;
 import io.grpc.Status;
 import io.grpc.StatusRuntimeException;
@@ -12,6 +13,7 @@ import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Model.CommandSpec;
 import picocli.CommandLine.Option;
+import picocli.CommandLine.ParameterException;
 import picocli.CommandLine.Spec;
 
 /** A mixin for the flags that say which agent to call. They may come before or after the verb. */
@@ -58,7 +60,17 @@ public final class AgentConnection {
 
   /** The caller shuts the channel down. */
   public ManagedChannel open() throws IOException {
-    return Grpc.newChannelBuilder(address(), InsecureChannelCredentials.create()).build();
+    Endpoint endpoint;
+    try {
+      endpoint = Endpoint.parse(address().startsWith("/") ? "unix:" + address() : address());
+    } catch (IllegalArgumentException e) {
+      throw new ParameterException(command.commandLine(), "--agent: " + e.getMessage(), e);
+    }
+    Path tls = endpoint instanceof Endpoint.Tcp ? tlsDirectory() : null;
+    // Closing only stops the watch for new certificates, which one command does not need.
+    try (Security security = tls == null ? Security.insecure() : Security.load(tls)) {
+      return Channels.open(endpoint, security);
+    }
   }
 
   /** Rewords a failed call for an operator. */

@@ -1,5 +1,6 @@
 package io.flashfleet.cli.frame;
 
+import io.flashfleet.migration.transport.Endpoint;
 import java.io.PrintWriter;
 import java.net.InetSocketAddress;
 import java.time.Duration;
@@ -22,7 +23,8 @@ public final class Frame {
         .setUsageHelpWidth(100)
         .setUsageHelpLongOptionsMaxWidth(30)
         .registerConverter(Duration.class, Durations::parse)
-        .registerConverter(InetSocketAddress.class, Addresses::parse);
+        .registerConverter(InetSocketAddress.class, Addresses::parse)
+        .registerConverter(Endpoint.Tcp.class, Addresses::endpoint);
     spellEnumsAsWords(root);
     try {
       ConfigFile.Expansion expansion = ConfigFile.expand(root, List.of(args));

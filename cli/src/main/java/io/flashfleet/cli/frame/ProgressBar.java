@@ -15,6 +15,7 @@ public final class ProgressBar implements AutoCloseable {
   private final long startNs = System.nanoTime();
   private long nextDrawNs;
   private long firstDoneBytes = -1;
+  private long mostRemainingBytes;
   private boolean drawn;
 
   public ProgressBar(PrintWriter err, String label) {
@@ -23,6 +24,12 @@ public final class ProgressBar implements AutoCloseable {
     this.label = label;
     this.terminal = console != null && console.isTerminal();
     this.nextDrawNs = startNs + (terminal ? 0 : Duration.ofSeconds(1).toNanos());
+  }
+
+  /** Reports work whose total is known only as the most that has ever remained. */
+  public void remaining(long bytes) {
+    mostRemainingBytes = Math.max(mostRemainingBytes, bytes);
+    update(mostRemainingBytes - bytes, mostRemainingBytes);
   }
 
   public void update(long doneBytes, long totalBytes) {

@@ -1,0 +1,60 @@
+package io.flashfleet.chaos;
+
+import io.flashfleet.cli.Main;
+import io.flashfleet.storage.Tools;
+import java.io.IOException;
+import java.io.PrintWriter;
+import java.io.StringWriter;
+import java.io.UncheckedIOException;
+import java.net.InetAddress;
+import java.net.ServerSocket;
+import java.util.Arrays;
+import java.util.Set;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.stream.Stream;
+
+/** Runs the built {@code flashfleet} command. */
+public final class Flashfleet {
+  private static final Set<Integer> PORTS_GIVEN = ConcurrentHashMap.newKeySet();
+
+  private Flashfleet() {}
+
+  public static String launcher() {
+    return System.getProperty("flashfleet.launcher");
+  }
+
+  /** Runs a command that must succeed, and returns its standard output. */
+  public static String run(Object... args) {
+    return Tools.run(concat(new Object[] {launcher()}, args));
+  }
+
+  public static Tools.Result attempt(Object... args) {
+    return Tools.attempt(concat(new Object[] {launcher()}, args));
+  }
+
+  /** Like {@link #attempt}, but in this process, which saves starting a JVM. Not for daemons. */
+  public static Tools.Result attemptHere(Object... args) {
+    StringWriter out = new StringWriter();
+    StringWriter err = new StringWriter();
+    String[] words = Arrays.stream(args).map(String::valueOf).toArray(String[]::new);
+    int status = Main.run(new PrintWriter(out), new PrintWriter(err), words);
+    return new Tools.Result(status, out.toString(), err.toString());
+  }
+
+  /** A loopback port that is free now, and that this method has not returned before. */
+  public static int freePort() {
+    while (true) {
+      try (ServerSocket probe = new ServerSocket(0, 1, InetAddress.getLoopbackAddress())) {
+        if (PORTS_GIVEN.add(probe.getLocalPort())) {
+          return probe.getLocalPort();
+        }
+      } catch (IOException e) {
+        throw new UncheckedIOException(e);
+      }
+    }
+  }
+
+  static Object[] concat(Object[] first, Object... rest) {
+    return Stream.concat(Arrays.stream(first), Arrays.stream(rest)).toArray();
+  }
+}

@@ -1,0 +1,21 @@
+package io.flashfleet.cli.disk;
+
+import picocli.CommandLine.Command;
+
+/** The parent of the verbs on disks. */
+@Command(
+    name = "disk",
+    description = "Attach, inspect, drain, move and detach disks.",
+    synopsisSubcommandLabel = "VERB",
+    subcommands = {
+      AttachCommand.class,
+      SetCommand.class,
+      ListCommand.class,
+      ShowCommand.class,
+      DrainCommand.class,
+      DetachCommand.class,
+      MoveCommand.class,
+      ExpectCommand.class,
+      ReleaseCommand.class
+    })
+public final class DiskCommand {}

@@ -1,0 +1,59 @@
+package io.flashfleet.cli.disk;
+
+import io.flashfleet.cli.frame.Json;
+import io.flashfleet.cli.frame.Sizes;
+import io.flashfleet.cli.frame.Table;
+import io.flashfleet.cli.frame.Words;
+import io.flashfleet.v1.AdminGrpc;
+import io.flashfleet.v1.Disk;
+import java.io.PrintWriter;
+import java.util.Locale;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.Option;
+
+@Command(name = "show", description = "Show the owner, options and counters of a disk.")
+final class ShowCommand extends DiskVerb {
+  @Option(names = "--json", description = "Print JSON.")
+  boolean json;
+
+  @Override
+  protected void run(AdminGrpc.AdminBlockingStub agent, PrintWriter out) {
+    Disk disk = agent.getDisk(request());
+    if (json) {
+      Json.print(out, disk);
+      return;
+    }
+    Table table = Table.pairs().row("Name", disk.getName()).row("State", disk.getState());
+    if (disk.hasProblem()) {
+      table.row("Problem", disk.getProblem());
+    }
+    table.row("Owner", disk.getOwner() + " (epoch " + disk.getEpoch() + ")");
+    table.row("Image", disk.getImage() + " (" + Words.of(disk.getFormat()) + ")");
+    table.row("Size", Sizes.format(disk.getSizeBytes()));
+    table.row("NBD URI", disk.getNbdUri());
+    table.row("Clients", disk.getClients() + (disk.hasVm() ? " (VM " + disk.getVm() + ")" : ""));
+    table.row("Mode", disk.getMode());
+    table.row("Cleaning", disk.getCleaning());
+    table.row("Admit after", disk.hasAdmitAfter() ? disk.getAdmitAfter() : "auto");
+    long cutoff = disk.getSequentialCutoffBytes();
+    table.row("Sequential cutoff", cutoff == 0 ? "never" : Sizes.format(cutoff));
+    table.row("Cached", Sizes.format(disk.getCachedBytes()));
+    table.row("Dirty", Sizes.format(disk.getDirtyBytes()));
+    table.row("Dirty elsewhere", Sizes.format(disk.getRemoteDirtyBytes()));
+    table.row("Guest read", Sizes.format(disk.getReadHitBytes() + disk.getReadMissBytes()));
+    table.row("Read hits", hitRatio(disk));
+    table.row("Guest written", Sizes.format(disk.getWrittenBytes()));
+    table.row("Flash written", Sizes.format(disk.getFlashWrittenBytes()));
+    table.row("Image read", Sizes.format(disk.getBackendReadBytes()));
+    table.row("Image written", Sizes.format(disk.getBackendWrittenBytes()));
+    table.row("Checksum errors", disk.getChecksumErrors());
+    table.print(out);
+  }
+
+  static String hitRatio(Disk disk) {
+    long read = disk.getReadHitBytes() + disk.getReadMissBytes();
+    return read == 0
+        ? "-"
+        : String.format(Locale.ROOT, "%.1f%%", 100.0 * disk.getReadHitBytes() / read);
+  }
+}

@@ -1,0 +1,5 @@
+/** The {@code migration} commands. */
+@NullMarked
+package io.flashfleet.cli.migration;
+
+import org.jspecify.annotations.NullMarked;

@@ -4,6 +4,8 @@ import io.flashfleet.cli.agent.StatusCommand;
 import io.flashfleet.cli.disk.DiskCommand;
 import io.flashfleet.cli.frame.AgentConnection;
 import io.flashfleet.cli.frame.Frame;
+import io.flashfleet.cli.libvirt.HookCommand;
+import io.flashfleet.cli.libvirt.LibvirtCommand;
 import io.flashfleet.cli.migration.MigrationCommand;
 import java.io.PrintWriter;
 import java.util.Arrays;
@@ -30,6 +32,8 @@ public final class Main {
           new Entry("status", () -> new StatusCommand()),
           new Entry("disk", () -> new DiskCommand()),
           new Entry("migration", () -> new MigrationCommand()),
+          new Entry("libvirt", () -> new LibvirtCommand()),
+          new Entry("hook", () -> new HookCommand()),
           new Entry("help", () -> new CommandLine.HelpCommand()));
 
   @Mixin AgentConnection connection;

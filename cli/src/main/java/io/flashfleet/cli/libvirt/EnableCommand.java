@@ -1,0 +1,134 @@
+package io.flashfleet.cli.libvirt;
+
+import io.flashfleet.agent.libvirt.DomainDisk;
+import io.flashfleet.agent.libvirt.ImageSource;
+import io.flashfleet.cli.disk.DiskFlags;
+import io.flashfleet.cli.frame.Failures;
+import io.flashfleet.v1.AdminGrpc;
+import io.flashfleet.v1.AttachDiskRequest;
+import io.flashfleet.v1.DetachDiskRequest;
+import io.flashfleet.v1.Disk;
+import io.grpc.StatusRuntimeException;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Objects;
+import java.util.Optional;
+import org.jspecify.annotations.Nullable;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.Mixin;
+import picocli.CommandLine.Option;
+
+@Command(
+    name = "enable",
+    description = "Attach a domain's disks to the agent, and point the domain at them.")
+final class EnableCommand extends RewriteCommand {
+  @Option(
+      names = "--prefix",
+      paramLabel = "TEXT",
+      description = "Name the disks TEXT-vda and so on. Default: the domain's name.")
+  @Nullable String prefix;
+
+  @Mixin DiskFlags flags;
+
+  @Override
+  void rewrite(Rewrite rewrite, AdminGrpc.AdminBlockingStub agent) throws IOException {
+    List<DomainDisk> disks = plainDisks(rewrite);
+    List<String> attached = new ArrayList<>();
+    List<Runnable> reports = new ArrayList<>();
+    try {
+      for (DomainDisk disk : disks) {
+        String name = nameOf(rewrite, disk);
+        ImageSource image = disk.image().orElseThrow();
+        if (!dryRun && !isAttached(agent, name, image)) {
+          attach(agent, name, image);
+          attached.add(name);
+        }
+        rewrite.xml().enable(disk, name);
+        reports.add(() -> report(disk, image.location() + " as disk " + name));
+      }
+      save(rewrite);
+    } catch (IOException | RuntimeException e) {
+      // An attached image is locked, which would keep the unchanged domain from starting.
+      attached.forEach(name -> detach(agent, name));
+      throw e;
+    }
+    reports.forEach(Runnable::run);
+  }
+
+  /** Returns the disks to rewrite, and explains the others. */
+  private List<DomainDisk> plainDisks(Rewrite rewrite) throws IOException {
+    List<DomainDisk> plain = new ArrayList<>();
+    boolean anyCached = false;
+    for (DomainDisk disk : rewrite.disks()) {
+      Optional<String> name = disk.exportOn(rewrite.socket());
+      Optional<String> obstacle = disk.obstacle();
+      if (name.isPresent()) {
+        anyCached = true;
+        report(disk, "already disk " + name.get() + "; `disk set` changes its options");
+      } else if (obstacle.isEmpty()) {
+        plain.add(disk);
+      } else if (targets.isEmpty()) {
+        report(disk, "left alone, since " + obstacle.get());
+      } else {
+        throw new IOException(
+            "%s cannot be cached, since %s. Leave it out."
+                .formatted(disk.target(), obstacle.get()));
+      }
+    }
+    if (plain.isEmpty() && !anyCached) {
+      throw new IOException("domain " + rewrite.domain().name() + " has no disk to cache");
+    }
+    return plain;
+  }
+
+  private String nameOf(Rewrite rewrite, DomainDisk disk) {
+    String plainName = rewrite.domain().name().replaceAll("[^A-Za-z0-9._-]+", "-");
+    String start = Objects.requireNonNullElse(prefix, plainName.replaceFirst("^[._-]+", ""));
+    return (start.isEmpty() ? "vm" : start) + "-" + disk.target();
+  }
+
+  /** True after a run that was cut short. */
+  private static boolean isAttached(
+      AdminGrpc.AdminBlockingStub agent, String name, ImageSource image) throws IOException {
+    Optional<Disk> known = ifKnown(name, agent::getDisk);
+    if (known.isEmpty() || known.get().getState() == Disk.State.STATE_MOVED) {
+      return false;
+    }
+    Path path = Path.of(image.location());
+    String location = Files.exists(path) ? path.toRealPath().toString() : image.location();
+    if (!List.of(location, image.location()).contains(known.get().getImage())
+        || known.get().getFormat() != formatOf(image)) {
+      throw new IOException(
+          "disk %s already stands for another image, %s. Choose other names with --prefix."
+              .formatted(name, known.get().getImage()));
+    }
+    return true;
+  }
+
+  private void attach(AdminGrpc.AdminBlockingStub agent, String name, ImageSource image) {
+    agent.attachDisk(
+        AttachDiskRequest.newBuilder()
+            .setName(name)
+            .setImage(image.location())
+            .setFormat(formatOf(image))
+            .setSettings(flags.settings())
+            .build());
+  }
+
+  private void detach(AdminGrpc.AdminBlockingStub agent, String name) {
+    try {
+      agent
+          .detachDisk(DetachDiskRequest.newBuilder().setName(name).build())
+          .forEachRemaining(_ -> {});
+    } catch (StatusRuntimeException e) {
+      err().printf("flashfleet: %s stays attached: %s%n", name, Failures.describe(e));
+    }
+  }
+
+  private static Disk.Format formatOf(ImageSource image) {
+    return Disk.Format.valueOf("FORMAT_" + image.format().name());
+  }
+}

@@ -1,0 +1,60 @@
+package io.flashfleet.cli.libvirt;
+
+import io.flashfleet.agent.libvirt.Domain;
+import io.flashfleet.agent.libvirt.QemuHook;
+import io.flashfleet.agent.libvirt.RunningVms;
+import io.flashfleet.cli.frame.AgentConnection;
+import io.flashfleet.cli.frame.Failures;
+import java.io.IOException;
+import java.nio.file.Path;
+import java.time.InstantSource;
+import java.util.List;
+import java.util.concurrent.Callable;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.Mixin;
+import picocli.CommandLine.Model.CommandSpec;
+import picocli.CommandLine.Parameters;
+import picocli.CommandLine.Spec;
+
+@Command(
+    name = "qemu",
+    description = "Act on one hook call, with the domain XML on standard input. libvirt runs this.")
+final class QemuCommand implements Callable<Integer> {
+  @Spec CommandSpec spec;
+  @Mixin AgentConnection connection;
+  @Mixin SocketFlag socket;
+
+  @Parameters(index = "0", paramLabel = "DOMAIN", description = "The domain's name.")
+  String name;
+
+  @Parameters(index = "1", paramLabel = "OPERATION", description = "Such as prepare or release.")
+  String operation;
+
+  @Parameters(index = "2..*", paramLabel = "DETAIL", description = "libvirt's other arguments.")
+  List<String> details;
+
+  @Override
+  public Integer call() {
+    if (!QemuHook.OPERATIONS.contains(operation)) {
+      return 0;
+    }
+    try (LocalAgent agent = new LocalAgent(connection)) {
+      RunningVms vms = RunningVms.beside(LocalAgent.adminSocket(connection));
+      new QemuHook(agent, nbdSocket(agent), vms, InstantSource.system())
+          .run(operation, Domain.read(System.in));
+      return 0;
+    } catch (IOException | RuntimeException e) {
+      spec.commandLine().getErr().println("flashfleet: " + name + ": " + Failures.describe(e));
+      return QemuHook.VETOES.contains(operation) ? 1 : 0;
+    }
+  }
+
+  private Path nbdSocket(LocalAgent agent) {
+    try {
+      return socket.given != null ? socket.given : agent.call(socket::resolve);
+    } catch (IOException agentIsDown) {
+      // Others' VMs must not be vetoed. One of ours cannot start, since its disks do not answer.
+      return Path.of(AgentConnection.DEFAULT_ADMIN_SOCKET).resolveSibling("nbd.sock");
+    }
+  }
+}

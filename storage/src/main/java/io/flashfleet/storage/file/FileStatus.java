@@ -1,0 +1,76 @@
+package io.flashfleet.storage.file;
+
+import static java.lang.foreign.ValueLayout.JAVA_INT;
+import static java.lang.foreign.ValueLayout.JAVA_LONG;
+import static java.lang.foreign.ValueLayout.JAVA_SHORT;
+
+import java.io.IOException;
+import java.lang.foreign.Arena;
+import java.lang.foreign.MemorySegment;
+import java.nio.file.Path;
+
+/**
+ * What statx says of a file, fresh from the server if the file system is a remote one.
+ *
+ * @param directAlignment what direct I/O must be aligned to: 0 if the file has no direct I/O, and
+ *     {@link #UNKNOWN} if the kernel does not say
+ */
+record FileStatus(int type, long inode, long length, long modifiedNs, int directAlignment) {
+  static final int UNKNOWN = -1;
+
+  private static final int AT_FDCWD = -100;
+  private static final int AT_EMPTY_PATH = 0x1000;
+  private static final int AT_STATX_FORCE_SYNC = 0x2000;
+  private static final int STATX_BASIC_STATS = 0x7ff;
+  private static final int STATX_DIOALIGN = 0x2000;
+  private static final int S_IFMT = 0xf000;
+  private static final int S_IFREG = 0x8000;
+  private static final int S_IFBLK = 0x6000;
+
+  // Offsets in struct statx, which is the same on every architecture.
+  private static final int MASK = 0;
+  private static final int MODE = 28;
+  private static final int INODE = 32;
+  private static final int SIZE = 40;
+  private static final int MTIME_SECONDS = 112;
+  private static final int MTIME_NANOS = 120;
+  private static final int DIO_MEMORY_ALIGN = 152;
+  private static final int DIO_OFFSET_ALIGN = 156;
+  private static final int STRUCT_BYTES = 256;
+
+  static FileStatus of(Path path) throws IOException {
+    return query(AT_FDCWD, path.toString(), 0, "open " + path);
+  }
+
+  static FileStatus of(int fd, Path path) throws IOException {
+    return query(fd, "", AT_EMPTY_PATH, "examine " + path);
+  }
+
+  boolean isRegular() {
+    return type == S_IFREG;
+  }
+
+  boolean isBlockDevice() {
+    return type == S_IFBLK;
+  }
+
+  private static FileStatus query(int fd, String name, int flags, String action)
+      throws IOException {
+    try (Arena arena = Arena.ofConfined()) {
+      MemorySegment s = arena.allocate(STRUCT_BYTES, Long.BYTES);
+      int wanted = STATX_BASIC_STATS | STATX_DIOALIGN;
+      int result = Libc.statx(fd, arena.allocateFrom(name), flags | AT_STATX_FORCE_SYNC, wanted, s);
+      if (result < 0) {
+        throw Errno.failure(action, result);
+      }
+      int alignment =
+          Math.max(s.get(JAVA_INT, DIO_MEMORY_ALIGN), s.get(JAVA_INT, DIO_OFFSET_ALIGN));
+      return new FileStatus(
+          s.get(JAVA_SHORT, MODE) & S_IFMT,
+          s.get(JAVA_LONG, INODE),
+          s.get(JAVA_LONG, SIZE),
+          s.get(JAVA_LONG, MTIME_SECONDS) * 1_000_000_000 + s.get(JAVA_INT, MTIME_NANOS),
+          (s.get(JAVA_INT, MASK) & STATX_DIOALIGN) == 0 ? UNKNOWN : alignment);
+    }
+  }
+}

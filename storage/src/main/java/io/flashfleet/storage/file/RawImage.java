@@ -1,0 +1,195 @@
+package io.flashfleet.storage.file;
+
+import io.flashfleet.storage.Extent;
+import io.flashfleet.storage.Image;
+import io.flashfleet.storage.IoBatch;
+import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.StorageException.Kind;
+import io.flashfleet.storage.file.OpenFile.Caching;
+import java.io.IOException;
+import java.lang.foreign.MemorySegment;
+import java.nio.file.Path;
+import java.util.List;
+
+/**
+ * A file or block device on shared storage, taken byte for byte.
+ *
+ * <p>It bypasses the page cache, which could hold what another host has since overwritten. While it
+ * is open it carries QEMU's image locks: nobody else can write it, and a writable one has no other
+ * locked reader.
+ */
+public final class RawImage implements Image {
+  private final OpenFile file;
+  private final FileDevice device;
+  private final boolean isEndless;
+  private final String location;
+
+  private RawImage(OpenFile file, boolean isEndless) throws IOException {
+    this.file = file;
+    this.isEndless = isEndless;
+    FileLocks.lockImage(file);
+    // The last writer may have lengthened the file between our opening it and its unlocking.
+    file.noteLength(file.measure());
+    device = new FileDevice(file, isEndless, RingPool.SHARED);
+    location = file.path.toRealPath().toString();
+  }
+
+  public static RawImage open(Path path, boolean writable) throws IOException {
+    return open(path, writable, false);
+  }
+
+  /**
+   * Opens the file that holds a qcow2 image. Reads past its end give zeroes. Writes there lengthen
+   * it, or fail with NO_SPACE on a block device.
+   */
+  public static RawImage openGrowing(Path path, boolean writable) throws IOException {
+    return open(path, writable, true);
+  }
+
+  public boolean isBlockDevice() {
+    return file.isBlockDevice;
+  }
+
+  @Override
+  public String location() {
+    return location;
+  }
+
+  /** Leaves out the device number, which differs between the hosts that mount one file system. */
+  @Override
+  public long stamp() throws IOException {
+    if (file.isBlockDevice) {
+      return 0;
+    }
+    file.enter();
+    try {
+      FileStatus status = FileStatus.of(file.fd, file.path);
+      return mix(mix(mix(status.inode()) + status.length()) + status.modifiedNs());
+    } finally {
+      file.leave();
+    }
+  }
+
+  /** A block device must have been extended already, with lvextend or the like. */
+  @Override
+  public synchronized void grow(long newSize) throws IOException {
+    long oldSize = size();
+    if (newSize % SECTOR_BYTES != 0 || (newSize < oldSize && !isEndless)) {
+      throw new StorageException(
+          Kind.INVALID,
+          "the new size of %s must be a multiple of 512 and at least %d"
+              .formatted(location, oldSize));
+    }
+    if (isReadOnly()) {
+      throw new StorageException(Kind.NOT_PERMITTED, location + " is open for reading only");
+    }
+    if (newSize > oldSize) {
+      lengthen(oldSize, newSize);
+    }
+    flush();
+  }
+
+  @Override
+  public long size() {
+    return device.size();
+  }
+
+  @Override
+  public boolean isReadOnly() {
+    return device.isReadOnly();
+  }
+
+  @Override
+  public void read(long offset, MemorySegment target) throws IOException {
+    device.read(offset, target);
+  }
+
+  @Override
+  public void write(long offset, MemorySegment source) throws IOException {
+    device.write(offset, source);
+  }
+
+  @Override
+  public void submit(IoBatch batch) throws IOException {
+    device.submit(batch);
+  }
+
+  @Override
+  public void flush() throws IOException {
+    device.flush();
+  }
+
+  @Override
+  public void trim(long offset, long length) throws IOException {
+    device.trim(offset, length);
+  }
+
+  @Override
+  public void writeZeroes(long offset, long length, boolean mayTrim) throws IOException {
+    device.writeZeroes(offset, length, mayTrim);
+  }
+
+  @Override
+  public List<Extent> blockStatus(long offset, long length) throws IOException {
+    return device.blockStatus(offset, length);
+  }
+
+  @Override
+  public void close() {
+    device.close();
+  }
+
+  private void lengthen(long oldSize, long newSize) throws IOException {
+    file.enter();
+    try {
+      long actual = file.measure();
+      if (file.isBlockDevice && actual < newSize) {
+        throw new StorageException(
+            Kind.NO_SPACE,
+            "%s is a block device of %d bytes; extend it to %d first"
+                .formatted(location, actual, newSize));
+      }
+      if (isEndless && !file.isBlockDevice) {
+        // Setting the length could cut off a write that has just passed it.
+        device.writeZeroes(newSize - SECTOR_BYTES, SECTOR_BYTES, true);
+        return;
+      }
+      if (actual < newSize) {
+        file.check("grow", Libc.ftruncate(file.fd, newSize));
+      }
+      file.noteLength(newSize);
+      if (actual > oldSize) {
+        // Space that someone else added may hold another tenant's old data.
+        device.writeZeroes(oldSize, newSize - oldSize, true);
+      }
+    } finally {
+      file.leave();
+    }
+  }
+
+  private static RawImage open(Path path, boolean writable, boolean isEndless) throws IOException {
+    OpenFile file = openCoherently(path, writable);
+    try {
+      return new RawImage(file, isEndless);
+    } catch (IOException e) {
+      file.close();
+      throw e;
+    }
+  }
+
+  private static OpenFile openCoherently(Path path, boolean writable) throws IOException {
+    try {
+      return OpenFile.open(path, writable, Caching.DIRECT);
+    } catch (StorageException e) {
+      if (e.kind() != Kind.UNSUPPORTED) {
+        throw e;
+      }
+      return OpenFile.open(path, writable, Caching.REVALIDATED);
+    }
+  }
+
+  private static long mix(long value) {
+    long mixed = (value ^ (value >>> 31)) * 0x9e3779b97f4a7c15L;
+    return mixed ^ (mixed >>> 29);
+  }
+}

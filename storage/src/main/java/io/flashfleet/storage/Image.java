@@ -47,6 +47,9 @@ public interface Image extends BlockDevice {
   /** Makes copy-on-write read its fill from a device with the same content as the backing layer. */
   default void fillFrom(BlockDevice backingContent) {}
 
+  /** Offers this layer a place for the tables that do not fit in its memory. */
+  default void cacheTablesIn(TableCache flash) {}
+
   /**
    * Passes to storage whatever completed writes have left in this process's memory, such as new
    * table entries, so that they outlive the process. Unlike a flush, it does not guard against a

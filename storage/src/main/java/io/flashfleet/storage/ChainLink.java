@@ -1,0 +1,95 @@
+package io.flashfleet.storage;
+
+import static io.flashfleet.storage.ImageRoots.printable;
+
+import io.flashfleet.storage.StorageException.Kind;
+import io.flashfleet.storage.qcow2.BackingFile;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * A layer that has been found and may be opened. The names inside an image are untrusted, so every
+ * step down a backing chain goes through {@link #follow}.
+ *
+ * @param location a real path or an NBD URI
+ * @param path as it was named, since QEMU finds a relative backing file beside that; null for NBD
+ */
+record ChainLink(
+    String location, @Nullable Path path, ImageFormat format, @Nullable ChainLink above) {
+  static final int MAX_LAYERS = 64;
+
+  static ChainLink top(ImageRoots roots, String location, ImageFormat format) throws IOException {
+    Path real = roots.image(ImageRoots.parse(location));
+    return new ChainLink(real.toString(), real, format, null);
+  }
+
+  ChainLink follow(ImageRoots roots, BackingFile backing) throws IOException {
+    ChainLink next;
+    try {
+      next = find(roots, backing);
+    } catch (StorageException e) {
+      throw new StorageException(
+          e.kind(), "the backing file of " + location + ": " + e.getMessage(), e);
+    }
+    int layers = 1;
+    for (ChainLink link = this; link != null; link = link.above) {
+      if (link.isSameImage(next)) {
+        throw new StorageException(
+            Kind.INVALID,
+            "the backing chain loops from %s back to %s; correct it with `qemu-img rebase -u`"
+                .formatted(location, link.location));
+      }
+      layers++;
+    }
+    if (layers > MAX_LAYERS) {
+      throw new StorageException(
+          Kind.UNSUPPORTED,
+          "the backing chain passes %d layers at %s; shorten it with `qemu-img rebase`"
+              .formatted(MAX_LAYERS, location));
+    }
+    return next;
+  }
+
+  private ChainLink find(ImageRoots roots, BackingFile backing) throws IOException {
+    String name = backing.name();
+    if (name.matches("(?s)[^/]*:.*")) {
+      throw new StorageException(
+          Kind.UNSUPPORTED,
+          printable(name) + " is neither a path nor an NBD URI; rename it with `qemu-img rebase -u`");
+    }
+    if (!name.startsWith("/") && path == null) {
+      throw new StorageException(
+          Kind.INVALID,
+          printable(name) + " is relative to an NBD export; rename it with `qemu-img rebase -u`");
+    }
+    Path named =
+        ImageRoots.parse(name.startsWith("/") || path == null ? name : path.getParent() + "/" + name);
+    return new ChainLink(roots.image(named).toString(), named, formatOf(backing), this);
+  }
+
+  private ImageFormat formatOf(BackingFile backing) throws StorageException {
+    return switch (backing.format()) {
+      case "raw" -> ImageFormat.RAW;
+      case "qcow2" -> ImageFormat.QCOW2;
+      case null ->
+          throw new StorageException(
+              Kind.INVALID,
+              ("its format is not recorded, and is never guessed; record it with"
+                      + " `qemu-img rebase -u -b %s -F raw|qcow2 %s`")
+                  .formatted(printable(backing.name()), location));
+      default ->
+          throw new StorageException(
+              Kind.UNSUPPORTED,
+              "its format is %s; convert it to raw or qcow2 with `qemu-img convert`"
+                  .formatted(printable(backing.format())));
+    };
+  }
+
+  private boolean isSameImage(ChainLink other) throws IOException {
+    return path != null && other.path != null
+        ? Files.isSameFile(path, other.path)
+        : location.equals(other.location);
+  }
+}

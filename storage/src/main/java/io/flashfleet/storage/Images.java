@@ -1,0 +1,143 @@
+package io.flashfleet.storage;
+
+import static java.nio.file.attribute.PosixFilePermission.OWNER_READ;
+import static java.nio.file.attribute.PosixFilePermission.OWNER_WRITE;
+import static java.util.Objects.requireNonNull;
+
+import io.flashfleet.storage.StorageException.Kind;
+import io.flashfleet.storage.file.FileDevice;
+import io.flashfleet.storage.file.RawImage;
+import io.flashfleet.storage.qcow2.BackingFile;
+import io.flashfleet.storage.qcow2.Overlay;
+import io.flashfleet.storage.qcow2.Qcow2Image;
+import io.flashfleet.storage.qcow2.Qcow2Options;
+import io.flashfleet.storage.qcow2.TableStats;
+import java.io.IOException;
+import java.nio.channels.FileChannel;
+import java.nio.file.AccessDeniedException;
+import java.nio.file.FileAlreadyExistsException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.nio.file.attribute.PosixFilePermission;
+import java.nio.file.attribute.PosixFilePermissions;
+import java.util.EnumSet;
+import java.util.List;
+import java.util.Locale;
+import java.util.Set;
+
+/** Opens images and their backing chains, but only under the image roots and in stated formats. */
+public final class Images {
+  public static final long DEFAULT_TABLE_MEMORY_BYTES = 32L << 20;
+  private static final long MIN_TABLE_MEMORY_BYTES = 64 << 10;
+
+  private final ImageRoots roots;
+  private final long tableMemoryBytes;
+  private final TableStats tableStats = new TableStats();
+
+  public Images(List<Path> roots) {
+    this(new ImageRoots(roots), DEFAULT_TABLE_MEMORY_BYTES);
+  }
+
+  private Images(ImageRoots roots, long tableMemoryBytes) {
+    this.roots = roots;
+    this.tableMemoryBytes = tableMemoryBytes;
+  }
+
+  /** Limits the memory that each qcow2 layer spends on L2 entries. */
+  public Images withTableMemory(long bytes) {
+    if (bytes < MIN_TABLE_MEMORY_BYTES) {
+      throw new IllegalArgumentException("the memory for qcow2 tables must be at least 64 KiB");
+    }
+    return new Images(roots, bytes);
+  }
+
+  /** The counters of all the images opened here. */
+  public TableStats tableStats() {
+    return tableStats;
+  }
+
+  /** Returns the real path of a file or block device under the roots, or an NBD URI as it is. */
+  public String resolve(String location) throws IOException {
+    return ChainLink.top(roots, location, ImageFormat.RAW).location();
+  }
+
+  /** Opens and locks an image and, for reading only, the layers below it. */
+  public Image open(String location, ImageFormat format, boolean writable) throws IOException {
+    return open(ChainLink.top(roots, location, format), writable);
+  }
+
+  /** Checks that a chain is complete and allowed, without locks, while another host writes it. */
+  public void check(String location, ImageFormat format) throws IOException {
+    ChainLink link = ChainLink.top(roots, location, format);
+    while (link.format() == ImageFormat.QCOW2) {
+      BackingFile backing;
+      try (BlockDevice container = openUnlocked(link)) {
+        backing = Qcow2Image.backingFileOf(container, link.location());
+      }
+      if (backing == null) {
+        return;
+      }
+      link = link.follow(roots, backing);
+    }
+  }
+
+  /** Makes a new, empty qcow2 file over {@code base}, durably, and returns its real path. */
+  public String createOverlay(String location, Image base, ImageFormat baseFormat)
+      throws IOException {
+    Path path = roots.newFile(ImageRoots.parse(location));
+    BackingFile backing =
+        new BackingFile(backingName(path, base), baseFormat.name().toLowerCase(Locale.ROOT));
+    createEmpty(path, base);
+    try {
+      try (RawImage file = RawImage.openGrowing(path, true)) {
+        Overlay.format(file, base.size(), backing);
+      }
+      check(path.toString(), ImageFormat.QCOW2);
+      try (FileChannel directory = FileChannel.open(requireNonNull(path.getParent()))) {
+        directory.force(true);
+      }
+      return path.toString();
+    } catch (IOException e) {
+      Files.deleteIfExists(path);
+      throw e;
+    }
+  }
+
+  private Image open(ChainLink link, boolean writable) throws IOException {
+    if (link.format() == ImageFormat.RAW) {
+      return RawImage.open(Path.of(link.location()), writable);
+    }
+    RawImage container = RawImage.openGrowing(Path.of(link.location()), writable);
+    return Qcow2Image.open(
+        container,
+        new Qcow2Options(writable, !container.isBlockDevice(), tableMemoryBytes, tableStats),
+        backing -> open(link.follow(roots, backing), false));
+  }
+
+  private static BlockDevice openUnlocked(ChainLink link) throws IOException {
+    return FileDevice.open(Path.of(link.location()), false, false);
+  }
+
+  /** Neighbours are named by a relative path, so that their directory can be moved. */
+  private static String backingName(Path overlay, Image base) {
+    Path path = Path.of(base.location());
+    String name = String.valueOf(path.getFileName());
+    return path.equals(overlay.resolveSibling(name)) && !name.contains(":") ? name : base.location();
+  }
+
+  /** The overlay will hold the same guest's data as its base, so it is no more widely readable. */
+  private static void createEmpty(Path path, Image base) throws IOException {
+    Set<PosixFilePermission> permissions = EnumSet.of(OWNER_READ, OWNER_WRITE);
+    if (Files.isRegularFile(Path.of(base.location()))) {
+      permissions.addAll(Files.getPosixFilePermissions(Path.of(base.location())));
+    }
+    try {
+      Files.createFile(path, PosixFilePermissions.asFileAttribute(permissions));
+    } catch (FileAlreadyExistsException e) {
+      throw new StorageException(Kind.IN_USE, path + " exists already; choose a new name", e);
+    } catch (AccessDeniedException e) {
+      throw new StorageException(
+          Kind.NOT_PERMITTED, "cannot create " + path + "; grant write access to its directory", e);
+    }
+  }
+}

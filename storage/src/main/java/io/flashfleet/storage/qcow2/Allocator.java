@@ -1,0 +1,208 @@
+package io.flashfleet.storage.qcow2;
+
+import java.io.IOException;
+import java.lang.foreign.MemorySegment;
+import java.util.BitSet;
+import java.util.NavigableMap;
+
+/** Hands out the lowest free host clusters, and takes them back. */
+final class Allocator {
+  /**
+   * Clusters for guest data.
+   *
+   * @param isBlank whether they lie past all that the file has ever held, and so read as zeroes
+   */
+  record Allocation(Span span, boolean isBlank) {}
+
+  private final HostFile file;
+  private final Geometry geometry;
+  private final HeaderSector header;
+  private final Journal journal;
+  private final MetadataClusters metadata;
+  private final Refcounts refcounts;
+
+  /** Spares the search a second walk through a large image after one early cluster is freed. */
+  private final BitSet fullPages = new BitSet();
+
+  /** No cluster below this one is free. */
+  private long cursor;
+
+  private long firstBlank;
+
+  Allocator(HostFile file, Header found, HeaderSector header, Tables tables) throws IOException {
+    this.file = file;
+    this.header = header;
+    geometry = found.geometry();
+    journal = tables.journal();
+    metadata = new MetadataClusters(file);
+    metadata.add(new Span(0, 1));
+    metadata.add(found.l1Span());
+    metadata.add(Span.covering(geometry, found.snapshotsOffset(), found.snapshots()));
+    for (int table = 0; table < tables.count(); table++) {
+      if (tables.offsetOf(table) != 0) {
+        metadata.add(new Span(geometry.clusterOf(tables.offsetOf(table)), 1));
+      }
+    }
+    refcounts = new Refcounts(file, found, metadata);
+    firstBlank = file.grows() ? geometry.clustersFor(file.size()) : Long.MAX_VALUE;
+  }
+
+  /** Allocates at least one cluster and at most {@code wanted}. */
+  synchronized Allocation allocate(long wanted) throws IOException {
+    long first = firstFree();
+    long count = 1;
+    while (count < wanted && isFree(first + count)) {
+      count++;
+    }
+    Allocation allocation = new Allocation(new Span(first, count), first >= firstBlank);
+    take(allocation.span());
+    return allocation;
+  }
+
+  /** Writes a table to new, consecutive clusters. */
+  Span writeTable(MemorySegment content) throws IOException {
+    Span place = allocateExactly(geometry.clustersFor(content.byteSize()));
+    try {
+      file.write(geometry.offsetOf(place.first()), content);
+    } catch (IOException e) {
+      journal.unlink(place);
+      throw e;
+    }
+    metadata.add(place);
+    return place;
+  }
+
+  /** Gives up our reference to a table once what has replaced it is durable. */
+  void unlinkTable(Span place) {
+    metadata.remove(place);
+    journal.unlink(place);
+  }
+
+  /** Fails if a write of guest data to this range would land on metadata. */
+  void checkDataRange(long offset, long length) throws IOException {
+    metadata.requireNone(Span.covering(geometry, offset, length));
+  }
+
+  /**
+   * Drops references, given by cluster, and punches out the clusters that become free. References
+   * leave the map as they are dropped, so that a failed call can be repeated. One thread at a time.
+   */
+  void release(NavigableMap<Long, Integer> references) throws IOException {
+    while (!references.isEmpty()) {
+      long first = references.firstKey();
+      long freed = 0;
+      while (isLastUse(first + freed, references.getOrDefault(first + freed, 0))) {
+        freed++;
+      }
+      // While they are still counted, nobody else can be given them.
+      file.trim(geometry.offsetOf(first), geometry.offsetOf(freed));
+      for (long cluster = first; cluster < first + Math.max(1, freed); cluster++) {
+        drop(cluster, references.getOrDefault(cluster, 0));
+        references.remove(cluster);
+      }
+    }
+  }
+
+  synchronized void writeBack() throws IOException {
+    refcounts.writeBack();
+  }
+
+  private synchronized boolean isLastUse(long cluster, int references) throws IOException {
+    if (references == 0 || refcounts.get(cluster) != references) {
+      return false;
+    }
+    metadata.requireNone(new Span(cluster, 1));
+    return true;
+  }
+
+  private synchronized void drop(long cluster, int references) throws IOException {
+    long count = refcounts.get(cluster);
+    if (Long.compareUnsigned(count, references) < 0) {
+      throw file.damaged("cluster " + cluster + " has more references than its refcount");
+    }
+    refcounts.set(cluster, count - references);
+    if (count == references) {
+      cursor = Math.min(cursor, cluster);
+      fullPages.clear((int) (cluster / refcounts.perPage()));
+    }
+  }
+
+  private synchronized Span allocateExactly(long count) throws IOException {
+    long first = firstFree();
+    long end = (long) refcounts.blockCount() * geometry.refcountsPerBlock();
+    for (long cluster = first; cluster < end && hasRoomFor(cluster); cluster++) {
+      if (!isFree(cluster)) {
+        first = cluster + 1;
+      } else if (cluster + 1 - first == count) {
+        Span span = new Span(first, count);
+        take(span);
+        return span;
+      }
+    }
+    return extend(count);
+  }
+
+  private long firstFree() throws IOException {
+    int perPage = refcounts.perPage();
+    while (true) {
+      file.requireRoom(geometry.offsetOf(cursor + 1));
+      if (!refcounts.tableReaches(cursor)) {
+        extend(0);
+      } else if (!refcounts.hasBlockFor(cursor)) {
+        addBlock();
+      }
+      int page = (int) (cursor / perPage);
+      long pageEnd = (page + 1L) * perPage;
+      if (!fullPages.get(page)) {
+        while (cursor < pageEnd && refcounts.get(cursor) != 0) {
+          cursor++;
+        }
+        if (cursor < pageEnd) {
+          file.requireRoom(geometry.offsetOf(cursor + 1));
+          return cursor;
+        }
+        fullPages.set(page);
+      }
+      cursor = pageEnd;
+    }
+  }
+
+  private void addBlock() throws IOException {
+    Span block = new Span(cursor, 1);
+    metadata.requireNone(block);
+    firstBlank = Math.max(firstBlank, block.end());
+    refcounts.addBlockAt(cursor);
+    metadata.add(block);
+  }
+
+  /** Grows the refcount structure at its end, and returns {@code count} clusters from there. */
+  private Span extend(long count) throws IOException {
+    int firstBlock = refcounts.blockCount();
+    long start = (long) firstBlock * geometry.refcountsPerBlock();
+    RefcountArea area = RefcountArea.plan(file, geometry, start, firstBlock, count);
+    metadata.requireNone(new Span(start, area.payload().end() - start));
+    firstBlank = Math.max(firstBlank, area.payload().end());
+    Span oldTable = refcounts.extend(area);
+    header.setRefcountTable(area.table());
+    metadata.add(area.blocks());
+    metadata.add(area.table());
+    unlinkTable(oldTable);
+    return area.payload();
+  }
+
+  private boolean isFree(long cluster) throws IOException {
+    return hasRoomFor(cluster) && refcounts.hasBlockFor(cluster) && refcounts.get(cluster) == 0;
+  }
+
+  private boolean hasRoomFor(long cluster) {
+    return file.grows() || geometry.offsetOf(cluster + 1) <= file.size();
+  }
+
+  private void take(Span span) throws IOException {
+    metadata.requireNone(span);
+    firstBlank = Math.max(firstBlank, span.end());
+    for (long cluster = span.first(); cluster < span.end(); cluster++) {
+      refcounts.set(cluster, 1);
+    }
+  }
+}

@@ -1,0 +1,77 @@
+package io.flashfleet.storage.qcow2;
+
+import io.flashfleet.storage.Image;
+import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.sim.SimulatedDevice;
+import java.io.IOException;
+import java.lang.foreign.MemorySegment;
+import java.util.Arrays;
+import java.util.concurrent.atomic.AtomicLong;
+
+/** A simulated device that a write past its end lengthens, as it would a file, up to a quota. */
+final class SimulatedFile implements Image {
+  private static final int GROWTH_BYTES = 256 << 10;
+
+  private final SimulatedDevice device;
+  private final long quota;
+  final AtomicLong readBytes = new AtomicLong();
+  final AtomicLong writtenBytes = new AtomicLong();
+
+  SimulatedFile(SimulatedDevice device, long quota) {
+    this.device = device;
+    this.quota = quota;
+  }
+
+  static byte[] wholeSectors(byte[] content) {
+    return Arrays.copyOf(content, (int) Geometry.alignUp(content.length, SECTOR_BYTES));
+  }
+
+  @Override
+  public String location() {
+    return "simulated.qcow2";
+  }
+
+  @Override
+  public long stamp() throws IOException {
+    return device.stamp();
+  }
+
+  @Override
+  public long size() {
+    return device.size();
+  }
+
+  @Override
+  public void read(long offset, MemorySegment target) throws IOException {
+    readBytes.addAndGet(target.byteSize());
+    device.read(offset, target);
+  }
+
+  @Override
+  public synchronized void write(long offset, MemorySegment source) throws IOException {
+    long end = offset + source.byteSize();
+    if (end > quota) {
+      throw new StorageException(StorageException.Kind.NO_SPACE, "the quota is used up");
+    }
+    if (end > size()) {
+      device.grow(Geometry.alignUp(end, GROWTH_BYTES));
+    }
+    writtenBytes.addAndGet(source.byteSize());
+    device.write(offset, source);
+  }
+
+  @Override
+  public void trim(long offset, long length) throws IOException {
+    device.trim(offset, length);
+  }
+
+  @Override
+  public void flush() throws IOException {
+    device.flush();
+  }
+
+  @Override
+  public void close() {
+    device.close();
+  }
+}

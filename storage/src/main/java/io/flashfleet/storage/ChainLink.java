@@ -57,7 +57,8 @@ record ChainLink(
     if (name.matches("(?s)[^/]*:.*")) {
       throw new StorageException(
           Kind.UNSUPPORTED,
-          printable(name) + " is neither a path nor an NBD URI; rename it with `qemu-img rebase -u`");
+          printable(name)
+              + " is neither a path nor an NBD URI; rename it with `qemu-img rebase -u`");
     }
     if (!name.startsWith("/") && path == null) {
       throw new StorageException(
@@ -65,7 +66,8 @@ record ChainLink(
           printable(name) + " is relative to an NBD export; rename it with `qemu-img rebase -u`");
     }
     Path named =
-        ImageRoots.parse(name.startsWith("/") || path == null ? name : path.getParent() + "/" + name);
+        ImageRoots.parse(
+            name.startsWith("/") || path == null ? name : path.getParent() + "/" + name);
     return new ChainLink(roots.image(named).toString(), named, formatOf(backing), this);
   }
 

@@ -66,9 +66,13 @@ public final class Images {
     return open(ChainLink.top(roots, location, format), writable);
   }
 
-  /** Checks that a chain is complete and allowed, without locks, while another host writes it. */
+  /** Checks that an image could be opened for writing, while another host still writes it. */
   public void check(String location, ImageFormat format) throws IOException {
     ChainLink link = ChainLink.top(roots, location, format);
+    if (link.path() != null && !Files.isWritable(link.path())) {
+      throw new StorageException(
+          Kind.NOT_PERMITTED, link.location() + " is not writable here; check its mode and mount");
+    }
     while (link.format() == ImageFormat.QCOW2) {
       BackingFile backing;
       try (BlockDevice container = openUnlocked(link)) {
@@ -82,11 +86,10 @@ public final class Images {
   }
 
   /** Makes a new, empty qcow2 file over {@code base}, durably, and returns its real path. */
-  public String createOverlay(String location, Image base, ImageFormat baseFormat)
-      throws IOException {
+  public String createOverlay(String location, Image base) throws IOException {
     Path path = roots.newFile(ImageRoots.parse(location));
     BackingFile backing =
-        new BackingFile(backingName(path, base), baseFormat.name().toLowerCase(Locale.ROOT));
+        new BackingFile(backingName(path, base), base.format().name().toLowerCase(Locale.ROOT));
     createEmpty(path, base);
     try {
       try (RawImage file = RawImage.openGrowing(path, true)) {
@@ -122,7 +125,9 @@ public final class Images {
   private static String backingName(Path overlay, Image base) {
     Path path = Path.of(base.location());
     String name = String.valueOf(path.getFileName());
-    return path.equals(overlay.resolveSibling(name)) && !name.contains(":") ? name : base.location();
+    return path.equals(overlay.resolveSibling(name)) && !name.contains(":")
+        ? name
+        : base.location();
   }
 
   /** The overlay will hold the same guest's data as its base, so it is no more widely readable. */

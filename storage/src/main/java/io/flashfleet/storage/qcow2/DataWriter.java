@@ -132,7 +132,9 @@ final class DataWriter {
           wanted++;
         }
         Allocation allocation = allocator.allocate(wanted);
-        for (long cluster = allocation.span().first(); cluster < allocation.span().end(); cluster++) {
+        for (long cluster = allocation.span().first();
+            cluster < allocation.span().end();
+            cluster++) {
           blank[i] = allocation.isBlank();
           hostOffsets[i++] = geometry.offsetOf(cluster);
         }

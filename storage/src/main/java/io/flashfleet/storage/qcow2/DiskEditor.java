@@ -30,7 +30,12 @@ final class DiskEditor {
   private volatile boolean hasBegun;
 
   DiskEditor(
-      HostFile file, Header found, Tables tables, DiskMap map, DiskReader reader, ClusterLocks locks)
+      HostFile file,
+      Header found,
+      Tables tables,
+      DiskMap map,
+      DiskReader reader,
+      ClusterLocks locks)
       throws IOException {
     this.file = file;
     this.found = found;
@@ -70,8 +75,7 @@ final class DiskEditor {
   void grow(long oldBytes, long newBytes) throws IOException {
     if (newBytes > geometry.maxDiskBytes()) {
       throw file.refusal(
-          Kind.INVALID,
-          "cannot pass " + geometry.maxDiskBytes() + " bytes with its cluster size");
+          Kind.INVALID, "cannot pass " + geometry.maxDiskBytes() + " bytes with its cluster size");
     }
     if (geometry.version() == 2 && found.snapshots() > 0) {
       throw file.refusal(

@@ -26,7 +26,10 @@ final class DiskMap {
     List<Run> runs = new ArrayList<>();
     for (long at = offset; at < offset + length; at = runs.getLast().end()) {
       Run next = runAt(at, offset + length);
-      runs.add(!runs.isEmpty() && runs.getLast().isContinuedBy(next) ? runs.removeLast().plus(next) : next);
+      runs.add(
+          !runs.isEmpty() && runs.getLast().isContinuedBy(next)
+              ? runs.removeLast().plus(next)
+              : next);
     }
     return runs;
   }

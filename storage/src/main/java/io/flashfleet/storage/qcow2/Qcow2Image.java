@@ -3,6 +3,7 @@ package io.flashfleet.storage.qcow2;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.Extent;
 import io.flashfleet.storage.Image;
+import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.storage.TableCache;
@@ -48,8 +49,8 @@ public final class Qcow2Image implements Image {
   }
 
   /**
-   * Opens the image that {@code container} holds, and takes the container over, even on failure.
-   * An image that is refused is left untouched.
+   * Opens the image that {@code container} holds, and takes the container over, even on failure. An
+   * image that is refused is left untouched.
    */
   public static Qcow2Image open(Image container, Qcow2Options options, BackingOpener opener)
       throws IOException {
@@ -87,7 +88,13 @@ public final class Qcow2Image implements Image {
   /** Covers the chain, because what this layer shows changes with any layer below it. */
   @Override
   public long stamp() throws IOException {
-    return container.stamp() + (backing == null ? 0 : backing.stamp() * 0x9e3779b97f4a7c15L);
+    long own = container.stamp();
+    return own == NO_STAMP || backing == null ? own : own + backing.stamp() * 0x9e3779b97f4a7c15L;
+  }
+
+  @Override
+  public ImageFormat format() {
+    return ImageFormat.QCOW2;
   }
 
   @Override

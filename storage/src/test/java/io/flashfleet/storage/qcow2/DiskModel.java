@@ -38,7 +38,8 @@ final class DiskModel {
   }
 
   void step(Image image) throws IOException {
-    int length = SECTOR_BYTES * (1 + random.nextInt(random.nextBoolean() ? 9 : MAX_REQUEST_SECTORS));
+    int length =
+        SECTOR_BYTES * (1 + random.nextInt(random.nextBoolean() ? 9 : MAX_REQUEST_SECTORS));
     int offset = SECTOR_BYTES * random.nextInt(content.length / SECTOR_BYTES);
     if (random.nextInt(3) == 0) {
       offset -= offset % (4096 << random.nextInt(6));

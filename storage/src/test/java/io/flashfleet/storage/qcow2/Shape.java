@@ -75,7 +75,8 @@ record Shape(String options, int diskBytes, Set<Trait> traits) {
     }
     if (has(Trait.LEFT_DIRTY)) {
       String write = "write -P 7 4k " + diskBytes / 4;
-      Tools.attempt("qemu-io", "-f", "qcow2", image, "-c", write, "-c", "flush", "-c", "sigraise 9");
+      Tools.attempt(
+          "qemu-io", "-f", "qcow2", image, "-c", write, "-c", "flush", "-c", "sigraise 9");
       if (!Tools.run("qemu-img", "info", "--output=json", image).contains("dirty-flag\": true")) {
         throw new AssertionError("qemu-io did not leave the image dirty");
       }

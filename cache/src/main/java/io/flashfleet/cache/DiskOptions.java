@@ -5,28 +5,43 @@ package io.flashfleet.cache;
  *
  * @param admitAfter how many times a block is reused before it is cached, or {@link #ADMIT_AUTO}
  * @param sequentialCutoffBytes the length past which a sequential stream bypasses flash; 0 is never
+ * @param absorbWrites whether write-back takes every small write, reused or not
  */
 public record DiskOptions(
-    WriteMode mode, Cleaning cleaning, int admitAfter, long sequentialCutoffBytes) {
+    WriteMode mode,
+    Cleaning cleaning,
+    int admitAfter,
+    long sequentialCutoffBytes,
+    boolean absorbWrites,
+    ShareLimits share) {
   /** Leaves admission to the default policy. */
   public static final int ADMIT_AUTO = -1;
 
   public static final DiskOptions DEFAULTS =
-      new DiskOptions(WriteMode.WRITE_THROUGH, Cleaning.IDLE, ADMIT_AUTO, 4L << 20);
+      new DiskOptions(
+          WriteMode.WRITE_THROUGH, Cleaning.IDLE, ADMIT_AUTO, 4L << 20, false, ShareLimits.NONE);
 
   public DiskOptions withMode(WriteMode mode) {
-    return new DiskOptions(mode, cleaning, admitAfter, sequentialCutoffBytes);
+    return new DiskOptions(mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share);
   }
 
   public DiskOptions withCleaning(Cleaning cleaning) {
-    return new DiskOptions(mode, cleaning, admitAfter, sequentialCutoffBytes);
+    return new DiskOptions(mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share);
   }
 
   public DiskOptions withAdmitAfter(int admitAfter) {
-    return new DiskOptions(mode, cleaning, admitAfter, sequentialCutoffBytes);
+    return new DiskOptions(mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share);
   }
 
   public DiskOptions withSequentialCutoffBytes(long sequentialCutoffBytes) {
-    return new DiskOptions(mode, cleaning, admitAfter, sequentialCutoffBytes);
+    return new DiskOptions(mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share);
+  }
+
+  public DiskOptions withAbsorbWrites(boolean absorbWrites) {
+    return new DiskOptions(mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share);
+  }
+
+  public DiskOptions withShare(ShareLimits share) {
+    return new DiskOptions(mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share);
   }
 }

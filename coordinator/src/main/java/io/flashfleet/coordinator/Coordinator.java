@@ -1,0 +1,164 @@
+package io.flashfleet.coordinator;
+
+import static java.util.Objects.requireNonNull;
+
+import io.flashfleet.coordinator.leader.Election;
+import io.flashfleet.coordinator.leader.Movers;
+import io.flashfleet.coordinator.leader.Surroundings;
+import io.flashfleet.coordinator.view.FleetView;
+import io.flashfleet.migration.registry.EmbeddedZooKeeper;
+import io.flashfleet.migration.registry.ZooKeeperAccess;
+import io.flashfleet.migration.registry.ZooKeeperRegistry;
+import io.flashfleet.migration.transport.Channels;
+import io.flashfleet.migration.transport.Endpoint;
+import io.flashfleet.migration.transport.PrivateFiles;
+import io.flashfleet.migration.transport.Role;
+import io.flashfleet.migration.transport.RpcServer;
+import io.flashfleet.migration.transport.Security;
+import io.flashfleet.v1.MoverGrpc;
+import io.grpc.protobuf.services.HealthStatusManager;
+import io.grpc.protobuf.services.ProtoReflectionServiceV1;
+import java.io.Closeable;
+import java.io.IOException;
+import java.net.InetAddress;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.time.InstantSource;
+import java.util.ArrayDeque;
+import java.util.Deque;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.Executors;
+import java.util.concurrent.ScheduledExecutorService;
+import java.util.concurrent.TimeUnit;
+
+/** The coordinator daemon. Guests do not depend on it: while it is away, nothing is planned. */
+public final class Coordinator implements Closeable {
+  private static final Duration ORDER_DEADLINE = Duration.ofSeconds(5);
+
+  private final Deque<Closeable> parts = new ArrayDeque<>();
+  private final CompletableFuture<Election> election = new CompletableFuture<>();
+  private final String zooKeeperHosts;
+  private final String address;
+
+  private Coordinator(CoordinatorSettings settings, Security security) throws IOException {
+    try {
+      requireServerIdentity(security);
+      ZooKeeperAccess access = ZooKeeperAccess.of(security, settings.zooKeeperPlaintext());
+      Files.createDirectories(settings.stateDirectory());
+      own(PrivateFiles.lock(settings.stateDirectory()));
+      zooKeeperHosts = startZooKeeper(settings, access);
+      address = serve(settings, security, access);
+    } catch (IOException | RuntimeException e) {
+      close();
+      throw e;
+    }
+  }
+
+  /** Serves at once; the election follows when ZooKeeper answers. */
+  public static Coordinator start(CoordinatorSettings settings, Security security)
+      throws IOException {
+    return new Coordinator(settings, security);
+  }
+
+  private static void requireServerIdentity(Security security) throws IOException {
+    if (security.self().filter(self -> self.role() != Role.ADMIN).isPresent()) {
+      throw new IOException(
+          "a coordinator needs a certificate issued with --role admin and its --host");
+    }
+  }
+
+  private String startZooKeeper(CoordinatorSettings settings, ZooKeeperAccess access)
+      throws IOException {
+    Endpoint.Tcp embedded = settings.embeddedZooKeeper();
+    if (embedded == null) {
+      return requireNonNull(settings.zooKeeperHosts());
+    }
+    Path directory = settings.stateDirectory().resolve("zookeeper");
+    return own(EmbeddedZooKeeper.start(directory, embedded, access)).hosts();
+  }
+
+  private String serve(CoordinatorSettings settings, Security security, ZooKeeperAccess access)
+      throws IOException {
+    InstantSource clock = InstantSource.system();
+    ZooKeeperRegistry registry = own(ZooKeeperRegistry.connect(zooKeeperHosts, access));
+    Channels channels = own(new Channels(security));
+    var view = new FleetView(settings.policy().threshold(), settings.reportInterval(), clock);
+    FleetMetrics metrics =
+        own(new FleetMetrics(view, () -> election.isDone() && election.join().leader().isPresent()));
+    RpcServer server =
+        own(
+            RpcServer.start(
+                settings.listen(),
+                security,
+                List.of(
+                    new ReportService(view, settings.reportInterval(), metrics.registry()),
+                    new FleetService(election::join, registry, view, channels),
+                    new AdminProxy(registry, view, channels),
+                    new HealthStatusManager().getHealthService(),
+                    ProtoReflectionServiceV1.newInstance())));
+    String self = advertised(settings, (Endpoint.Tcp) server.endpoint()).toString();
+    Endpoint.Tcp http = settings.http();
+    if (http != null) {
+      metrics.serve(http);
+    }
+    Movers movers =
+        (agent, order) ->
+            MoverGrpc.newBlockingStub(channels.to(Endpoint.tcp(agent)))
+                .withDeadlineAfter(ORDER_DEADLINE)
+                .move(order);
+    var fleet = new Surroundings(settings.policy(), view, movers, clock, metrics.registry());
+    election.complete(
+        own(
+            new Election(
+                zooKeeperHosts,
+                access,
+                settings.sessionTimeout(),
+                self,
+                fleet,
+                settings.reportInterval())));
+    registry.announceCoordinator(self);
+    registry.coordinators();
+    ScheduledExecutorService sweeper =
+        Executors.newSingleThreadScheduledExecutor(
+            Thread.ofPlatform().name("fleet-view").daemon().factory());
+    sweeper.scheduleWithFixedDelay(view::forgetDeparted, 1, 1, TimeUnit.MINUTES);
+    own(sweeper::shutdown);
+    return self;
+  }
+
+  private static Endpoint.Tcp advertised(CoordinatorSettings settings, Endpoint.Tcp bound)
+      throws IOException {
+    Endpoint.Tcp given = settings.advertise();
+    if (given != null) {
+      return given;
+    }
+    return bound.isWildcard()
+        ? new Endpoint.Tcp(InetAddress.getLocalHost().getHostName(), bound.port())
+        : bound;
+  }
+
+  private <T extends Closeable> T own(T part) {
+    parts.push(part);
+    return part;
+  }
+
+  /** Where agents and operators reach this coordinator. */
+  public String address() {
+    return address;
+  }
+
+  /** What agents pass as {@code --zookeeper}. */
+  public String zooKeeperHosts() {
+    return zooKeeperHosts;
+  }
+
+  @Override
+  public void close() throws IOException {
+    election.cancel(false);
+    while (!parts.isEmpty()) {
+      parts.pop().close();
+    }
+  }
+}

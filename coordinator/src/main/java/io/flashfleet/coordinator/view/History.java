@@ -1,0 +1,67 @@
+package io.flashfleet.coordinator.view;
+
+import io.flashfleet.v1.GetHistoryResponse;
+import io.flashfleet.v1.VmReport;
+import java.time.Instant;
+import java.util.Arrays;
+
+/** The latest samples of one host or VM, at 20 bytes each: a fleet has tens of thousands of VMs. */
+final class History {
+  private static final int FIELDS = 4;
+
+  private final int limit;
+  private int[] seconds = new int[0];
+  private float[] figures = new float[0];
+  private long added;
+  private long hitBytes = -1;
+  private long missBytes = -1;
+
+  History(int limit) {
+    this.limit = limit;
+  }
+
+  synchronized void add(Instant time, VmReport totals) {
+    int at = (int) (added++ % limit);
+    if (at == seconds.length) {
+      seconds = Arrays.copyOf(seconds, Math.min(limit, 2 * at + 2));
+      figures = Arrays.copyOf(figures, seconds.length * FIELDS);
+    }
+    long hits = totals.getReadHitBytes() - hitBytes;
+    long misses = totals.getReadMissBytes() - missBytes;
+    // Counters start again when an agent restarts or a VM moves.
+    boolean comparable = hitBytes >= 0 && hits >= 0 && misses >= 0;
+    hitBytes = totals.getReadHitBytes();
+    missBytes = totals.getReadMissBytes();
+    seconds[at] = (int) time.getEpochSecond();
+    figures[at * FIELDS] = totals.getDemandBytes();
+    figures[at * FIELDS + 1] = totals.getCachedBytes();
+    figures[at * FIELDS + 2] = totals.getDirtyBytes();
+    figures[at * FIELDS + 3] = comparable ? (float) hits / (hits + misses) : Float.NaN;
+  }
+
+  synchronized boolean endsBefore(Instant time) {
+    return added == 0 || timeOf((int) ((added - 1) % limit)).isBefore(time);
+  }
+
+  synchronized GetHistoryResponse samples() {
+    GetHistoryResponse.Builder response = GetHistoryResponse.newBuilder();
+    for (long i = Math.max(0, added - limit); i < added; i++) {
+      int at = (int) (i % limit);
+      GetHistoryResponse.Sample.Builder sample =
+          response
+              .addSamplesBuilder()
+              .setTimeMs(timeOf(at).toEpochMilli())
+              .setDemandBytes((long) figures[at * FIELDS])
+              .setCachedBytes((long) figures[at * FIELDS + 1])
+              .setDirtyBytes((long) figures[at * FIELDS + 2]);
+      if (!Float.isNaN(figures[at * FIELDS + 3])) {
+        sample.setHitRatio(figures[at * FIELDS + 3]);
+      }
+    }
+    return response.build();
+  }
+
+  private Instant timeOf(int at) {
+    return Instant.ofEpochSecond(Integer.toUnsignedLong(seconds[at]));
+  }
+}

@@ -1,7 +1,17 @@
 package io.flashfleet.cli;
 
 import io.flashfleet.cli.agent.StatusCommand;
+import io.flashfleet.cli.certs.CertsCommand;
 import io.flashfleet.cli.disk.DiskCommand;
+import io.flashfleet.cli.fleet.CoordinatorCommand;
+import io.flashfleet.cli.fleet.CoordinatorConnection;
+import io.flashfleet.cli.fleet.EventsCommand;
+import io.flashfleet.cli.fleet.FleetCommand;
+import io.flashfleet.cli.fleet.HostCommand;
+import io.flashfleet.cli.fleet.PlaceCommand;
+import io.flashfleet.cli.fleet.PlanCommand;
+import io.flashfleet.cli.fleet.RebalanceCommand;
+import io.flashfleet.cli.fleet.VmCommand;
 import io.flashfleet.cli.frame.AgentConnection;
 import io.flashfleet.cli.frame.Frame;
 import io.flashfleet.cli.libvirt.HookCommand;
@@ -34,9 +44,19 @@ public final class Main {
           new Entry("migration", () -> new MigrationCommand()),
           new Entry("libvirt", () -> new LibvirtCommand()),
           new Entry("hook", () -> new HookCommand()),
+          new Entry("coordinator", () -> new CoordinatorCommand()),
+          new Entry("fleet", () -> new FleetCommand()),
+          new Entry("plan", () -> new PlanCommand()),
+          new Entry("rebalance", () -> new RebalanceCommand()),
+          new Entry("host", () -> new HostCommand()),
+          new Entry("vm", () -> new VmCommand()),
+          new Entry("place", () -> new PlaceCommand()),
+          new Entry("events", () -> new EventsCommand()),
+          new Entry("certs", () -> new CertsCommand()),
           new Entry("help", () -> new CommandLine.HelpCommand()));
 
   @Mixin AgentConnection connection;
+  @Mixin CoordinatorConnection coordinator;
 
   @Option(
       names = {"-h", "--help"},

@@ -36,7 +36,9 @@ final class AdminProxy implements BindableService {
   /** Calls that name no disk, and whose answers from all hosts can be joined. */
   private static final Set<String> LISTS = Set.of("ListDisks", "ListMigrations");
 
-  /** Calls that mean something to the owner. The others bring a disk to the agent that is called. */
+  /**
+   * Calls that mean something to the owner. The others bring a disk to the agent that is called.
+   */
   private static final Set<String> FOR_OWNER =
       Set.of(
           "GetDisk",
@@ -108,7 +110,8 @@ final class AdminProxy implements BindableService {
         .orElseThrow(
             () ->
                 new IOException(
-                    "%s owns %s but has no TCP address; use its admin socket".formatted(owner, disk)));
+                    "%s owns %s but has no TCP address; use its admin socket"
+                        .formatted(owner, disk)));
   }
 
   private Iterator<Message> call(

@@ -86,7 +86,9 @@ public final class Coordinator implements Closeable {
     Channels channels = own(new Channels(security));
     var view = new FleetView(settings.policy().threshold(), settings.reportInterval(), clock);
     FleetMetrics metrics =
-        own(new FleetMetrics(view, () -> election.isDone() && election.join().leader().isPresent()));
+        own(
+            new FleetMetrics(
+                view, () -> election.isDone() && election.join().leader().isPresent()));
     RpcServer server =
         own(
             RpcServer.start(

@@ -1,7 +1,7 @@
 package io.flashfleet.coordinator;
 
 import io.flashfleet.coordinator.leader.BalancePolicy;
-import io.flashfleet.migration.transport.Endpoint;
+import io.flashfleet.migration.transport.Endpoint.Tcp;
 import java.nio.file.Path;
 import java.time.Duration;
 import org.jspecify.annotations.Nullable;
@@ -15,11 +15,11 @@ import org.jspecify.annotations.Nullable;
  */
 public record CoordinatorSettings(
     Path stateDirectory,
-    Endpoint.Tcp listen,
-    Endpoint.@Nullable Tcp advertise,
-    Endpoint.@Nullable Tcp http,
+    Tcp listen,
+    @Nullable Tcp advertise,
+    @Nullable Tcp http,
     @Nullable String zooKeeperHosts,
-    Endpoint.@Nullable Tcp embeddedZooKeeper,
+    @Nullable Tcp embeddedZooKeeper,
     boolean zooKeeperPlaintext,
     Duration sessionTimeout,
     Duration reportInterval,

@@ -46,7 +46,8 @@ final class FleetMetrics implements Closeable {
     perHost("load", "Predicted demand over flash capacity", HostView::load);
     perHost("demand.bytes", "Predicted demand", HostView::demandBytes);
     perHost("capacity.bytes", "Flash capacity", host -> host.report().getCapacityBytes());
-    perHost("overloaded.windows", "Windows in a row over the threshold", HostView::overloadedWindows);
+    perHost(
+        "overloaded.windows", "Windows in a row over the threshold", HostView::overloadedWindows);
     perHost("vms", "VMs, and disks that no VM uses", host -> host.report().getVmsCount());
   }
 

@@ -89,7 +89,9 @@ final class FleetService extends FleetGrpc.FleetImplBase {
         request,
         reply,
         leader ->
-            ListEventsResponse.newBuilder().addAllEvents(leader.events(request.getAfter())).build());
+            ListEventsResponse.newBuilder()
+                .addAllEvents(leader.events(request.getAfter()))
+                .build());
   }
 
   @Override
@@ -105,7 +107,10 @@ final class FleetService extends FleetGrpc.FleetImplBase {
   @Override
   public void rebalance(RebalanceRequest request, StreamObserver<FleetPlan> reply) {
     answer(
-        FleetGrpc.getRebalanceMethod(), request, reply, leader -> leader.rebalance(request.getNow()));
+        FleetGrpc.getRebalanceMethod(),
+        request,
+        reply,
+        leader -> leader.rebalance(request.getNow()));
   }
 
   @Override

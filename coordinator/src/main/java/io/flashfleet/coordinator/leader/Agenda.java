@@ -78,7 +78,8 @@ record Agenda(
       Map<String, Rest> rests, BalancePolicy policy, Instant now) {
     Map<String, Rest> kept = new TreeMap<>();
     rests.entrySet().stream()
-        .filter(e -> e.getValue().lasts(e.getValue().failures > 0 ? now.minus(policy.memory()) : now))
+        .filter(
+            e -> e.getValue().lasts(e.getValue().failures > 0 ? now.minus(policy.memory()) : now))
         .sorted(Comparator.comparingLong(e -> -e.getValue().untilMs))
         .limit(MAX_RESTS - 1)
         .forEach(e -> kept.put(e.getKey(), e.getValue()));

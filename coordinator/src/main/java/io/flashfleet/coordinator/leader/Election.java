@@ -60,7 +60,9 @@ public final class Election implements Closeable {
 
   /** This coordinator's present term, if it leads. */
   public Optional<Leader> leader() {
-    return Optional.ofNullable(term).filter(t -> t.electionNode.equals(wonNode())).map(Term::leader);
+    return Optional.ofNullable(term)
+        .filter(t -> t.electionNode.equals(wonNode()))
+        .map(Term::leader);
   }
 
   /** The address of the leader, if that is another coordinator. */

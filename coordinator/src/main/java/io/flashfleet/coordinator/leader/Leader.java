@@ -98,7 +98,8 @@ public final class Leader {
             .toList();
     for (var notice : fresh) {
       store.record(
-          FleetStore.event(notice.getKey(), notice.getValue(), requireNonNull(notices.get(notice))));
+          FleetStore.event(
+              notice.getKey(), notice.getValue(), requireNonNull(notices.get(notice))));
       noticed.add(notice);
     }
   }

@@ -37,7 +37,8 @@ final class Outlook {
     List<VmLoad> vms = new ArrayList<>();
     for (VmReport vm : host.report().getVmsList()) {
       vms.add(
-          new VmLoad(vm.getName(), vm.getDemandBytes(), vm.getMemoryBytes(), held(host.name(), vm)));
+          new VmLoad(
+              vm.getName(), vm.getDemandBytes(), vm.getMemoryBytes(), held(host.name(), vm)));
     }
     long freeMemoryBytes = host.report().getFreeMemoryBytes();
     for (StoredMove move : decisions.agenda().moves()) {

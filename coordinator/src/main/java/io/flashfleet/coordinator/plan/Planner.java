@@ -13,8 +13,8 @@ import java.util.List;
  * and repeat. A destination never becomes overloaded, so no VM moves twice.
  *
  * <p>Each step is exact without being exhaustive. A move only makes its destination less attractive
- * to the other sources, and shifts the mean by a known amount, so each source's last best move gives
- * a lower bound on its next. Only sources whose bounds could still win are searched again.
+ * to the other sources, and shifts the mean by a known amount, so each source's last best move
+ * gives a lower bound on its next. Only sources whose bounds could still win are searched again.
  */
 public final class Planner {
   private static final int HELD_VMS_NAMED = 3;

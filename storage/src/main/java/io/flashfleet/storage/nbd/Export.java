@@ -1,0 +1,64 @@
+package io.flashfleet.storage.nbd;
+
+import io.flashfleet.storage.BlockDevice;
+import java.util.ArrayList;
+import java.util.List;
+
+/** A device on offer, its clients, and its share of the server's threads and memory. */
+final class Export {
+  static final int MAX_CLIENTS = 128;
+
+  final String name;
+  final BlockDevice device;
+  final Workers.Lane workers;
+  final Payloads.Account memory;
+  final Complaints complaints = new Complaints();
+
+  private final List<Connection> connections = new ArrayList<>();
+  private boolean isWithdrawn;
+
+  Export(String name, BlockDevice device, Workers.Lane workers, Payloads.Account memory) {
+    this.name = name;
+    this.device = device;
+    this.workers = workers;
+    this.memory = memory;
+  }
+
+  /** Returns false if the export is full or gone. */
+  synchronized boolean join(Connection connection) {
+    return !isWithdrawn && connections.size() < MAX_CLIENTS && connections.add(connection);
+  }
+
+  synchronized void leave(Connection connection) {
+    connections.remove(connection);
+  }
+
+  /**
+   * Waits for the requests that lost connections left in the device. Otherwise a client that
+   * reconnects could repeat a write and overwrite it, and then the first attempt could land.
+   */
+  void awaitAbandonedRequests() {
+    snapshot().stream().filter(other -> !other.isOpen()).forEach(Connection::awaitIdle);
+  }
+
+  int clientCount() {
+    return (int) snapshot().stream().filter(Connection::isOpen).count();
+  }
+
+  void disconnect() {
+    List<Connection> present = snapshot();
+    present.forEach(Connection::close);
+    present.forEach(Connection::awaitEnd);
+  }
+
+  void withdraw() {
+    synchronized (this) {
+      isWithdrawn = true;
+    }
+    disconnect();
+  }
+
+  private synchronized List<Connection> snapshot() {
+    return List.copyOf(connections);
+  }
+}

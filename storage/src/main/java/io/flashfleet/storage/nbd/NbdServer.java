@@ -1,0 +1,190 @@
+package io.flashfleet.storage.nbd;
+
+import io.flashfleet.storage.BlockDevice;
+import java.io.Closeable;
+import java.io.IOException;
+import java.net.UnixDomainSocketAddress;
+import java.nio.channels.ServerSocketChannel;
+import java.nio.channels.SocketChannel;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.LinkedHashSet;
+import java.util.List;
+import java.util.Set;
+import java.util.concurrent.ExecutorService;
+import java.util.concurrent.Executors;
+import java.util.concurrent.ScheduledExecutorService;
+import java.util.concurrent.TimeUnit;
+import java.util.concurrent.locks.LockSupport;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/**
+ * Serves block devices on a unix socket.
+ *
+ * <p>Each connection has a thread, which answers whatever {@link BlockDevice#tryServe} can and
+ * leaves the rest to {@link Workers}; see {@link RequestLoop}. Whenever the server stops serving,
+ * it disconnects rather than reply with an error: QEMU then reconnects and retries, whereas it
+ * would pass an error on to the guest.
+ */
+public final class NbdServer implements Closeable {
+  static final int MAX_CONNECTIONS = 512;
+
+  private static final Logger LOG = LoggerFactory.getLogger(NbdServer.class);
+  private static final Duration HANDSHAKE_LIMIT = Duration.ofSeconds(30);
+  private static final int TIDY_SECONDS = 10;
+
+  private final Path socket;
+  private final ServerSocketChannel listener;
+  private final ExecutorService threads =
+      Executors.newCachedThreadPool(Thread.ofPlatform().daemon().name("nbd-worker-", 0).factory());
+  private final ScheduledExecutorService timer =
+      Executors.newSingleThreadScheduledExecutor(
+          Thread.ofPlatform().daemon().name("nbd-timer").factory());
+  private final Payloads payloads = new Payloads();
+  private final Exports exports = new Exports(new Workers(threads), payloads);
+  private final Set<Connection> connections = new LinkedHashSet<>();
+  private final Thread acceptor =
+      Thread.ofPlatform().daemon().name("nbd-accept").unstarted(this::acceptAll);
+  private final Complaints complaints = new Complaints();
+  private boolean isClosed;
+
+  private NbdServer(Path socket, ServerSocketChannel listener) {
+    this.socket = socket;
+    this.listener = listener;
+  }
+
+  /**
+   * Makes the socket, replacing a stale one. Clients wait until {@link #start}, so that those which
+   * reconnect after a restart find their exports.
+   */
+  public static NbdServer bind(Path socket, @Nullable String group, int mode) throws IOException {
+    Path absolute = socket.toAbsolutePath();
+    return new NbdServer(absolute, SocketFile.bind(absolute, group, mode));
+  }
+
+  /** Binds and starts. */
+  public static NbdServer listen(Path socket, @Nullable String group, int mode) throws IOException {
+    NbdServer server = bind(socket, group, mode);
+    server.start();
+    return server;
+  }
+
+  public void start() {
+    timer.scheduleWithFixedDelay(this::tidy, TIDY_SECONDS, TIDY_SECONDS, TimeUnit.SECONDS);
+    acceptor.start();
+  }
+
+  /** Offers a device. A call on it that fails with SHUT_DOWN disconnects the client that asked. */
+  public void export(String name, BlockDevice device) throws IOException {
+    exports.add(name, device);
+  }
+
+  /** Withdraws an export, if there is one, and disconnects it. The device stays open. */
+  public void unexport(String name) {
+    Export export = exports.remove(name);
+    if (export != null) {
+      export.withdraw();
+    }
+  }
+
+  /** Disconnects an export's clients, and returns when none of their calls is in the device. */
+  public void disconnect(String name) {
+    Export export = exports.find(name);
+    if (export != null) {
+      export.disconnect();
+    }
+  }
+
+  public int clientCount(String name) {
+    Export export = exports.find(name);
+    return export == null ? 0 : export.clientCount();
+  }
+
+  public String uri(String name) {
+    return new NbdUri(UnixDomainSocketAddress.of(socket), name).toString();
+  }
+
+  /** Disconnects everyone, and returns when no call is in any device. The devices stay open. */
+  @Override
+  public void close() throws IOException {
+    List<Connection> remaining;
+    synchronized (connections) {
+      if (isClosed) {
+        return;
+      }
+      isClosed = true;
+      remaining = List.copyOf(connections);
+    }
+    try (listener) {
+      Files.deleteIfExists(socket);
+    } finally {
+      remaining.forEach(Connection::close);
+      remaining.forEach(Connection::awaitEnd);
+      timer.shutdown();
+      threads.shutdown();
+      payloads.freeIdle();
+    }
+  }
+
+  private void acceptAll() {
+    while (listener.isOpen()) {
+      try {
+        accept(listener.accept());
+      } catch (IOException e) {
+        if (listener.isOpen() && complaints.isDue()) {
+          LOG.warn("cannot accept a client on {}: {}", socket, e.getMessage());
+        }
+        // The usual cause is a lack of descriptors, which spinning would not cure.
+        LockSupport.parkNanos(Duration.ofMillis(50).toNanos());
+      }
+    }
+  }
+
+  private void accept(SocketChannel channel) throws IOException {
+    Connection connection = new Connection(Wire.over(channel), exports);
+    synchronized (connections) {
+      if (isClosed || !makeRoom()) {
+        connection.close();
+        return;
+      }
+      connections.add(connection);
+    }
+    Thread.ofPlatform().daemon().name("nbd-connection").start(() -> serve(connection));
+  }
+
+  /** Clients that connect and say nothing must not keep others out, so the oldest gives way. */
+  private boolean makeRoom() {
+    if (connections.size() < MAX_CONNECTIONS) {
+      return true;
+    }
+    for (Connection connection : connections) {
+      if (connection.closeIfNegotiatingFor(Duration.ZERO)) {
+        return true;
+      }
+    }
+    if (complaints.isDue()) {
+      LOG.warn("refused a client: {} already has {} connections", socket, MAX_CONNECTIONS);
+    }
+    return false;
+  }
+
+  private void serve(Connection connection) {
+    try {
+      connection.serve();
+    } finally {
+      synchronized (connections) {
+        connections.remove(connection);
+      }
+    }
+  }
+
+  private void tidy() {
+    synchronized (connections) {
+      connections.forEach(connection -> connection.closeIfNegotiatingFor(HANDSHAKE_LIMIT));
+    }
+    payloads.freeUnused();
+  }
+}

@@ -52,12 +52,11 @@ final class DisableCommand extends RewriteCommand {
   }
 
   private void detach(AdminGrpc.AdminBlockingStub agent, Disk disk) {
-    long total = disk.getDirtyBytes() + disk.getRemoteDirtyBytes();
     try (ProgressBar bar = new ProgressBar(err(), "Draining " + disk.getName())) {
       agent
           .detachDisk(DetachDiskRequest.newBuilder().setName(disk.getName()).build())
           .forEachRemaining(
-              step -> bar.update(Math.max(0, total - step.getRemainingBytes()), total));
+              step -> bar.remaining(step.getRemainingBytes()));
     }
   }
 

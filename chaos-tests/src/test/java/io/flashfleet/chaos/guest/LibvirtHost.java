@@ -60,6 +60,11 @@ public final class LibvirtHost {
     return home.resolve("etc/libvirt/hooks");
   }
 
+  /** Returns the directory that the daemon and its guests see as /run/flashfleet. */
+  public Path runDirectory() {
+    return home.resolve("run/flashfleet");
+  }
+
   /** Runs a command that must succeed on this host's network. */
   public String run(Object... command) {
     return Tools.run(join(prefix(), command));

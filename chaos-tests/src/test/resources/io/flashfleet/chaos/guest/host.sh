@@ -6,7 +6,8 @@ number=$1 home=$2
 
 echo "host$number" >/proc/sys/kernel/hostname
 mount -t tmpfs run /run
-for directory in etc/libvirt var/lib/libvirt var/log/libvirt var/cache/libvirt; do
+mkdir /run/flashfleet
+for directory in run/flashfleet etc/libvirt var/lib/libvirt var/log/libvirt var/cache/libvirt; do
   mkdir -p "$home/$directory"
   mount --bind "$home/$directory" "/$directory"
 done

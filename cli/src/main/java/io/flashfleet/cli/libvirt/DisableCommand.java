@@ -55,8 +55,7 @@ final class DisableCommand extends RewriteCommand {
     try (ProgressBar bar = new ProgressBar(err(), "Draining " + disk.getName())) {
       agent
           .detachDisk(DetachDiskRequest.newBuilder().setName(disk.getName()).build())
-          .forEachRemaining(
-              step -> bar.remaining(step.getRemainingBytes()));
+          .forEachRemaining(step -> bar.remaining(step.getRemainingBytes()));
     }
   }
 

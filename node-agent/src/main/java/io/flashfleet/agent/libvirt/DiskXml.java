@@ -50,7 +50,8 @@ public final class DiskXml {
       for (Element part : Xml.children(domain.root()).stream().skip(1).toList()) {
         text.append(Xml.print(part).replace("\n  ", "\n"));
         if (part == disk && reconnect == Reconnect.OVERRIDE) {
-          text.append("<!-- After </devices>, so that the guest waits out an agent restart: -->\n");
+          text.append(
+              "<!-- After </devices>. The guest gets the disk from here, and waits out agent restarts: -->\n");
         }
       }
       return text.toString();
@@ -103,6 +104,8 @@ public final class DiskXml {
   private void reconnect(DomainDisk disk, String export, Reconnect reconnect) {
     Element source = Xml.childOrNew(disk.element(), null, "source");
     Xml.child(source, "reconnect").ifPresent(Xml::remove);
+    source.setAttribute(
+        "name", reconnect == Reconnect.NATIVE ? export : Placeholder.exportOf(export));
     switch (reconnect) {
       case NATIVE -> Xml.add(source, null, "reconnect", "delay", "" + Reconnect.DELAY_SECONDS);
       case OVERRIDE -> new QemuOverrides(domain, socket).add(disk, export);

@@ -23,7 +23,7 @@ public final class DomainDisk {
     return Xml.child(element, "source")
         .filter(source -> source.getAttribute("protocol").equals("nbd"))
         .filter(source -> Xml.attribute(source, "host", "socket").equals(socket.toString()))
-        .map(source -> source.getAttribute("name"));
+        .map(source -> Placeholder.diskOf(source.getAttribute("name")));
   }
 
   /** Returns the image that QEMU opens, unless the agent could not open it. */

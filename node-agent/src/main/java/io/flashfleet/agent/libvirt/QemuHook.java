@@ -68,7 +68,7 @@ public final class QemuHook {
     }
     if (VETOES.contains(operation) && new QemuOverrides(domain, socket).areStale()) {
       throw new IOException(
-          "a disk of %s was edited, but its <qemu:override> was not. Run `flashfleet libvirt"
+          "a disk of %s does not match its <qemu:override>. Run `flashfleet libvirt"
                   .formatted(domain.name())
               + " enable` or `disable` on the domain.");
     }

@@ -12,8 +12,8 @@ import org.w3c.dom.Element;
  * Gets {@code reconnect-delay} to QEMU past a libvirt that does not know it.
  *
  * <p>Each disk gets a second block node for the same export, through {@code <qemu:commandline>},
- * and {@code <qemu:override>} plugs the guest's device into that one. The drawback is that libvirt
- * still believes in its own node, so its block jobs do not see the guest's writes.
+ * and {@code <qemu:override>} plugs the guest's device into that one. libvirt's own node is left
+ * with a {@link Placeholder}, so its block jobs fail.
  */
 final class QemuOverrides {
   private static final String QEMU = "http://libvirt.org/schemas/domain/qemu/1.0";
@@ -73,9 +73,16 @@ final class QemuOverrides {
     }
   }
 
-  /** Whether a disk was since removed or pointed elsewhere, which QEMU would not notice. */
+  /** Whether a disk or its override has been edited without the other. */
   boolean areStale() {
-    return !blockdevs().stream().allMatch(this::matchesItsDisk);
+    long placeholders = domain.disks().stream().filter(this::hasPlaceholder).count();
+    return placeholders != blockdevs().size()
+        || !blockdevs().stream().allMatch(this::matchesItsDisk);
+  }
+
+  private boolean hasPlaceholder(DomainDisk disk) {
+    String export = Xml.attribute(disk.element(), "source", "name");
+    return disk.exportOn(socket).map(Placeholder::exportOf).filter(export::equals).isPresent();
   }
 
   private boolean matchesItsDisk(Blockdev blockdev) {

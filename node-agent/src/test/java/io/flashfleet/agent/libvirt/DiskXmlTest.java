@@ -49,7 +49,8 @@ class DiskXmlTest {
     Domain enabled = enable(Domains.web(), Reconnect.OVERRIDE);
     String once = enabled.toString();
     assertThat(enable(enabled, Reconnect.OVERRIDE)).hasToString(once);
-    assertThat(enable(enabled, Reconnect.NATIVE).toString()).doesNotContain("qemu:", "ua-flash");
+    assertThat(enable(enabled, Reconnect.NATIVE).toString())
+        .doesNotContain("qemu:", "ua-flash", "placeholder");
   }
 
   @Test
@@ -92,7 +93,8 @@ class DiskXmlTest {
     String[] parts = DiskXml.snippet("data", SOCKET, "vdb").split("<!--.*-->");
     Domain domain =
         Domains.parse(
-            "<domain><name>vm</name><devices>%s</devices>%s</domain>".formatted(parts[1], parts[2]));
+            "<domain><name>vm</name><devices>%s</devices>%s</domain>"
+                .formatted(parts[1], parts[2]));
     assertThat(domain.exportsOn(SOCKET)).containsExactly("data");
     assertThat(domain.toString()).contains("reconnect-delay");
     assertThat(new QemuOverrides(domain, SOCKET).areStale()).isFalse();
@@ -102,7 +104,9 @@ class DiskXmlTest {
   void refusesTheNotesOfANewerVersion() throws IOException {
     String xml = enable(Domains.web(), Reconnect.NATIVE).toString();
     Domain newer = Domains.parse(xml.replace("version=\"1\"", "version=\"2\""));
-    assertThatIOException().isThrownBy(() -> new DiskXml(newer, SOCKET)).withMessageContaining("newer");
+    assertThatIOException()
+        .isThrownBy(() -> new DiskXml(newer, SOCKET))
+        .withMessageContaining("newer");
   }
 
   private static Domain enable(Domain domain, Reconnect reconnect) throws IOException {

@@ -36,7 +36,8 @@ class HookScriptTest {
 
   @ParameterizedTest
   @CsvSource({"migrate,1", "prepare,1", "reconnect,0", "release,0"})
-  void onlyVetoesFailAndNothingReachesStandardOutput(String operation, int status) throws IOException {
+  void onlyVetoesFailAndNothingReachesStandardOutput(String operation, int status)
+      throws IOException {
     String arguments =
         "[--agent][unix:%s][hook][qemu][--socket][%s][--][-my vm][%s][begin][-]1\n"
             .formatted(adminSocket, socket, operation);
@@ -48,13 +49,15 @@ class HookScriptTest {
   void otherVmsAndOtherCallsNeverStartFlashfleet() throws IOException {
     Tools.Result untouched = new Tools.Result(0, "", "");
     assertThat(call("prepare", Domains.web())).isEqualTo(untouched);
-    assertThat(call("prepare", Domains.using("vm", Path.of("/run/nbd.sock"), "a"))).isEqualTo(untouched);
+    assertThat(call("prepare", Domains.using("vm", Path.of("/run/nbd.sock"), "a")))
+        .isEqualTo(untouched);
     assertThat(call("started", Domains.using("vm", socket, "a"))).isEqualTo(untouched);
   }
 
   @Test
   void aVmWhoseDisksWereUnpluggedIsStillReleased() throws IOException {
-    RunningVms.beside(adminSocket).add(Domains.using("vm", socket, "a").vmOn(socket), Instant.EPOCH);
+    RunningVms.beside(adminSocket)
+        .add(Domains.using("vm", socket, "a").vmOn(socket), Instant.EPOCH);
     assertThat(call("release", Domains.using("vm", socket)).err()).contains("[release]");
   }
 
@@ -71,6 +74,7 @@ class HookScriptTest {
 
   private Tools.Result call(String operation, Domain domain) throws IOException {
     Path xml = Files.writeString(directory.resolve("domain.xml"), domain.toString());
-    return Tools.attempt("sh", "-c", "\"$0\" '-my vm' \"$1\" begin - <\"$2\"", script.file(), operation, xml);
+    return Tools.attempt(
+        "sh", "-c", "\"$0\" '-my vm' \"$1\" begin - <\"$2\"", script.file(), operation, xml);
   }
 }

@@ -141,11 +141,13 @@ class QemuHookTest {
   @Test
   void aDiskEditedBehindItsOverrideIsVetoed() throws IOException {
     new DiskXml(vm, SOCKET).setReconnect(Reconnect.OVERRIDE);
-    Domain edited = Domains.parse(vm.toString().replace("name=\"b\"", "name=\"c\""));
+    Domain edited = Domains.parse(vm.toString().replace("name=\"b/", "name=\"c/"));
     assertThatIOException()
         .isThrownBy(() -> hook.run("prepare", edited))
         .withMessageContaining("libvirt enable");
     hook.run("reconnect", edited);
+    Domain stripped = Domains.parse(vm.toString().replaceAll("(?s)<qemu:.*</qemu:override>", ""));
+    assertThatIOException().isThrownBy(() -> hook.run("prepare", stripped));
   }
 
   @Test

@@ -93,7 +93,10 @@ final class Batches {
         () -> {
           for (int i = next.getAndIncrement(); i < count; i = next.getAndIncrement()) {
             try {
-              runOne(batch, i);
+              // Bouncing touches the buffer, which may be confined to the caller's thread.
+              if (isAligned(batch, i)) {
+                runOne(batch, i);
+              }
             } catch (IOException e) {
               failure.compareAndSet(null, e);
             } catch (RuntimeException | Error e) {
@@ -111,6 +114,11 @@ final class Batches {
     IOException first = failure.get();
     if (first != null) {
       throw first;
+    }
+    for (int i = 0; i < count; i++) {
+      if (!isAligned(batch, i)) {
+        runOne(batch, i);
+      }
     }
   }
 

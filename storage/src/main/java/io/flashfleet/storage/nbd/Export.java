@@ -10,6 +10,7 @@ final class Export {
 
   final String name;
   final BlockDevice device;
+  final boolean isListed;
   final Workers.Lane workers;
   final Payloads.Account memory;
   final Complaints complaints = new Complaints();
@@ -17,9 +18,15 @@ final class Export {
   private final List<Connection> connections = new ArrayList<>();
   private boolean isWithdrawn;
 
-  Export(String name, BlockDevice device, Workers.Lane workers, Payloads.Account memory) {
+  Export(
+      String name,
+      BlockDevice device,
+      boolean isListed,
+      Workers.Lane workers,
+      Payloads.Account memory) {
     this.name = name;
     this.device = device;
+    this.isListed = isListed;
     this.workers = workers;
     this.memory = memory;
   }

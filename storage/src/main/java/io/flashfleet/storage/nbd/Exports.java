@@ -20,8 +20,8 @@ final class Exports {
     this.payloads = payloads;
   }
 
-  void add(String name, BlockDevice device) throws StorageException {
-    Export export = new Export(name, device, workers.newLane(), payloads.newAccount());
+  void add(String name, BlockDevice device, boolean isListed) throws StorageException {
+    Export export = new Export(name, device, isListed, workers.newLane(), payloads.newAccount());
     if (byName.putIfAbsent(name, export) != null) {
       throw new StorageException(
           StorageException.Kind.IN_USE, "there is already an export named " + name);
@@ -36,7 +36,7 @@ final class Exports {
     return byName.get(name);
   }
 
-  List<String> names() {
-    return List.copyOf(byName.keySet());
+  List<String> listedNames() {
+    return byName.values().stream().filter(each -> each.isListed).map(each -> each.name).toList();
   }
 }

@@ -116,7 +116,7 @@ final class Handshake {
 
   private void list(ByteBuffer data) throws IOException {
     expectRemaining(data, 0);
-    for (String name : exports.names()) {
+    for (String name : exports.listedNames()) {
       byte[] bytes = name.getBytes(UTF_8);
       reply(
           Protocol.REP_SERVER,

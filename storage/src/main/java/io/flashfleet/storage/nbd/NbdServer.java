@@ -79,7 +79,12 @@ public final class NbdServer implements Closeable {
 
   /** Offers a device. A call on it that fails with SHUT_DOWN disconnects the client that asked. */
   public void export(String name, BlockDevice device) throws IOException {
-    exports.add(name, device);
+    exports.add(name, device, true);
+  }
+
+  /** Like {@link #export}, but only a client that knows the name can find it. */
+  public void exportUnlisted(String name, BlockDevice device) throws IOException {
+    exports.add(name, device, false);
   }
 
   /** Withdraws an export, if there is one, and disconnects it. The device stays open. */

@@ -116,6 +116,16 @@ final class Protocol {
     };
   }
 
+  static String nameOf(int error) {
+    return switch (error) {
+      case EPERM -> "EPERM";
+      case EIO -> "EIO";
+      case EINVAL -> "EINVAL";
+      case ENOSPC -> "ENOSPC";
+      default -> Integer.toUnsignedString(error);
+    };
+  }
+
   /** Makes a peer's text safe to put in a log or a message. */
   static String printable(String text) {
     String start = text.length() > 200 ? text.substring(0, 200) + "..." : text;

@@ -1,0 +1,86 @@
+package io.flashfleet.storage.nbd;
+
+import java.io.IOException;
+import java.net.InetSocketAddress;
+import java.net.SocketAddress;
+import java.net.SocketTimeoutException;
+import java.net.StandardProtocolFamily;
+import java.net.UnknownHostException;
+import java.nio.channels.AsynchronousCloseException;
+import java.nio.channels.SocketChannel;
+import java.time.Duration;
+import java.util.concurrent.Executors;
+import java.util.concurrent.Future;
+import java.util.concurrent.ScheduledExecutorService;
+import java.util.concurrent.TimeUnit;
+import java.util.function.Consumer;
+
+/** Starts sessions. Sockets block without limit, so a timer closes those that take too long. */
+final class Dialer {
+  /**
+   * How long a client waits.
+   *
+   * @param outage for a server to accept a connection, and to come back after losing one
+   * @param reply for the answer to one request
+   */
+  record Patience(Duration outage, Duration reply) {
+    static final Patience DEFAULT = new Patience(Duration.ofSeconds(10), Duration.ofSeconds(30));
+  }
+
+  record Line(Session session, RemoteExport export) {}
+
+  private static final ScheduledExecutorService TIMER =
+      Executors.newSingleThreadScheduledExecutor(
+          Thread.ofPlatform().daemon().name("nbd-client-timer").factory());
+
+  private Dialer() {}
+
+  static Line dial(NbdUri uri, Patience patience, Consumer<Command> onChanged) throws IOException {
+    SocketAddress address = resolve(uri.address());
+    SocketChannel socket =
+        address instanceof InetSocketAddress
+            ? SocketChannel.open()
+            : SocketChannel.open(StandardProtocolFamily.UNIX);
+    Wire wire = Wire.over(socket);
+    Future<?> deadline =
+        TIMER.schedule(wire::close, patience.outage().toNanos(), TimeUnit.NANOSECONDS);
+    try {
+      socket.connect(address);
+      RemoteExport export = new ClientHandshake(wire, uri.export()).negotiate();
+      Session session = new Session(wire, onChanged);
+      Thread.ofPlatform().daemon().name("nbd-client").start(() -> watch(session, patience.reply));
+      return new Line(session, export);
+    } catch (IOException e) {
+      wire.close();
+      throw e instanceof AsynchronousCloseException
+          ? new SocketTimeoutException("no answer in " + patience.outage().toSeconds() + " s")
+          : e;
+    } finally {
+      deadline.cancel(false);
+    }
+  }
+
+  private static void watch(Session session, Duration limit) {
+    long periodNs = limit.toNanos() / 10;
+    Future<?> watchdog =
+        TIMER.scheduleWithFixedDelay(
+            () -> session.abortIfSlowerThan(limit), periodNs, periodNs, TimeUnit.NANOSECONDS);
+    try {
+      session.readReplies();
+    } finally {
+      watchdog.cancel(false);
+    }
+  }
+
+  /** Looks a name up for each connection, since a server may come back at another address. */
+  private static SocketAddress resolve(SocketAddress address) throws UnknownHostException {
+    if (!(address instanceof InetSocketAddress tcp)) {
+      return address;
+    }
+    InetSocketAddress resolved = new InetSocketAddress(tcp.getHostString(), tcp.getPort());
+    if (resolved.isUnresolved()) {
+      throw new UnknownHostException("the host name is unknown");
+    }
+    return resolved;
+  }
+}

@@ -1,0 +1,240 @@
+package io.flashfleet.storage.nbd;
+
+import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.StorageException.Kind;
+import io.flashfleet.storage.nbd.Call.Outcome;
+import java.io.IOException;
+import java.net.SocketTimeoutException;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.concurrent.TimeUnit;
+import java.util.concurrent.locks.Lock;
+import java.util.concurrent.locks.LockSupport;
+import java.util.concurrent.locks.ReentrantLock;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/**
+ * Carries commands to one export, over as many sessions as it takes.
+ *
+ * <p>A server that restarts may forget writes that it had acknowledged but not flushed, and a flush
+ * on the new connection would succeed all the same. So those writes are kept, and sent again before
+ * a new session is used for anything else.
+ */
+final class Link {
+  private static final Logger LOG = LoggerFactory.getLogger(Link.class);
+  private static final long RETRY_NS = Duration.ofMillis(100).toNanos();
+
+  final RemoteExport export;
+
+  private final NbdUri uri;
+  private final boolean writable;
+  private final Dialer.Patience patience;
+  private final Unflushed unflushed = new Unflushed();
+  private final Lock reconnecting = new ReentrantLock();
+  private @Nullable Long outageStartNs;
+  private volatile Session session;
+  private volatile boolean isClosed;
+
+  Link(NbdUri uri, boolean writable, Dialer.Patience patience) throws IOException {
+    this.uri = uri;
+    this.writable = writable;
+    this.patience = patience;
+    try {
+      Dialer.Line line = Dialer.dial(uri, patience, unflushed::add);
+      export = line.export();
+      session = line.session();
+    } catch (IOException e) {
+      throw unreachable(StorageException.kindOf(e), e);
+    }
+  }
+
+  /** Runs commands side by side, in any order. Whatever happens, none is in flight afterwards. */
+  List<Call> run(List<Command> commands) throws IOException {
+    if (unflushed.isFull() && commands.stream().anyMatch(Command::isChange)) {
+      flush();
+    }
+    // A socket channel closes itself when it meets an interrupted thread.
+    boolean interrupted = Thread.interrupted();
+    try {
+      return runUntilAnswered(commands);
+    } finally {
+      if (interrupted) {
+        Thread.currentThread().interrupt();
+      }
+    }
+  }
+
+  void flush() throws IOException {
+    long mark = unflushed.mark();
+    // A server that takes no flushes has nothing to flush.
+    if (writable && export.offers(Protocol.SEND_FLUSH)) {
+      run(List.of(Command.FLUSH));
+    }
+    unflushed.forgetBefore(mark);
+  }
+
+  void close() {
+    isClosed = true;
+    reconnecting.lock();
+    try {
+      if (session.cause() != null && !unflushed.isEmpty()) {
+        LOG.warn("closing {} while it is unreachable: it may lack unflushed writes", uri);
+      }
+      session.disconnect(closed());
+      session.awaitEnd();
+    } finally {
+      reconnecting.unlock();
+    }
+  }
+
+  private List<Call> runUntilAnswered(List<Command> commands) throws IOException {
+    List<Call> done = new ArrayList<>();
+    List<Command> left = commands;
+    Long firstLossNs = null;
+    while (true) {
+      Session used = usableSession();
+      left = attempt(used, left, done);
+      IOException cause = used.cause();
+      if (left.isEmpty() || cause == null) {
+        return done;
+      }
+      if (firstLossNs == null) {
+        firstLossNs = System.nanoTime();
+      } else {
+        LockSupport.parkNanos(RETRY_NS);
+      }
+      if (cause instanceof SocketTimeoutException || isOver(firstLossNs)) {
+        throw unreachable(cause);
+      }
+    }
+  }
+
+  /** Returns the commands that were lost with the session, which then has a cause. */
+  private List<Command> attempt(Session used, List<Command> commands, List<Call> done)
+      throws StorageException {
+    List<Command> lost = new ArrayList<>();
+    List<Call> calls = used.send(commands);
+    calls.forEach(Call::await);
+    for (Call call : calls) {
+      if (call.await() == Outcome.REFUSED) {
+        throw refusal(call);
+      }
+      if (call.await() == Outcome.LOST) {
+        lost.add(call.command);
+      } else {
+        done.add(call);
+      }
+    }
+    return lost;
+  }
+
+  private StorageException refusal(Call call) {
+    String reason = call.message.isEmpty() ? "" : ": " + call.message;
+    return new StorageException(
+        Protocol.kindOf(call.error),
+        "cannot %s %s: the server answered with error %s%s"
+            .formatted(call.command.describe(), uri, Protocol.nameOf(call.error), reason));
+  }
+
+  private Session usableSession() throws IOException {
+    Session current = session;
+    if (current.cause() == null) {
+      return current;
+    }
+    try {
+      if (!reconnecting.tryLock(2 * patience.outage().toNanos(), TimeUnit.NANOSECONDS)) {
+        throw unreachable(new IOException("reconnecting takes too long"));
+      }
+    } catch (InterruptedException e) {
+      Thread.currentThread().interrupt();
+      throw unreachable(new IOException("interrupted while reconnecting"));
+    }
+    try {
+      return reconnectPatiently();
+    } finally {
+      reconnecting.unlock();
+    }
+  }
+
+  /** Once an outage has outlasted our patience, each caller makes one attempt and no more. */
+  private Session reconnectPatiently() throws IOException {
+    for (IOException cause = session.cause(); cause != null; cause = session.cause()) {
+      if (isClosed) {
+        throw closed();
+      }
+      if (outageStartNs == null) {
+        LOG.warn("lost the connection to {} ({}); reconnecting", uri, cause.getMessage());
+        outageStartNs = System.nanoTime();
+      }
+      long startNs = outageStartNs;
+      try {
+        reconnect();
+        outageStartNs = null;
+        break;
+      } catch (IOException e) {
+        if (isOver(startNs)) {
+          throw unreachable(e);
+        }
+        LockSupport.parkNanos(RETRY_NS);
+      }
+    }
+    return session;
+  }
+
+  private void reconnect() throws IOException {
+    // Until the old reader has stopped, it may still note changes.
+    session.awaitEnd();
+    List<List<Command>> groups = unflushed.groups();
+    Resending resending = new Resending();
+    Dialer.Line line = Dialer.dial(uri, patience, resending::changed);
+    try {
+      if (!line.export().canStandInFor(export, writable)) {
+        throw new IOException("the export has shrunk or lost features, so it may be another one");
+      }
+      for (List<Command> group : groups) {
+        if (!attempt(line.session(), group, new ArrayList<>()).isEmpty()) {
+          throw new IOException("the connection broke while unflushed writes were sent again");
+        }
+      }
+    } catch (IOException e) {
+      line.session().disconnect(e);
+      throw e;
+    }
+    resending.isOver = true;
+    session = line.session();
+    LOG.info("reconnected to {}", uri);
+  }
+
+  private boolean isOver(long outageStartNs) {
+    return System.nanoTime() - outageStartNs > patience.outage().toNanos();
+  }
+
+  private StorageException unreachable(IOException cause) {
+    return unreachable(Kind.IO, cause);
+  }
+
+  private StorageException unreachable(Kind kind, IOException cause) {
+    return new StorageException(
+        kind,
+        "cannot reach %s: %s; check the server and the URI".formatted(uri, cause.getMessage()),
+        cause);
+  }
+
+  private StorageException closed() {
+    return new StorageException(Kind.SHUT_DOWN, uri + " is closed");
+  }
+
+  /** Keeps the changes that a new session sends again from being noted twice. */
+  private final class Resending {
+    volatile boolean isOver;
+
+    void changed(Command change) {
+      if (isOver) {
+        unflushed.add(change);
+      }
+    }
+  }
+}

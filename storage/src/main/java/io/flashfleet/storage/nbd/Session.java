@@ -1,0 +1,189 @@
+package io.flashfleet.storage.nbd;
+
+import static java.util.Objects.requireNonNull;
+
+import io.flashfleet.storage.nbd.Call.Outcome;
+import java.io.IOException;
+import java.lang.foreign.MemorySegment;
+import java.net.SocketTimeoutException;
+import java.nio.ByteBuffer;
+import java.time.Duration;
+import java.util.List;
+import java.util.Map;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.atomic.AtomicReference;
+import java.util.concurrent.locks.Lock;
+import java.util.concurrent.locks.ReentrantLock;
+import java.util.function.Consumer;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * One connection to a server. Any thread sends; one runs {@link #readReplies}, and only that one
+ * settles a call that was sent, so a settled call's buffer is never touched again.
+ */
+final class Session {
+  private static final int OUTPUT_BYTES = 128 << 10;
+
+  private final Wire wire;
+  private final Consumer<Command> onChanged;
+  private final Map<Long, Call> pending = new ConcurrentHashMap<>();
+  private final AtomicReference<@Nullable IOException> cause = new AtomicReference<>();
+  private final CompletableFuture<Boolean> ended = new CompletableFuture<>();
+  private final Lock sending = new ReentrantLock();
+  private final ByteBuffer output = ByteBuffer.allocateDirect(OUTPUT_BYTES);
+  private long nextCookie;
+  private boolean hasFailedFlush;
+
+  /**
+   * {@code onChanged} hears of each change that the server acknowledges, before its caller does.
+   */
+  Session(Wire wire, Consumer<Command> onChanged) {
+    this.wire = wire;
+    this.onChanged = onChanged;
+  }
+
+  /** Sends commands together. Every call that this returns will be settled. */
+  List<Call> send(List<Command> commands) {
+    List<Call> calls = commands.stream().map(Call::new).toList();
+    sending.lock();
+    try {
+      if (register(calls)) {
+        for (Command command : commands) {
+          append(command, nextCookie++);
+        }
+        drainOutput();
+      }
+    } catch (IOException e) {
+      abort(e);
+    } finally {
+      sending.unlock();
+    }
+    return calls;
+  }
+
+  void readReplies() {
+    ReplyReader reader = new ReplyReader(wire, pending);
+    try {
+      while (!isFinished()) {
+        settle(requireNonNull(pending.remove(reader.readReply())));
+      }
+    } catch (IOException e) {
+      abort(e);
+    } finally {
+      abort(new IOException("the connection broke"));
+      synchronized (pending) {
+        pending.values().forEach(call -> call.settle(Outcome.LOST));
+        pending.clear();
+      }
+      ended.complete(true);
+    }
+  }
+
+  /** Why the session takes no more commands, or null while it does. */
+  @Nullable IOException cause() {
+    return cause.get();
+  }
+
+  /** Takes leave of the server, unless that would mean waiting for it. */
+  void disconnect(IOException why) {
+    cause.compareAndSet(null, why);
+    if (isFinished() && sending.tryLock()) {
+      try {
+        append(Command.DISCONNECT, 0);
+        drainOutput();
+      } catch (IOException e) {
+        abort(e);
+      } finally {
+        sending.unlock();
+      }
+    }
+    wire.close();
+  }
+
+  void abortIfSlowerThan(Duration limit) {
+    long nowNs = System.nanoTime();
+    if (pending.values().stream().anyMatch(call -> nowNs - call.startedNs > limit.toNanos())) {
+      abort(new SocketTimeoutException("no answer in " + limit.toSeconds() + " s"));
+    }
+  }
+
+  void awaitEnd() {
+    ended.join();
+  }
+
+  /** Takes no more commands. The reader ends once those in flight have their replies. */
+  private void retire(IOException why) {
+    cause.compareAndSet(null, why);
+  }
+
+  private void abort(IOException why) {
+    cause.compareAndSet(null, why);
+    wire.close();
+  }
+
+  private boolean isFinished() {
+    synchronized (pending) {
+      return cause.get() != null && pending.isEmpty();
+    }
+  }
+
+  private boolean register(List<Call> calls) {
+    synchronized (pending) {
+      if (cause.get() != null) {
+        calls.forEach(call -> call.settle(Outcome.LOST));
+        return false;
+      }
+      for (int i = 0; i < calls.size(); i++) {
+        pending.put(nextCookie + i, calls.get(i));
+      }
+      return true;
+    }
+  }
+
+  private void settle(Call call) {
+    if (call.error == Protocol.ESHUTDOWN) {
+      retire(new IOException("the server is shutting down"));
+      call.settle(Outcome.LOST);
+      return;
+    }
+    if (call.command.type() == Protocol.CMD_FLUSH && (call.error != 0 || hasFailedFlush)) {
+      // The server may have dropped what it could not write, so only a new session, which sends
+      // that again, can flush it.
+      hasFailedFlush = true;
+      retire(new IOException("a flush failed"));
+      call.settle(call.error == 0 ? Outcome.LOST : Outcome.REFUSED);
+      return;
+    }
+    if (call.error == 0 && call.command.isChange()) {
+      onChanged.accept(call.command);
+    }
+    call.settle(call.error == 0 ? Outcome.DONE : Outcome.REFUSED);
+  }
+
+  private void append(Command command, long cookie) throws IOException {
+    if (output.remaining() < Protocol.REQUEST_BYTES) {
+      drainOutput();
+    }
+    output.putInt(Protocol.REQUEST_MAGIC).putShort((short) command.flags());
+    output.putShort((short) command.type()).putLong(cookie);
+    output.putLong(command.offset()).putInt(command.length());
+    for (int done = 0; command.type() == Protocol.CMD_WRITE && done < command.length(); ) {
+      if (!output.hasRemaining()) {
+        drainOutput();
+      }
+      int part = Math.min(command.length() - done, output.remaining());
+      MemorySegment.copy(command.data(), done, MemorySegment.ofBuffer(output), 0, part);
+      output.position(output.position() + part);
+      done += part;
+    }
+  }
+
+  private void drainOutput() throws IOException {
+    try {
+      wire.write(output.flip());
+    } finally {
+      output.clear();
+    }
+  }
+}

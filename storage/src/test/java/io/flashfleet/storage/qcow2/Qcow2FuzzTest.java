@@ -28,7 +28,7 @@ public class Qcow2FuzzTest {
     for (String options :
         List.of(
             "cluster_size=512,compat=0.10",
-            "cluster_size=512,refcount_bits=2,compression_type=zstd",
+            "cluster_size=512,refcount_bits=4,compression_type=zstd",
             "cluster_size=512,lazy_refcounts=on",
             "cluster_size=16k,extended_l2=on")) {
       Path image = directory.resolve(seeds.size() + ".qcow2");

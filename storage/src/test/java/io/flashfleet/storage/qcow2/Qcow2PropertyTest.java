@@ -89,7 +89,10 @@ class Qcow2PropertyTest {
     assertThat(Arrays.equals(snapshotOf(shape, path), snapshot)).as("snapshot kept").isTrue();
   }
 
+  /** qemu-img pads a snapshot to the size that the disk has grown to since. */
   private static byte[] snapshotOf(Shape shape, Path path) throws IOException {
-    return shape.has(Trait.SNAPSHOTS) ? QemuImg.content(path, "-l", Shape.SNAPSHOT) : new byte[0];
+    return shape.has(Trait.SNAPSHOTS)
+        ? Arrays.copyOf(QemuImg.content(path, "-l", Shape.SNAPSHOT), shape.diskBytes())
+        : new byte[0];
   }
 }

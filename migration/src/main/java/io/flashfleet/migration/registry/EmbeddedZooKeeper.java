@@ -25,6 +25,7 @@ import org.apache.zookeeper.server.ServerCnxnFactory;
 import org.apache.zookeeper.server.ServerMetrics;
 import org.apache.zookeeper.server.ZooKeeperServer;
 import org.apache.zookeeper.server.auth.ProviderRegistry;
+import org.apache.zookeeper.server.auth.X509AuthenticationProvider;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -109,6 +110,7 @@ public final class EmbeddedZooKeeper implements Closeable {
     // Clients are known by their certificates and passwords; operators' certificates name no host.
     System.setProperty("zookeeper.ssl.clientHostnameVerification", "false");
     System.setProperty("zookeeper.serverCnxnFactory", NettyServerCnxnFactory.class.getName());
+    System.setProperty("zookeeper.authProvider.x509", X509AuthenticationProvider.class.getName());
     ProviderRegistry.reset();
     ServerCnxnFactory secure = ServerCnxnFactory.createFactory();
     secure.configure(address, 0, -1, true);

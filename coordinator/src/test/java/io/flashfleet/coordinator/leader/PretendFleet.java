@@ -59,7 +59,11 @@ final class PretendFleet implements Movers {
       hostOf.forEach(
           (vm, at) -> {
             if (at.equals(host)) {
-              report.addVmsBuilder().setName(vm).setDemandBytes(demandOf.get(vm)).setWindows(windows);
+              report
+                  .addVmsBuilder()
+                  .setName(vm)
+                  .setDemandBytes(demandOf.get(vm))
+                  .setWindows(windows);
             }
           });
       view.accept(report.build());

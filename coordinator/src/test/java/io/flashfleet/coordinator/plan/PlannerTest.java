@@ -54,7 +54,8 @@ class PlannerTest {
   @Test
   void aHostExactlyAtTheThresholdIsNotOverloadedAndMayBeFilledToIt() {
     var seventy = new Threshold(0.7);
-    assertThat(Planner.plan(List.of(host("a", 90, 60, 3), host("b", 90)), seventy, 9).getMovesList())
+    assertThat(
+            Planner.plan(List.of(host("a", 90, 60, 3), host("b", 90)), seventy, 9).getMovesList())
         .isEmpty();
     assertThat(
             Planner.plan(List.of(host("a", 90, 60, 4), host("b", 90, 59)), seventy, 9)
@@ -110,7 +111,8 @@ class PlannerTest {
       }
       FleetHost.Rule rule =
           random.nextInt(8) == 0 ? FleetHost.Rule.RULE_CORDONED : FleetHost.Rule.RULE_OPEN;
-      fleet.add(new HostLoad("h" + h, capacity, random.nextInt(16), rule, random.nextInt(8) > 0, vms));
+      fleet.add(
+          new HostLoad("h" + h, capacity, random.nextInt(16), rule, random.nextInt(8) > 0, vms));
     }
     return fleet;
   }

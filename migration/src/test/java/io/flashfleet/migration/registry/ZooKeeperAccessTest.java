@@ -115,7 +115,8 @@ class ZooKeeperAccessTest {
   }
 
   private static CuratorFramework anonymous(EmbeddedZooKeeper server) {
-    CuratorFramework client = CuratorFrameworkFactory.newClient(server.hosts(), new RetryOneTime(1));
+    CuratorFramework client =
+        CuratorFrameworkFactory.newClient(server.hosts(), new RetryOneTime(1));
     client.start();
     return client;
   }

@@ -46,7 +46,8 @@ class TransportTest {
   void aUnixSocketIsPrivateAndNeverTakenFromTheLiving() throws IOException {
     Path path = directory.resolve("admin.sock");
     var socket = new Endpoint.Unix(path);
-    try (var stale = java.nio.channels.ServerSocketChannel.open(java.net.StandardProtocolFamily.UNIX)) {
+    try (var stale =
+        java.nio.channels.ServerSocketChannel.open(java.net.StandardProtocolFamily.UNIX)) {
       stale.bind(UnixDomainSocketAddress.of(path));
     }
     try (var _ = RpcServer.start(socket, Security.insecure(), SERVICES);
@@ -92,7 +93,8 @@ class TransportTest {
 
       next.issue("server", Role.AGENT, Duration.ofDays(1), served);
       await().ignoreExceptions().until(() -> call(newClient.to(server.endpoint())).equals("after"));
-      await().untilAsserted(() -> assertThatThrownBy(() -> call(open)).hasMessageContaining("UNAUTH"));
+      await()
+          .untilAsserted(() -> assertThatThrownBy(() -> call(open)).hasMessageContaining("UNAUTH"));
     }
   }
 
@@ -147,7 +149,8 @@ class TransportTest {
     BindableService service =
         () ->
             ServerServiceDefinition.builder(FleetGrpc.SERVICE_NAME)
-                .addMethod(undeclared, ServerCalls.asyncUnaryCall((_, reply) -> reply.onCompleted()))
+                .addMethod(
+                    undeclared, ServerCalls.asyncUnaryCall((_, reply) -> reply.onCompleted()))
                 .build();
     try (Security admin = Security.load(Authority.in(directory).issue("root", Role.ADMIN));
         var server = RpcServer.start(ANY_PORT, admin, List.of(service));

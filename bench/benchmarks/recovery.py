@@ -1,0 +1,106 @@
+"""Restart time after kill -9, and RAM per cached block, against the size of a full cache.
+
+Each cache is filled with whole clusters. Before each kill it takes random writes in write-back, so
+that recovery meets dirty blocks and a log. The clock runs from starting the launcher to the answer
+to a client's first read, and so includes the start of the JVM.
+"""
+
+import re
+import socket
+import struct
+import time
+
+from harness import units
+from harness.results import spread
+from harness.units import BLOCK, KIB, MIB
+
+# With all of a fixed heap resident, the process's size varies only with what lies outside it.
+HEAP = 256 * MIB
+FIXED_HEAP = (f"-Xms{HEAP}", f"-Xmx{HEAP}", "-XX:+AlwaysPreTouch")
+
+
+def add_arguments(parser):
+    parser.add_argument(
+        "--cache-sizes", type=units.size, nargs="+", default=[units.size("1.6G"), units.size("16G")],
+        metavar="SIZE", help="to restart with (default: 1.6G 16G)",
+    )
+
+
+def run(lab):
+    rows = [measure(lab, size) for size in sorted(set(lab.args.cache_sizes))]
+    small, large = rows[0], rows[-1]
+    lab.table(
+        "Restart after kill -9 with a full cache",
+        [
+            {
+                "flash": units.show_size(row["size"]),
+                "cached after restart": units.show_size(row["cached"]),
+                **{f"seconds to first read, {key}": value for key, value in row["seconds"].items()},
+            }
+            for row in rows
+        ],
+    )
+    lab.judge(f"seconds to first read with {units.show_size(large['size'])}", large["seconds"]["median"], at_most=2)
+    if len(rows) == 1:
+        return
+    growth = large["seconds"]["median"] / small["seconds"]["median"]
+    lab.judge("the growth in time", growth, at_most=large["size"] / small["size"])
+    lab.table(
+        "RAM per cached 4 KiB block, full clusters",
+        [{"flash": units.show_size(row["size"]), "blocks": row["blocks"], "MiB": row["memory"] / MIB} for row in rows],
+        "Memory is measured from outside: the agent's anonymous pages beyond a fixed Java heap, plus that heap's live objects.",
+    )
+    per_block = (large["memory"] - small["memory"]) / (large["blocks"] - small["blocks"])
+    lab.judge("bytes for each further block", per_block, at_most=12)
+
+
+def measure(lab, size):
+    with lab.agent(flash_size=size) as agent:
+        lab.say(f"recovery: filling {units.show_size(size)}")
+        image = lab.image("recovery.raw", size // MIB * MIB)
+        uri = agent.attach("disk", image, "--mode", "write-back", "--admit-after", "0", "--sequential-cutoff", "0")
+        lab.sweep(uri)
+        memory, blocks = resting_memory(agent), agent.show("disk")["cached_bytes"] // BLOCK
+        seconds = []
+        for _ in range(lab.args.rounds):
+            lab.fio(uri, rw="randwrite", iodepth=32, runtime="1s")
+            seconds.append(restart(agent))
+            lab.say(f"recovery: {units.show_size(size)}: {seconds[-1]:.2f} s")
+        cached = agent.show("disk")["cached_bytes"]
+    return {"size": size, "cached": cached, "seconds": spread(seconds), "memory": memory, "blocks": blocks}
+
+
+def restart(agent):
+    agent.kill()
+    start = time.monotonic()
+    agent.start(wait=False)
+    agent.daemon.wait_until(lambda: can_read(agent.socket, b"disk"))
+    seconds = time.monotonic() - start
+    agent.wait_until_ready()
+    return seconds
+
+
+def resting_memory(agent):
+    """Restarts first, so that the compiler's and the buffers' memory is the same at every size."""
+    agent.stop()
+    agent.start(java_options=FIXED_HEAP)
+    agent.daemon.wait_until(lambda: can_read(agent.socket, b"disk"))
+    agent.jcmd("GC.run")
+    heap = sum(map(int, re.findall(r"total \d+K, used (\d+)K", agent.jcmd("GC.heap_info")))) * KIB
+    agent.jcmd("System.trim_native_heap")
+    return agent.resident_bytes("RssAnon") - HEAP + heap
+
+
+def can_read(path, export):
+    """Tries one NBD read. A real client's own start would blur the time."""
+    try:
+        with socket.socket(socket.AF_UNIX) as client, client.makefile("rb") as replies:
+            client.settimeout(60)
+            client.connect(str(path))
+            replies.read(18)
+            client.sendall(struct.pack(">I8sII", 3, b"IHAVEOPT", 1, len(export)) + export)
+            replies.read(10)
+            client.sendall(struct.pack(">IHHQQI", 0x25609513, 0, 0, 0, 0, BLOCK))
+            return replies.read(16) == struct.pack(">IIQ", 0x67446698, 0, 0) and len(replies.read(BLOCK)) == BLOCK
+    except OSError:
+        return False

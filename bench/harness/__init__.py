@@ -1,0 +1,1 @@
+"""What every benchmark needs: processes, load, statistics and reports."""

@@ -18,7 +18,7 @@ import io.flashfleet.cli.libvirt.HookCommand;
 import io.flashfleet.cli.libvirt.LibvirtCommand;
 import io.flashfleet.cli.migration.MigrationCommand;
 import java.io.PrintWriter;
-import java.util.Arrays;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.function.Supplier;
 import picocli.CommandLine;
@@ -52,8 +52,7 @@ public final class Main {
           new Entry("vm", () -> new VmCommand()),
           new Entry("place", () -> new PlaceCommand()),
           new Entry("events", () -> new EventsCommand()),
-          new Entry("certs", () -> new CertsCommand()),
-          new Entry("help", () -> new CommandLine.HelpCommand()));
+          new Entry("certs", () -> new CertsCommand()));
 
   @Mixin AgentConnection connection;
   @Mixin CoordinatorConnection coordinator;
@@ -79,15 +78,19 @@ public final class Main {
 
   /** Runs a command in this process and returns its exit status. */
   public static int run(PrintWriter out, PrintWriter err, String... args) {
-    List<String> words = Arrays.asList(args);
+    List<String> words = new ArrayList<>(List.of(args));
+    if (!words.isEmpty() && words.getFirst().equals("help")) {
+      words.removeFirst();
+      words.add("--help");
+    }
     // Modelling a command by reflection is most of a short command's start-up time.
     List<Entry> named = COMMANDS.stream().filter(entry -> words.contains(entry.name())).toList();
-    boolean needsAll = named.isEmpty() || words.contains("help") || args[0].matches("-h|--help");
+    boolean needsAll = named.isEmpty() || words.getFirst().matches("-h|--help");
     CommandLine root = new CommandLine(new Main());
     for (Entry entry : needsAll ? COMMANDS : named) {
       root.addSubcommand(entry.name(), entry.command().get());
     }
-    return Frame.execute(root.setOut(out).setErr(err), args);
+    return Frame.execute(root.setOut(out).setErr(err), words.toArray(String[]::new));
   }
 
   static final class Version implements CommandLine.IVersionProvider {

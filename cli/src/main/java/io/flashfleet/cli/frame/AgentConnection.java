@@ -6,6 +6,7 @@ import io.flashfleet.migration.transport.Security;
 import io.grpc.ManagedChannel;
 import io.grpc.Status;
 import io.grpc.StatusRuntimeException;
+import java.io.FileNotFoundException;
 import java.io.IOException;
 import java.nio.file.Path;
 import java.util.Objects;
@@ -80,10 +81,17 @@ public final class AgentConnection {
     if (status.getCode() != Status.Code.UNAVAILABLE || status.getCause() == null) {
       return new IOException(Failures.describe(failure), failure);
     }
+    Throwable cause = status.getCause();
+    String reason =
+        cause instanceof FileNotFoundException
+            ? "no such socket"
+            : String.valueOf(cause.getMessage());
+    String remedy =
+        reason.contains("Permission denied")
+            ? "Run this as the agent's user."
+            : "Check that it runs, and that --agent names it.";
     return new IOException(
-        "cannot reach the agent at %s (%s). Check that it runs, and that --agent names it."
-            .formatted(address(), status.getCause().getMessage()),
-        failure);
+        "cannot reach the agent at %s (%s). %s".formatted(address(), reason, remedy), failure);
   }
 
   private <T> @Nullable T nearest(Function<AgentConnection, @Nullable T> flag) {

@@ -4,6 +4,7 @@ import io.flashfleet.cli.frame.ConfigReader.Setting;
 import java.io.IOException;
 import java.nio.file.InvalidPathException;
 import java.nio.file.Path;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.HashSet;
@@ -11,8 +12,10 @@ import java.util.List;
 import java.util.Locale;
 import java.util.Map;
 import java.util.Set;
+import java.util.TreeMap;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine;
+import picocli.CommandLine.Model.CommandSpec;
 import picocli.CommandLine.Model.OptionSpec;
 import picocli.CommandLine.Option;
 import picocli.CommandLine.ParameterException;
@@ -44,6 +47,27 @@ public final class ConfigFile {
       }
       return misuse;
     }
+  }
+
+  /** The value that each key of a command has ended up with, fit for {@link Json}. */
+  public static Map<String, @Nullable Object> settings(CommandSpec command) {
+    Map<String, @Nullable Object> settings = new TreeMap<>();
+    for (OptionSpec option : command.options()) {
+      if (!option.usageHelp() && !option.longestName().matches(FLAG + "|--check")) {
+        settings.put(option.longestName().substring(2), plain(option.getValue()));
+      }
+    }
+    return settings;
+  }
+
+  private static @Nullable Object plain(@Nullable Object value) {
+    return switch (value) {
+      case null -> null;
+      case Number _, Boolean _, Enum<?> _, Map<?, ?> _ -> value;
+      case List<?> items -> items.stream().map(String::valueOf).toList();
+      case Duration duration -> Durations.format(duration);
+      default -> value.toString();
+    };
   }
 
   static Expansion expand(CommandLine root, List<String> args) {
@@ -87,6 +111,9 @@ public final class ConfigFile {
       OptionSpec option = command.getCommandSpec().optionsMap().get(flag);
       if (option == null || option.usageHelp() || flag.equals(FLAG)) {
         throw new IOException(setting.place() + ": unknown key. " + suggest(command, flag));
+      }
+      if (setting.isMapping() && !option.typeInfo().isMap()) {
+        throw new IOException(setting.place() + ": takes a plain value, with no keys under it.");
       }
       if (setting.values().size() != 1 && !option.isMultiValue()) {
         throw new IOException(setting.place() + ": takes one value, not a list.");

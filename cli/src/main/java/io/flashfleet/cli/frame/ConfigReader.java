@@ -3,6 +3,8 @@ package io.flashfleet.cli.frame;
 import java.io.ByteArrayInputStream;
 import java.io.IOException;
 import java.io.InputStream;
+import java.io.StringReader;
+import java.io.StringWriter;
 import java.nio.charset.CharacterCodingException;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -30,7 +32,7 @@ final class ConfigReader {
   private static final int MAX_BYTES = 256 << 10;
 
   /** A key and its values. The place names the file, line and key, to begin an error with. */
-  record Setting(String key, List<String> values, String place) {}
+  record Setting(String key, List<String> values, boolean isMapping, String place) {}
 
   private ConfigReader() {}
 
@@ -46,14 +48,26 @@ final class ConfigReader {
       if (!seen.add(key.getValue())) {
         throw new IOException(place + ": given twice. Keep one, or write a list as [a, b].");
       }
-      List<String> values = new ArrayList<>();
       Node value = entry.getValueNode();
-      for (Node item : value instanceof SequenceNode list ? list.getValue() : List.of(value)) {
-        values.add(text(item, place));
-      }
-      settings.add(new Setting(key.getValue(), values, place));
+      settings.add(
+          new Setting(key.getValue(), values(value, place), value instanceof MappingNode, place));
     }
     return settings;
+  }
+
+  /** A mapping becomes a list of {@code KEY=VALUE}, as it would be on a command line. */
+  private static List<String> values(Node node, String place) throws IOException {
+    List<String> values = new ArrayList<>();
+    if (node instanceof MappingNode mapping) {
+      for (NodeTuple pair : mapping.getValue()) {
+        values.add(text(pair.getKeyNode(), place) + "=" + text(pair.getValueNode(), place));
+      }
+    } else {
+      for (Node item : node instanceof SequenceNode list ? list.getValue() : List.of(node)) {
+        values.add(text(item, place));
+      }
+    }
+    return values;
   }
 
   private static String text(Node node, String place) throws IOException {
@@ -74,15 +88,15 @@ final class ConfigReader {
   private static List<NodeTuple> entries(Path file) throws IOException {
     List<Node> documents = new ArrayList<>();
     try {
-      new Yaml().composeAll(new UnicodeReader(contents(file))).forEach(documents::add);
+      new Yaml().composeAll(new StringReader(contents(file))).forEach(documents::add);
     } catch (MarkedYAMLException e) {
-      throw new IOException(place(file, e.getProblemMark()) + ": not YAML: " + e.getProblem(), e);
+      throw new IOException(
+          "%s: not YAML: %s. Write lines of 'key: value', and indent with spaces."
+              .formatted(place(file, e.getProblemMark()), e.getProblem()),
+          e);
     } catch (YAMLException e) {
       throw new IOException(
-          e.getCause() instanceof CharacterCodingException
-              ? file + " is not UTF-8 text. Save it as UTF-8."
-              : file + " is not YAML: " + e.getMessage() + ". Save it as plain UTF-8 text.",
-          e);
+          file + " is not YAML: " + e.getMessage() + ". Save it as plain UTF-8 text.", e);
     }
     documents.removeIf(ConfigReader::isEmpty);
     if (documents.isEmpty()) {
@@ -96,7 +110,7 @@ final class ConfigReader {
             + ": expected one document of lines such as 'key: value'.");
   }
 
-  private static InputStream contents(Path file) throws IOException {
+  private static String contents(Path file) throws IOException {
     if (Files.isDirectory(file)) {
       throw new IOException(file + " is a directory. Give --config a YAML file.");
     }
@@ -105,7 +119,12 @@ final class ConfigReader {
       if (bytes.length > MAX_BYTES) {
         throw new IOException(file + " is over 256 KiB, too large for a config. Check the path.");
       }
-      return new ByteArrayInputStream(bytes);
+      StringWriter text = new StringWriter();
+      new UnicodeReader(new ByteArrayInputStream(bytes)).transferTo(text);
+      // Text pasted from a web page has no-break spaces, which YAML does not take for spaces.
+      return text.toString().replace('\u00a0', ' ');
+    } catch (CharacterCodingException e) {
+      throw new IOException(file + " is not UTF-8 text. Save it as UTF-8.", e);
     }
   }
 

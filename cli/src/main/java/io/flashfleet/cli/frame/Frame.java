@@ -57,12 +57,14 @@ public final class Frame {
           List<String> choices = new ArrayList<>();
           for (T constant : type.getEnumConstants()) {
             String word = Words.of((Enum<?>) constant);
+            if (word.matches("unspecified|unrecognized")) {
+              continue;
+            }
             if (word.equalsIgnoreCase(text.replace('_', '-'))) {
               return constant;
             }
             choices.add(word);
           }
-          choices.removeAll(List.of("unspecified", "unrecognized"));
           throw new TypeConversionException(
               "'" + text + "' is not one of " + String.join(", ", choices));
         });

@@ -78,6 +78,25 @@ public final class FileDevice implements BlockDevice {
     }
   }
 
+  /** Gives a file another length, with all its space reserved. No other call may be in flight. */
+  public void resize(long size) throws IOException {
+    file.enter();
+    try {
+      if (size > file.length()) {
+        int result = Libc.fallocate(file.fd, 0, 0, size);
+        if (result != 0) {
+          Libc.ftruncate(file.fd, file.length());
+        }
+        file.check("reserve " + size + " bytes for", result == -Errno.EOPNOTSUPP ? 0 : result);
+      }
+      file.check("resize", Libc.ftruncate(file.fd, size));
+      file.check("sync", Libc.fdatasync(file.fd));
+      file.setLength(size);
+    } finally {
+      file.leave();
+    }
+  }
+
   public boolean isBlockDevice() {
     return file.isBlockDevice;
   }

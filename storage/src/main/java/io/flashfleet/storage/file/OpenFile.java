@@ -136,6 +136,10 @@ final class OpenFile {
     return length.get();
   }
 
+  void setLength(long bytes) {
+    length.set(bytes);
+  }
+
   void noteLength(long atLeast) {
     if (atLeast > length.get()) {
       length.accumulateAndGet(atLeast, Math::max);

@@ -1,0 +1,49 @@
+package io.flashfleet.cache;
+
+import java.io.IOException;
+import java.lang.foreign.MemorySegment;
+
+/**
+ * Moves a disk's cached blocks between hosts. A block is 4 KiB, and a sector mask has one bit for
+ * each of its eight sectors, lowest first.
+ */
+public interface BlockTransfer {
+  /** Takes a block and its sector mask. */
+  interface BlockMaskConsumer {
+    void accept(long block, int sectors);
+  }
+
+  /** Gives the mask of sectors to take from the block at an index. */
+  interface SectorFilter {
+    int sectors(int index);
+  }
+
+  /** Lists the dirty blocks in order, from memory. */
+  void forEachDirty(BlockMaskConsumer consumer);
+
+  /** The cached blocks most worth having, best first. */
+  long[] hotBlocks(int limit);
+
+  /** Returns the mask of sectors read, which is 0 if the block is not cached. */
+  int readCached(long block, MemorySegment target) throws IOException;
+
+  /**
+   * Reads blocks in one trip to flash, each to its 4 KiB of the target, and returns their masks.
+   */
+  int[] readCached(long[] blocks, int count, MemorySegment target) throws IOException;
+
+  /**
+   * Stores copies from another host. The filter is asked while guest writes and misses of the block
+   * are locked out, and sectors that are cached already keep their content. Dirty copies are
+   * durable after the disk's next flush. If flash has no room, dirty copies go to the image and
+   * clean ones are left out.
+   */
+  void adopt(long[] blocks, int count, MemorySegment data, boolean isDirty, SectorFilter wanted)
+      throws IOException;
+
+  /** Drops a clean block, durably after the disk's next flush or freeze. */
+  void invalidate(long block) throws IOException;
+
+  /** Drops a block of a frozen disk, even a dirty one. A crash may bring it back. */
+  void release(long block) throws IOException;
+}

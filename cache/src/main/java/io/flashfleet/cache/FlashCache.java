@@ -1,0 +1,266 @@
+package io.flashfleet.cache;
+
+import io.flashfleet.cache.disk.Disk;
+import io.flashfleet.cache.disk.SharedLayers;
+import io.flashfleet.cache.flash.Drops;
+import io.flashfleet.cache.flash.FlashFile;
+import io.flashfleet.cache.flash.FlashStore;
+import io.flashfleet.cache.flash.Layer;
+import io.flashfleet.cache.policy.DiskPolicy;
+import io.flashfleet.cache.work.Chore;
+import io.flashfleet.cache.work.Chores;
+import io.flashfleet.cache.work.Fanout;
+import io.flashfleet.storage.BlockDevice;
+import io.flashfleet.storage.Image;
+import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.StorageException.Kind;
+import java.io.Closeable;
+import java.io.IOException;
+import java.nio.file.Path;
+import java.util.List;
+import java.util.Map;
+import java.util.Objects;
+import java.util.Set;
+import java.util.UUID;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.function.LongSupplier;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/** One host's flash, shared by all its disks. Start here to follow a request: {@link #attach}. */
+public final class FlashCache implements Closeable {
+  private static final Logger LOG = LoggerFactory.getLogger(FlashCache.class);
+  private static final int BACKEND_THREADS = 128;
+
+  final SharedLayers sharedLayers;
+  final FailureNote failureNote = new FailureNote();
+  final Chores chores;
+
+  private final FlashStore store;
+  private final Fanout fanout;
+  private final LongSupplier nanoClock;
+  private final Set<String> busyNames = ConcurrentHashMap.newKeySet();
+  private final Map<String, CachedDisk> disks = new ConcurrentHashMap<>();
+
+  private FlashCache(FlashStore store, Chores chores, Fanout fanout, LongSupplier nanoClock) {
+    this.store = store;
+    this.chores = chores;
+    this.fanout = fanout;
+    this.nanoClock = nanoClock;
+    sharedLayers = new SharedLayers(store);
+    chores.add(store.chores(nanoClock));
+    chores.add(
+        List.of(
+            new Chore(
+                "record the failure of the flash",
+                () -> store.failure() != null && !failureNote.isNoted(),
+                () -> failureNote.ensure(Objects.requireNonNull(store.failure())))));
+  }
+
+  /**
+   * Recovers the cache in a file or on a device, or formats one that is blank or missing.
+   *
+   * @param direct whether data bypasses the page cache
+   * @param note any text to keep on the flash
+   */
+  public static FlashCache open(Path flash, long sizeBytes, boolean direct, String note)
+      throws IOException {
+    Chores chores = new Chores(System::nanoTime);
+    return start(FlashFile.open(flash, sizeBytes, direct, note, chores::wake), chores);
+  }
+
+  /** Like {@link #open}, but never formats. */
+  public static FlashCache openExisting(Path flash) throws IOException {
+    Chores chores = new Chores(System::nanoTime);
+    return start(FlashFile.openExisting(flash, chores::wake), chores);
+  }
+
+  /** Runs on a device of at least 256 KiB, with no threads: see {@link #step}. */
+  public static FlashCache simulate(BlockDevice flash, LongSupplier nanoClock) throws IOException {
+    FlashStore store = FlashStore.on(flash, () -> {});
+    return new FlashCache(store, new Chores(nanoClock), new Fanout(0), nanoClock);
+  }
+
+  private static FlashCache start(FlashStore store, Chores chores) {
+    FlashCache cache = new FlashCache(store, chores, new Fanout(BACKEND_THREADS), System::nanoTime);
+    chores.start();
+    return cache;
+  }
+
+  /** In a simulation, does one piece of background work. Returns false if none is due. */
+  public boolean step() {
+    return chores.step();
+  }
+
+  /** Is made when the flash is formatted. */
+  public UUID id() {
+    return store.id();
+  }
+
+  public String note() {
+    return store.note();
+  }
+
+  public CacheStats stats() {
+    return new CacheStats(
+        store.capacityBytes(),
+        store.usedBytes(),
+        store.dirtyBytes(),
+        store.writtenBytes(),
+        store.indexMemoryBytes());
+  }
+
+  public List<LayerSummary> layers() {
+    return store.layers().all().stream()
+        .filter(layer -> layer.kind() != Layer.Kind.SCRATCH)
+        .map(
+            layer ->
+                new LayerSummary(
+                    layer.name(),
+                    layer.origin(),
+                    layer.cachedBytes(),
+                    layer.dirtyBytes(),
+                    layer.isFrozen(),
+                    layer.kind() == Layer.Kind.SHARED))
+        .toList();
+  }
+
+  /**
+   * Serves an image through the layer of that name, which is made if flash has none. The layer's
+   * clean blocks are dropped if the image was changed behind its back. The disk closes the image,
+   * and so does a failure here.
+   *
+   * @param origin any text to keep with the layer, such as how to open its image
+   */
+  public CachedDisk attach(String layerName, String origin, Image image, DiskOptions options)
+      throws IOException {
+    boolean isReserved = false;
+    try {
+      reserve(layerName);
+      isReserved = true;
+      store.checkUsable();
+      // A killed process may have left writes unsynced, which must not be cached as clean.
+      image.flush();
+      Layer layer = store.layers().find(Layer.Kind.TOP, layerName).orElse(null);
+      if (layer == null) {
+        layer = store.layers().add(Layer.Kind.TOP, layerName, origin);
+      } else {
+        dropIfChanged(layer, image);
+        store.layers().setOrigin(layer, origin);
+      }
+      CachedDisk disk = newDisk(layer, options);
+      disk.start(image);
+      return register(layerName, disk);
+    } catch (IOException | RuntimeException e) {
+      if (isReserved) {
+        busyNames.remove(layerName);
+      }
+      try (image) {
+        throw e;
+      }
+    }
+  }
+
+  /** Opens a layer without its image, as a source of transfers. */
+  public CachedDisk attachFrozen(String layerName) throws IOException {
+    reserve(layerName);
+    try {
+      Layer layer =
+          store
+              .layers()
+              .find(Layer.Kind.TOP, layerName)
+              .orElseThrow(
+                  () -> new StorageException(Kind.NOT_FOUND, "the flash has no " + layerName));
+      store.layers().setFrozen(layer, true);
+      store.layers().sync(layer);
+      return register(layerName, newDisk(layer, DiskOptions.DEFAULTS));
+    } catch (IOException e) {
+      busyNames.remove(layerName);
+      throw e;
+    }
+  }
+
+  /** Removes a layer that is not attached, if there is one. Failed flash keeps its layers. */
+  public void forget(String layerName, boolean discardDirty) throws IOException {
+    reserve(layerName);
+    try {
+      Layer layer = store.layers().find(Layer.Kind.TOP, layerName).orElse(null);
+      if (layer != null && layer.dirtyBytes() > 0 && !discardDirty) {
+        throw new StorageException(
+            Kind.IN_USE,
+            "the flash holds %d dirty bytes of %s; drain them, or give them up with --discard-dirty"
+                .formatted(layer.dirtyBytes(), layerName));
+      }
+      if (layer != null && store.failure() == null) {
+        store.layers().remove(layer);
+      }
+    } finally {
+      busyNames.remove(layerName);
+    }
+  }
+
+  /** Why the flash is no longer used, if it is not. */
+  public @Nullable IOException failure() {
+    return store.failure();
+  }
+
+  /**
+   * Sets what to do once the flash has failed, before any disk goes on without it. The note must
+   * durably record that those disks' layers are out of date, or throw.
+   */
+  public void onFailure(Runnable note) {
+    failureNote.set(note);
+  }
+
+  /** Closes the disks too. Their clean and dirty blocks stay on flash. */
+  @Override
+  public void close() throws IOException {
+    try (store;
+        fanout;
+        chores) {
+      for (CachedDisk disk : disks.values()) {
+        try {
+          disk.close();
+        } catch (IOException e) {
+          LOG.warn("Could not close a disk cleanly: {}", e.getMessage());
+        }
+      }
+    }
+  }
+
+  void closed(String layerName) {
+    disks.remove(layerName);
+    busyNames.remove(layerName);
+  }
+
+  private void reserve(String layerName) throws StorageException {
+    if (!busyNames.add(layerName)) {
+      throw new StorageException(Kind.IN_USE, layerName + " is attached already");
+    }
+  }
+
+  private CachedDisk newDisk(Layer layer, DiskOptions options) {
+    Disk disk = new Disk(layer.name(), store, new DiskPolicy(options), fanout, nanoClock);
+    return new CachedDisk(this, disk, layer);
+  }
+
+  private CachedDisk register(String layerName, CachedDisk disk) {
+    disks.put(layerName, disk);
+    chores.add(disk.chores());
+    return disk;
+  }
+
+  private void dropIfChanged(Layer layer, Image image) throws IOException {
+    if (store.dirtyBlocks().isAnyFrom(layer, image.size())) {
+      throw new StorageException(
+          Kind.INVALID,
+          "%s has shrunk, and the flash holds dirty data past its end; restore its size"
+              .formatted(image.location()));
+    }
+    if (layer.stamp() != Image.NO_STAMP && layer.stamp() != image.stamp()) {
+      LOG.warn("{} was changed outside Flashfleet, so its clean blocks go", image.location());
+      store.drops().dropAll(layer, Drops.Which.CLEAN);
+    }
+  }
+}

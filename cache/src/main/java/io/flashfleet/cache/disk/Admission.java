@@ -1,0 +1,19 @@
+package io.flashfleet.cache.disk;
+
+/** Why a range is being read, which decides whether its misses are cached. */
+enum Admission {
+  /** An ordinary read: the policy decides. */
+  POLICY,
+  /** Part of a stream past the sequential cutoff. */
+  STREAM,
+  /** A read in pass-through mode. */
+  NEVER,
+  /** The client has asked for the range to be cached. */
+  PREFETCH,
+  /** Copy-on-write needs it, and the guest does not. */
+  FILL;
+
+  boolean isGuestRead() {
+    return this != PREFETCH && this != FILL;
+  }
+}

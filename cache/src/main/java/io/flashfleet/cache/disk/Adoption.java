@@ -1,0 +1,88 @@
+package io.flashfleet.cache.disk;
+
+import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
+import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
+
+import io.flashfleet.cache.BlockTransfer.SectorFilter;
+import io.flashfleet.cache.flash.BlockBatch;
+import io.flashfleet.cache.policy.Replacement;
+import java.io.IOException;
+import java.lang.foreign.MemorySegment;
+
+/** Stores blocks that came from another host, under whatever this host has of them already. */
+final class Adoption {
+  private final Disk disk;
+  private final LayerUse top;
+  private final DirectWriter direct;
+
+  Adoption(Disk disk, LayerUse top, DirectWriter direct) {
+    this.disk = disk;
+    this.top = top;
+    this.direct = direct;
+  }
+
+  void adopt(long[] blocks, int count, MemorySegment data, boolean isDirty, SectorFilter wanted)
+      throws IOException {
+    try (BlockBatch batch = disk.store.batch(count, Replacement.NOBODY)) {
+      for (int done = 0; done < count; done += batch.count()) {
+        batch.clear(Replacement.NOBODY);
+        top.blocks.lock(blocks[done], blocks[done] + 1);
+        batch.add(top.layer, blocks[done], 0);
+        for (int i = done + 1; i < count && batch.count() < batch.capacity(); i++) {
+          if (!top.blocks.tryLock(blocks[i], blocks[i] + 1)) {
+            break;
+          }
+          batch.add(top.layer, blocks[i], 0);
+        }
+        try {
+          merge(batch, done, data, isDirty, wanted);
+          store(batch, isDirty);
+        } finally {
+          for (int i = 0; i < batch.count(); i++) {
+            top.blocks.unlock(batch.block(i), batch.block(i) + 1);
+          }
+        }
+      }
+    }
+  }
+
+  /**
+   * Reads flash before it asks the filter. A newer sector is then either in the batch, or was
+   * cleaned and evicted earlier, in which case the filter knows of it.
+   */
+  private void merge(
+      BlockBatch batch, int first, MemorySegment data, boolean isDirty, SectorFilter wanted)
+      throws IOException {
+    disk.store.reader().lookUp(batch);
+    disk.readFlashWhole(batch);
+    for (int i = 0; i < batch.count(); i++) {
+      int offered = wanted.sectors(first + i);
+      int taken = offered & ~batch.sectors(i);
+      for (int left = taken; left != 0; left &= left - 1) {
+        long at = (long) i * BLOCK_BYTES + Integer.numberOfTrailingZeros(left) * SECTOR_BYTES;
+        MemorySegment.copy(data, (long) first * BLOCK_BYTES + at, batch.buffer(), at, SECTOR_BYTES);
+      }
+      batch.setWanted(i, offered);
+      batch.select(i, taken != 0 || (isDirty && offered != 0 && !batch.isDirty(i)));
+    }
+    batch.addWantedSectors(0, batch.count());
+  }
+
+  private void store(BlockBatch batch, boolean isDirty) throws IOException {
+    if (!isDirty) {
+      disk.store.writer().putClean(batch);
+    } else if (!disk.store.writer().putDirty(batch)) {
+      for (int from = 0, to; from < batch.count(); from = to) {
+        to = from + 1;
+        while (to < batch.count()
+            && batch.isSelected(to) == batch.isSelected(from)
+            && batch.block(to) == batch.block(to - 1) + 1) {
+          to++;
+        }
+        if (batch.isSelected(from)) {
+          direct.write(batch, from, to);
+        }
+      }
+    }
+  }
+}

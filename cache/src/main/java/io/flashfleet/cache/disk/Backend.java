@@ -1,0 +1,173 @@
+package io.flashfleet.cache.disk;
+
+import io.flashfleet.cache.flash.Intents;
+import io.flashfleet.cache.flash.Layer;
+import io.flashfleet.cache.work.Chore;
+import io.flashfleet.storage.Image;
+import io.flashfleet.storage.StorageException;
+import java.io.IOException;
+import java.lang.foreign.MemorySegment;
+import java.util.List;
+import java.util.concurrent.atomic.AtomicLong;
+
+/**
+ * Every change to a disk's image passes through here. The guest and the cleaner both flush the
+ * image, and storage reports a lost write only once, so failures are counted for the other to see.
+ */
+final class Backend {
+  private static final long SETTLE_AFTER_NS = 1_000_000_000;
+
+  private final Disk disk;
+  private final Layer layer;
+  private final Image image;
+  private final Object flushLock = new Object();
+  private final AtomicLong started = new AtomicLong();
+  private final AtomicLong completed = new AtomicLong();
+  private final AtomicLong lastGuestChange = new AtomicLong();
+  private volatile long flushed;
+  private volatile long failures;
+  private volatile long guestFailures;
+  private volatile long reportedGuestFailures;
+  private volatile long stampedAt;
+  private volatile long changedAtNs;
+  private volatile long settledAtNs;
+
+  Backend(Disk disk, Layer layer, Image image) {
+    this.disk = disk;
+    this.layer = layer;
+    this.image = image;
+    settledAtNs = disk.nowNs();
+  }
+
+  /** Makes a change that the guest's next flush has to cover. */
+  void changeForGuest(Chore.Piece change) throws IOException {
+    long number =
+        change(
+            () -> {
+              change.run();
+              image.publish();
+            });
+    lastGuestChange.accumulateAndGet(number, Math::max);
+  }
+
+  void writeForGuest(long offset, MemorySegment data) throws IOException {
+    changeForGuest(() -> image.write(offset, data));
+    disk.backendWrittenBytes.add(data.byteSize());
+  }
+
+  void writeForCleaner(Run run) throws IOException {
+    change(() -> image.write(run.offset(), run.data()));
+    disk.backendWrittenBytes.add(run.data().byteSize());
+  }
+
+  void flushForGuest() throws IOException {
+    long seen = reportedGuestFailures;
+    try {
+      if (lastGuestChange.get() > flushed) {
+        flush();
+      }
+    } catch (IOException e) {
+      reportedGuestFailures = guestFailures;
+      throw e;
+    }
+    long now = guestFailures;
+    if (now != seen) {
+      reportedGuestFailures = now;
+      throw flushFailed();
+    }
+  }
+
+  /** Note this before writing, and pass it to {@link #flushSince}. */
+  long failures() {
+    return failures;
+  }
+
+  /** Fails also if another flush has failed since the caller began to write. */
+  void flushSince(long earlierFailures) throws IOException {
+    flush();
+    if (failures != earlierFailures) {
+      throw flushFailed();
+    }
+  }
+
+  void flush() throws IOException {
+    long needed = completed.get();
+    synchronized (flushLock) {
+      long covered = completed.get();
+      if (flushed < needed) {
+        try {
+          image.flush();
+        } catch (IOException e) {
+          failures++;
+          guestFailures += lastGuestChange.get() > flushed ? 1 : 0;
+          throw e;
+        }
+        flushed = covered;
+      }
+    }
+  }
+
+  boolean isSettlingDue() {
+    return disk.nowNs() - settledAtNs >= SETTLE_AFTER_NS
+        && (stampedAt != started.get() || disk.store.intents().isAnySet(layer));
+  }
+
+  /** Clears the intents of regions that have gone quiet, and stamps an image that has. */
+  void settleQuietParts() throws IOException {
+    settledAtNs = disk.nowNs();
+    long quietSinceNs = settledAtNs - SETTLE_AFTER_NS;
+    clearIntents(quietSinceNs);
+    if (changedAtNs - quietSinceNs <= 0) {
+      stamp();
+    }
+  }
+
+  /** Leaves flash and image durably in agreement. No request may be in flight. */
+  void settle() throws IOException {
+    image.flush();
+    if (disk.store.failure() == null) {
+      clearIntents(disk.nowNs());
+      stamp();
+    }
+  }
+
+  private void clearIntents(long idleSinceNs) throws IOException {
+    List<Intents.Idle> idle = disk.store.intents().idleSince(layer, idleSinceNs);
+    if (!idle.isEmpty()) {
+      flush();
+      disk.store.intents().clear(layer, idle);
+    }
+  }
+
+  /** The stamp lets the next start see whether someone else has written the image since. */
+  private void stamp() throws IOException {
+    long changes = completed.get();
+    flush();
+    long stamp = image.stamp();
+    if (started.get() == changes) {
+      disk.store.layers().setStamp(layer, stamp);
+      stampedAt = changes;
+    }
+  }
+
+  private long change(Chore.Piece change) throws IOException {
+    started.incrementAndGet();
+    long number;
+    try {
+      if (disk.store.failure() == null) {
+        disk.store.layers().setStamp(layer, Image.NO_STAMP);
+      }
+      change.run();
+    } finally {
+      changedAtNs = disk.nowNs();
+      number = completed.incrementAndGet();
+    }
+    return number;
+  }
+
+  private StorageException flushFailed() {
+    return new StorageException(
+        StorageException.Kind.IO,
+        "a flush of " + image.location() + " failed, so recent writes may not have reached it");
+  }
+}

@@ -1,0 +1,156 @@
+package io.flashfleet.cache.disk;
+
+import io.flashfleet.cache.Cleaning;
+import io.flashfleet.cache.flash.BlockBatch;
+import io.flashfleet.cache.flash.DirtyBlocks;
+import io.flashfleet.cache.flash.Layer;
+import io.flashfleet.cache.policy.Replacement;
+import java.io.IOException;
+import java.util.function.BooleanSupplier;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * Copies a disk's dirty blocks to its image. It sweeps the disk in rounds, in order of offset and
+ * with neighbours merged, and flushes the image once a round.
+ */
+final class Cleaner {
+  private static final long IDLE_AFTER_NS = 2_000_000_000L;
+  private static final long MAX_AGE_NS = 30_000_000_000L;
+
+  /** The share of flash that may be dirty before cleaning starts, with and without `off`. */
+  private static final double DIRTY_SHARE = 0.5;
+
+  private static final double DIRTY_SHARE_IF_OFF = 0.85;
+  private static final int ROUND_BLOCKS = 4096;
+  private static final int FULL_WIDTH = 32;
+  private static final int YIELDING_WIDTH = 4;
+
+  /**
+   * How a round ended.
+   *
+   * @param next the block to go on from, or 0 at the end of the disk
+   * @param lost names a block that could not be read
+   */
+  record Round(long next, @Nullable IOException lost) {}
+
+  private final Disk disk;
+  private final Layer layer;
+  private final Backend backend;
+  private final RangeLock imageLock;
+  private final DirtyBlocks dirtyBlocks;
+  private final long[] blocks = new long[ROUND_BLOCKS];
+  private final int[] sectors = new int[ROUND_BLOCKS];
+  private @Nullable IOException lost;
+  private long cursor;
+  private long sweepStartNs;
+
+  /** No dirty block is older than this. */
+  private volatile long oldestNs;
+
+  Cleaner(Disk disk, Layer layer, Backend backend, RangeLock imageLock) {
+    this.disk = disk;
+    this.layer = layer;
+    this.backend = backend;
+    this.imageLock = imageLock;
+    dirtyBlocks = disk.store.dirtyBlocks();
+    oldestNs = disk.nowNs();
+  }
+
+  boolean isDue() {
+    if (layer.dirtyBytes() == 0) {
+      oldestNs = disk.nowNs();
+      return false;
+    }
+    if (disk.drains.get() > 0) {
+      return false;
+    }
+    return switch (disk.policy.options().cleaning()) {
+      case EAGER -> true;
+      case IDLE -> isShortOfSpace() || isGuestQuiet() || disk.nowNs() - oldestNs >= MAX_AGE_NS;
+      case OFF -> isShortOfSpace();
+    };
+  }
+
+  /** Goes on with the sweep, gently while the guest is busy and nothing presses. */
+  void cleanInBackground() throws IOException {
+    if (cursor == 0) {
+      sweepStartNs = disk.nowNs();
+    }
+    Round round = clean(cursor, this::mayHurry, disk.gate::isHeld);
+    cursor = round.next();
+    if (cursor == 0) {
+      oldestNs = sweepStartNs;
+    }
+    if (round.lost() != null) {
+      throw round.lost();
+    }
+  }
+
+  Round cleanForDrain(long firstBlock, BooleanSupplier isCutShort) throws IOException {
+    return clean(firstBlock, () -> true, isCutShort);
+  }
+
+  private synchronized Round clean(long first, BooleanSupplier mayHurry, BooleanSupplier isCutShort)
+      throws IOException {
+    int count = dirtyBlocks.list(layer, first, Long.MAX_VALUE, blocks, sectors);
+    long failures = backend.failures();
+    lost = null;
+    dirtyBlocks.claim(layer, blocks, count);
+    try (BlockBatch batch = disk.store.batch(count, Replacement.NOBODY)) {
+      for (int done = 0; done < count; done += batch.count()) {
+        batch.clear(Replacement.NOBODY);
+        for (int i = done; i < Math.min(count, done + batch.capacity()); i++) {
+          batch.add(layer, blocks[i], 0);
+        }
+        copy(batch, mayHurry.getAsBoolean() ? FULL_WIDTH : YIELDING_WIDTH, isCutShort);
+        if (isCutShort.getAsBoolean()) {
+          return new Round(Math.max(first, 1), null);
+        }
+      }
+    }
+    backend.flushSince(failures);
+    dirtyBlocks.markClean(layer, blocks, count);
+    return new Round(count == blocks.length ? blocks[count - 1] + 1 : 0, lost);
+  }
+
+  private void copy(BlockBatch batch, int width, BooleanSupplier isCutShort) throws IOException {
+    long first = batch.block(0);
+    long end = batch.block(batch.count() - 1) + 1;
+    imageLock.lock(first, end);
+    try {
+      disk.store.reader().lookUp(batch);
+      disk.readFlash(batch);
+      dirtyBlocks.selectClaimed(batch);
+      for (int i = 0; i < batch.count(); i++) {
+        if (batch.isLost(i)) {
+          dirtyBlocks.cancelClaims(layer, batch.block(i), batch.block(i) + 1);
+          lost = lost == null ? disk.lost(batch.block(i)) : lost;
+        }
+      }
+      disk.fanout.forEach(
+          Run.of(batch, i -> batch.isSelected(i) ? batch.sectors(i) : 0),
+          width,
+          run -> {
+            if (!isCutShort.getAsBoolean()) {
+              backend.writeForCleaner(run);
+            }
+          });
+    } finally {
+      imageLock.unlock(first, end);
+    }
+  }
+
+  private boolean mayHurry() {
+    return isShortOfSpace() || isGuestQuiet() || disk.nowNs() - oldestNs >= 2 * MAX_AGE_NS;
+  }
+
+  private boolean isGuestQuiet() {
+    return disk.quietNs() >= IDLE_AFTER_NS;
+  }
+
+  private boolean isShortOfSpace() {
+    boolean isOff = disk.policy.options().cleaning() == Cleaning.OFF;
+    return disk.store.dirtyBytes()
+        > disk.store.capacityBytes() * (isOff ? DIRTY_SHARE_IF_OFF : DIRTY_SHARE);
+  }
+}

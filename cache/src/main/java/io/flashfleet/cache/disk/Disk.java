@@ -1,0 +1,94 @@
+package io.flashfleet.cache.disk;
+
+import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
+
+import io.flashfleet.cache.WriteMode;
+import io.flashfleet.cache.flash.BlockBatch;
+import io.flashfleet.cache.flash.FlashStore;
+import io.flashfleet.cache.policy.DiskPolicy;
+import io.flashfleet.cache.work.Fanout;
+import io.flashfleet.storage.StorageException;
+import java.io.IOException;
+import java.util.concurrent.atomic.AtomicInteger;
+import java.util.concurrent.atomic.LongAdder;
+import java.util.function.LongSupplier;
+
+/** What all parts of a disk's data path share, and what outlasts a change of its image. */
+public final class Disk {
+  public final String name;
+  public final FlashStore store;
+  public final DiskPolicy policy;
+  public final Gate gate;
+  public final LongAdder readHitBytes = new LongAdder();
+  public final LongAdder readMissBytes = new LongAdder();
+  public final LongAdder writtenBytes = new LongAdder();
+  public final LongAdder backendReadBytes = new LongAdder();
+  public final LongAdder backendWrittenBytes = new LongAdder();
+  public final LongAdder checksumErrors = new LongAdder();
+
+  /** While any drain runs, no write adds dirty data, so that the drain ends under load too. */
+  public final AtomicInteger drains = new AtomicInteger();
+
+  final Fanout fanout;
+  private final LongSupplier nanoClock;
+  private volatile long lastRequestNs;
+
+  public Disk(
+      String name, FlashStore store, DiskPolicy policy, Fanout fanout, LongSupplier nanoClock) {
+    this.name = name;
+    this.store = store;
+    this.policy = policy;
+    this.fanout = fanout;
+    this.nanoClock = nanoClock;
+    gate = new Gate(name);
+    noteRequest();
+  }
+
+  long nowNs() {
+    return nanoClock.getAsLong();
+  }
+
+  void noteRequest() {
+    lastRequestNs = nowNs();
+  }
+
+  long quietNs() {
+    return nowNs() - lastRequestNs;
+  }
+
+  WriteMode mode() {
+    return policy.options().mode();
+  }
+
+  boolean writesBack() {
+    return mode() == WriteMode.WRITE_BACK && drains.get() == 0;
+  }
+
+  /** Reads the selected blocks from flash, and counts those that were bad. */
+  void readFlash(BlockBatch batch) throws IOException {
+    store.reader().read(batch);
+    for (int i = 0; i < batch.count(); i++) {
+      if (batch.isSelected(i) && batch.wasBad(i)) {
+        checksumErrors.increment();
+      }
+    }
+  }
+
+  /** Like {@link #readFlash}, but fails if a dirty block is bad. */
+  void readFlashWhole(BlockBatch batch) throws IOException {
+    readFlash(batch);
+    for (int i = 0; i < batch.count(); i++) {
+      if (batch.isSelected(i) && batch.isLost(i)) {
+        throw lost(batch.block(i));
+      }
+    }
+  }
+
+  StorageException lost(long block) {
+    return new StorageException(
+        StorageException.Kind.IO,
+        "disk %s: the dirty block at offset %d is unreadable or fails its checksum on flash."
+                .formatted(name, block * BLOCK_BYTES)
+            + " Overwrite those 4 KiB, or give them up with --discard-dirty");
+  }
+}

@@ -1,0 +1,159 @@
+package io.flashfleet.cache.disk;
+
+import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
+import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
+
+import io.flashfleet.cache.DiskOptions;
+import io.flashfleet.cache.flash.BlockBatch;
+import io.flashfleet.cache.flash.Layer;
+import io.flashfleet.cache.index.SlotTable;
+import io.flashfleet.cache.policy.Replacement;
+import io.flashfleet.cache.work.Chore;
+import io.flashfleet.storage.Image;
+import java.io.IOException;
+import java.lang.foreign.MemorySegment;
+import java.util.ArrayList;
+import java.util.Arrays;
+import java.util.List;
+import java.util.Objects;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * Reads one layer of a disk: from flash, else from the image where this layer holds the data, else
+ * from the layer below. A block is cached at the layer that holds it, so clones share base blocks.
+ *
+ * <p>Hits take no lock. A miss locks its blocks, which keeps it from caching what a write is
+ * replacing, and lets a second miss find what the first has fetched.
+ */
+final class LayerReader {
+  private static final int PARALLEL_FETCHES = 16;
+
+  final Layer layer;
+  final Image image;
+  final @Nullable LayerReader below;
+
+  private final Disk disk;
+  private final LayerUse use;
+  private final int user;
+
+  LayerReader(Disk disk, int user, LayerUse use, Image image, @Nullable LayerReader below) {
+    this.disk = disk;
+    this.user = user;
+    this.use = use;
+    this.image = image;
+    this.below = below;
+    layer = use.layer;
+  }
+
+  void read(long offset, MemorySegment target, Admission admission) throws IOException {
+    long end = offset + target.byteSize();
+    try (BlockBatch batch = disk.store.batch(BlockBatch.blocksOf(offset, end - offset), user)) {
+      for (long at = offset, next; at < end; at = next) {
+        next = Math.min(end, (at / BLOCK_BYTES + batch.capacity()) * BLOCK_BYTES);
+        batch.clear(admission == Admission.FILL ? Replacement.NOBODY : user);
+        batch.addRange(layer, at, next - at);
+        readPiece(batch, admission);
+        MemorySegment.copy(
+            batch.buffer(), BlockBatch.position(0, at), target, at - offset, next - at);
+      }
+    }
+  }
+
+  private void readPiece(BlockBatch batch, Admission admission) throws IOException {
+    disk.store.reader().lookUp(batch);
+    if (batch.isComplete(0, batch.count())) {
+      disk.readFlashWhole(batch);
+      if (batch.isComplete(0, batch.count())) {
+        countHits(batch, admission);
+        return;
+      }
+    }
+    long first = batch.block(0);
+    use.blocks.lock(first, first + batch.count());
+    try {
+      disk.store.reader().lookUp(batch);
+      disk.readFlashWhole(batch);
+      countHits(batch, admission);
+      if (!batch.isComplete(0, batch.count())) {
+        fetch(batch, admission);
+      }
+    } finally {
+      use.blocks.unlock(first, first + batch.count());
+    }
+  }
+
+  private void fetch(BlockBatch batch, Admission admission) throws IOException {
+    int[] held = heldSectors(batch);
+    int[] needed = new int[batch.count()];
+    long missedSectors = 0;
+    for (int i = 0; i < batch.count(); i++) {
+      int missed = batch.missing(i) & held[i];
+      missedSectors += Integer.bitCount(missed);
+      batch.select(i, missed != 0 && admits(batch.block(i), admission));
+      int whole = BlockBatch.sectorsWithin(batch.block(i), 0, image.size());
+      needed[i] = batch.isSelected(i) ? whole & ~batch.sectors(i) : batch.missing(i);
+    }
+    List<Chore.Piece> fetches = new ArrayList<>();
+    for (Run run : Run.of(batch, i -> needed[i] & held[i])) {
+      fetches.add(() -> readImage(run));
+    }
+    for (Run run : Run.of(batch, i -> needed[i] & ~held[i])) {
+      fetches.add(() -> Objects.requireNonNull(below).read(run.offset(), run.data(), admission));
+    }
+    disk.fanout.forEach(fetches, PARALLEL_FETCHES, Chore.Piece::run);
+    if (admission.isGuestRead()) {
+      disk.readMissBytes.add(missedSectors * SECTOR_BYTES);
+    }
+    boolean mayCache = admission != Admission.NEVER && admission != Admission.FILL;
+    for (int i = 0; i < batch.count(); i++) {
+      batch.setSectors(i, batch.sectors(i) | needed[i]);
+      if (mayCache && (needed[i] & held[i]) != 0 && use.blocks.isAwaited(batch.block(i))) {
+        batch.select(i, true);
+      }
+    }
+    disk.store.writer().putClean(batch);
+  }
+
+  private void readImage(Run run) throws IOException {
+    image.read(run.offset(), run.data());
+    disk.backendReadBytes.add(run.data().byteSize());
+  }
+
+  /** A base block is cached at first touch by default, since other clones will want it too. */
+  private boolean admits(long block, Admission admission) {
+    boolean isShared = layer.kind() == Layer.Kind.SHARED;
+    return switch (admission) {
+      case NEVER, FILL -> false;
+      case PREFETCH -> true;
+      case STREAM -> isShared && use.users > 1 && admits(block, Admission.POLICY);
+      case POLICY ->
+          (isShared && disk.policy.options().admitAfter() == DiskOptions.ADMIT_AUTO)
+              || disk.policy.admits(block, false);
+    };
+  }
+
+  /** For each block, the sectors that are not left to the layer below. */
+  private int[] heldSectors(BlockBatch batch) throws IOException {
+    int[] held = new int[batch.count()];
+    Arrays.fill(held, SlotTable.ALL_SECTORS);
+    long first = batch.block(0);
+    long end = Math.min(image.size(), (first + batch.count()) * BLOCK_BYTES);
+    for (long at = first * BLOCK_BYTES; below != null && at < end; ) {
+      long run = image.heldRun(at, end - at);
+      long next = at + Math.abs(run);
+      for (long block = at / BLOCK_BYTES; run < 0 && block * BLOCK_BYTES < next; block++) {
+        held[(int) (block - first)] &= ~BlockBatch.sectorsWithin(block, at, next);
+      }
+      at = next;
+    }
+    return held;
+  }
+
+  private void countHits(BlockBatch batch, Admission admission) {
+    long sectors = 0;
+    for (int i = 0; i < batch.count() && admission.isGuestRead(); i++) {
+      sectors += Integer.bitCount(batch.wanted(i) & batch.sectors(i));
+    }
+    disk.readHitBytes.add(sectors * SECTOR_BYTES);
+  }
+}

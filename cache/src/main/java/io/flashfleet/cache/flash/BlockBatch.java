@@ -1,0 +1,224 @@
+package io.flashfleet.cache.flash;
+
+import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
+import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
+
+import io.flashfleet.cache.index.BlockKey;
+import io.flashfleet.cache.index.ClusterMap;
+import io.flashfleet.cache.index.SlotTable;
+import io.flashfleet.storage.Buffers;
+import io.flashfleet.storage.IoBatch;
+import java.lang.foreign.MemorySegment;
+import java.nio.ByteBuffer;
+import java.util.function.Consumer;
+import java.util.zip.CRC32C;
+
+/**
+ * Blocks that are looked up, read or stored together, each with 4 KiB of a private buffer. Data is
+ * checked and checksummed here, where no client can change it meanwhile. One thread uses a batch at
+ * a time, and closing it returns it to its pool.
+ */
+public final class BlockBatch implements AutoCloseable {
+  private static final int SECTORS = BLOCK_BYTES / SECTOR_BYTES;
+
+  final Layer[] layers;
+  final long[] keys;
+  final int[] slots;
+  final int[] newSlots;
+  final int[] crcs;
+  final int[] sectors;
+  final boolean[] dirty;
+  final boolean[] bad;
+  final boolean[] selected;
+  final IoBatch io;
+  int count;
+  int user;
+  long reusesAtLookup;
+
+  private final int[] wanted;
+  private final MemorySegment buffer;
+  private final ByteBuffer view;
+  private final CRC32C crc = new CRC32C();
+  private final Consumer<BlockBatch> pool;
+
+  BlockBatch(int capacity, Consumer<BlockBatch> pool) {
+    this.pool = pool;
+    layers = new Layer[capacity];
+    keys = new long[capacity];
+    slots = new int[capacity];
+    newSlots = new int[capacity];
+    crcs = new int[capacity];
+    sectors = new int[capacity];
+    wanted = new int[capacity];
+    dirty = new boolean[capacity];
+    bad = new boolean[capacity];
+    selected = new boolean[capacity];
+    buffer = Buffers.aligned((long) capacity * BLOCK_BYTES);
+    view = buffer.asByteBuffer();
+    io = new IoBatch(buffer, capacity);
+  }
+
+  /** How many blocks a range of bytes touches. */
+  public static long blocksOf(long offset, long length) {
+    return BlockKey.endBlock(offset + length) - offset / BLOCK_BYTES;
+  }
+
+  /** The mask of a block's sectors that lie between two offsets. */
+  public static int sectorsWithin(long block, long start, long end) {
+    int first = Math.clamp(start / SECTOR_BYTES - block * SECTORS, 0, SECTORS);
+    int last = Math.clamp(end / SECTOR_BYTES - block * SECTORS, 0, SECTORS);
+    return (1 << last) - 1 & -(1 << first);
+  }
+
+  /** Empties the batch. Lookups then count as uses by a disk's top layer, or by nobody. */
+  public void clear(int user) {
+    this.user = user;
+    count = 0;
+    reusesAtLookup = Long.MAX_VALUE;
+  }
+
+  public int count() {
+    return count;
+  }
+
+  public int capacity() {
+    return keys.length;
+  }
+
+  /** Adds a selected block, of which the caller cares about the {@code wanted} sectors. */
+  public int add(Layer layer, long block, int wanted) {
+    layers[count] = layer;
+    keys[count] = layer.key(block);
+    this.wanted[count] = wanted;
+    selected[count] = true;
+    forget(count);
+    return count++;
+  }
+
+  /** Adds the blocks of a range of bytes, and returns the index of the first. */
+  public int addRange(Layer layer, long offset, long length) {
+    int first = count;
+    for (long block = offset / BLOCK_BYTES; block * BLOCK_BYTES < offset + length; block++) {
+      add(layer, block, sectorsWithin(block, offset, offset + length));
+    }
+    return first;
+  }
+
+  /** Looks for a block in another layer from now on. */
+  public void moveTo(int i, Layer layer) {
+    layers[i] = layer;
+    keys[i] = layer.key(block(i));
+  }
+
+  public long block(int i) {
+    return BlockKey.block(keys[i]);
+  }
+
+  public int wanted(int i) {
+    return wanted[i];
+  }
+
+  /** The sectors that flash has after a lookup, and that the buffer has after a read. */
+  public int sectors(int i) {
+    return sectors[i];
+  }
+
+  /** Says which sectors the buffer holds, before the block is stored. */
+  public void setSectors(int i, int mask) {
+    sectors[i] = mask;
+  }
+
+  public void setWanted(int i, int mask) {
+    wanted[i] = mask;
+  }
+
+  /** Says that the caller has put the wanted sectors of some blocks in the buffer. */
+  public void addWantedSectors(int from, int to) {
+    for (int i = from; i < to; i++) {
+      sectors[i] |= wanted[i];
+    }
+  }
+
+  /** Whether some blocks have all their wanted sectors. */
+  public boolean isComplete(int from, int to) {
+    for (int i = from; i < to; i++) {
+      if (missing(i) != 0) {
+        return false;
+      }
+    }
+    return true;
+  }
+
+  /** The wanted sectors that are not there. */
+  public int missing(int i) {
+    return wanted[i] & ~sectors[i];
+  }
+
+  public boolean isCached(int i) {
+    return slots[i] != ClusterMap.NONE;
+  }
+
+  public boolean isDirty(int i) {
+    return dirty[i];
+  }
+
+  /** Whether the block is dirty and could not be read, so that its content is lost. */
+  public boolean isLost(int i) {
+    return bad[i] && dirty[i];
+  }
+
+  /** Whether the block's slot failed its check. A clean one has been dropped. */
+  public boolean wasBad(int i) {
+    return bad[i];
+  }
+
+  /** Only selected blocks take part in a lookup, read or store. */
+  public void select(int i, boolean isSelected) {
+    selected[i] = isSelected;
+  }
+
+  public void select(int from, int to, boolean isSelected) {
+    for (int i = from; i < to; i++) {
+      selected[i] = isSelected;
+    }
+  }
+
+  public boolean isSelected(int i) {
+    return selected[i];
+  }
+
+  public MemorySegment buffer() {
+    return buffer;
+  }
+
+  /** Where an offset lies in the buffer, for the range whose first block is at {@code first}. */
+  public static long position(int first, long offset) {
+    return (long) first * BLOCK_BYTES + offset % BLOCK_BYTES;
+  }
+
+  void forget(int i) {
+    slots[i] = ClusterMap.NONE;
+    sectors[i] = 0;
+    dirty[i] = false;
+    bad[i] = false;
+  }
+
+  int checksum(int i) {
+    crc.reset();
+    crc.update(view.limit((i + 1) * BLOCK_BYTES).position(i * BLOCK_BYTES));
+    return (int) crc.getValue();
+  }
+
+  /** Keeps what an earlier user left in the buffer off flash. */
+  void zeroAbsentSectors(int i) {
+    for (int left = sectors[i] ^ SlotTable.ALL_SECTORS; left != 0; left &= left - 1) {
+      long at = (long) i * BLOCK_BYTES + Integer.numberOfTrailingZeros(left) * SECTOR_BYTES;
+      buffer.asSlice(at, SECTOR_BYTES).fill((byte) 0);
+    }
+  }
+
+  @Override
+  public void close() {
+    pool.accept(this);
+  }
+}

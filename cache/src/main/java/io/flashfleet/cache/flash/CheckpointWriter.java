@@ -1,0 +1,103 @@
+package io.flashfleet.cache.flash;
+
+import io.flashfleet.cache.index.ClusterMap;
+import io.flashfleet.cache.index.SlotTable;
+import io.flashfleet.storage.Buffers;
+import java.io.IOException;
+import java.lang.foreign.MemorySegment;
+import java.nio.ByteBuffer;
+import java.util.List;
+
+/**
+ * Copies the map to a checkpoint area a few entries at a time, so that guests never wait for it.
+ * The copy mixes old and new; the log from before its start puts that right.
+ */
+final class CheckpointWriter {
+  private static final int ENTRIES_PER_LOCK = 128;
+
+  private final Flash flash;
+  private final Layout layout;
+  private final Index index;
+  private final MemorySegment memory;
+  private final ByteBuffer chunk;
+  private long start;
+  private long nonce;
+  private long written;
+
+  CheckpointWriter(Flash flash, Layout layout, Index index) {
+    this.flash = flash;
+    this.layout = layout;
+    this.index = index;
+    memory = Buffers.aligned(Math.min(Checkpoint.CHUNK_BYTES, layout.checkpointBytes()));
+    chunk = memory.asByteBuffer();
+  }
+
+  /** Writes the records and then every cluster, and returns the length. It does not sync. */
+  long write(int area, long nonce, List<Records.Entry> records) throws IOException {
+    this.nonce = nonce;
+    start = layout.checkpointOffset(area);
+    written = 0;
+    chunk.position(Checkpoint.HEADER_BYTES);
+    for (Records.Entry record : records) {
+      makeRoom();
+      Records.write(chunk, record.type(), record.flags(), record.key(), record.value());
+    }
+    for (int entry = 0; entry != ClusterMap.NONE; entry = copyClusters(entry)) {
+      makeRoom();
+    }
+    writeChunk();
+    return written;
+  }
+
+  /** Returns the entry to go on from, or none. */
+  private int copyClusters(int first) {
+    synchronized (index) {
+      for (int entry = first; entry < index.clusters.entryLimit(); entry++) {
+        if (entry - first == ENTRIES_PER_LOCK || isFull()) {
+          return entry;
+        }
+        copyCluster(entry);
+      }
+      return ClusterMap.NONE;
+    }
+  }
+
+  private void copyCluster(int entry) {
+    ClusterMap clusters = index.clusters;
+    SlotTable slots = index.slots;
+    int present = clusters.present(entry);
+    if (present == 0) {
+      return;
+    }
+    long key = clusters.key(entry);
+    chunk.put(Checkpoint.CLUSTER).putLong(key);
+    chunk.putChar((char) present).putChar((char) clusters.dirty(entry));
+    for (int left = present; left != 0; left &= left - 1) {
+      int slot = clusters.slot(entry, key + Integer.numberOfTrailingZeros(left));
+      chunk.putInt(slot).putInt(slots.crc(slot)).put((byte) slots.sectors(slot));
+    }
+  }
+
+  private boolean isFull() {
+    return chunk.remaining() < Checkpoint.MAX_ITEM_BYTES;
+  }
+
+  private void makeRoom() throws IOException {
+    if (isFull()) {
+      writeChunk();
+    }
+  }
+
+  private void writeChunk() throws IOException {
+    int length = chunk.position();
+    long padded = Layout.roundUp(length, Buffers.ALIGNMENT);
+    if (written + padded > layout.checkpointBytes()) {
+      throw new IllegalStateException("a checkpoint outgrew its area");
+    }
+    chunk.putInt(Checkpoint.LENGTH_AT, length).putLong(Checkpoint.NONCE_AT, nonce + written);
+    Checksums.seal(chunk, 0, length);
+    flash.writeCheckpoint(start + written, memory.asSlice(0, padded));
+    written += padded;
+    chunk.position(Checkpoint.HEADER_BYTES);
+  }
+}

@@ -1,0 +1,121 @@
+package io.flashfleet.cache.flash;
+
+import static io.flashfleet.cache.index.BlockKey.CLUSTER_BLOCKS;
+import static io.flashfleet.cache.index.ClusterMap.NONE;
+
+import io.flashfleet.cache.index.BlockKey;
+import io.flashfleet.cache.index.ClusterMap;
+import java.io.IOException;
+
+/** Removes blocks that are out of date, a bounded number under each hold of the index lock. */
+public final class Drops {
+  private static final int ENTRIES_PER_LOCK = 2048;
+
+  /** Which blocks to drop. */
+  public enum Which {
+    CLEAN,
+    DIRTY,
+    ALL
+  }
+
+  private final Index index;
+  private final ClusterMap clusters;
+  private final Ledger ledger;
+
+  Drops(Index index, Ledger ledger) {
+    this.index = index;
+    this.ledger = ledger;
+    clusters = index.clusters;
+  }
+
+  public boolean isAnyCached(Layer layer, long firstBlock, long endBlock) {
+    synchronized (index) {
+      for (long block = firstBlock; block < endBlock; block = DirtyBlocks.nextCluster(block)) {
+        int entry = clusters.find(layer.key(block));
+        if (entry != NONE && (clusters.present(entry) & DirtyBlocks.within(block, endBlock)) != 0) {
+          return true;
+        }
+      }
+      return false;
+    }
+  }
+
+  public void dropRange(Layer layer, long firstBlock, long endBlock, Which which)
+      throws IOException {
+    for (long done = firstBlock; done < endBlock; done += ledger.maxRecords) {
+      long first = done;
+      long end = Math.min(endBlock, first + ledger.maxRecords);
+      ledger.change(
+          (int) (end - first),
+          () -> {
+            for (long block = first; block < end; block = DirtyBlocks.nextCluster(block)) {
+              int entry = clusters.find(layer.key(block));
+              if (entry != NONE) {
+                drop(layer, entry, mask(entry, which) & DirtyBlocks.within(block, end));
+              }
+            }
+          });
+    }
+  }
+
+  /** Drops a clean block so that the layer's next flush makes that durable. */
+  public void invalidate(Layer layer, long block) throws IOException {
+    dropRange(layer, block, block + 1, Which.CLEAN);
+    synchronized (index) {
+      layer.flushLsn = Math.max(layer.flushLsn, layer.lastDropLsn);
+    }
+  }
+
+  /** Searches the whole index. Nobody may be adding blocks to the layer. */
+  public void dropAll(Layer layer, Which which) throws IOException {
+    for (int entry = 0; entry != NONE; ) {
+      int first = entry;
+      entry = ledger.compute(ledger.maxRecords, () -> dropSome(layer, first, which));
+    }
+  }
+
+  /** Clears the index of a layer that flash no longer lists. */
+  void unmapAll(Layer layer) {
+    for (int first = 0; layer.cachedBlocks > 0; first += ENTRIES_PER_LOCK) {
+      synchronized (index) {
+        int end = Math.min(first + ENTRIES_PER_LOCK, clusters.entryLimit());
+        for (int entry = first; entry < end; entry++) {
+          long cluster = clusters.key(entry);
+          int left = BlockKey.layer(cluster) == layer.id() ? clusters.present(entry) : 0;
+          for (; left != 0; left &= left - 1) {
+            index.unmap(layer, entry, cluster + Integer.numberOfTrailingZeros(left));
+          }
+        }
+      }
+    }
+  }
+
+  /** Returns the entry to go on from, or none. */
+  private int dropSome(Layer layer, int first, Which which) {
+    long lastLsn = index.log.lsn() + ledger.maxRecords - CLUSTER_BLOCKS;
+    for (int entry = first; entry < clusters.entryLimit() && layer.cachedBlocks > 0; entry++) {
+      if (entry - first == ENTRIES_PER_LOCK || index.log.lsn() > lastLsn) {
+        return entry;
+      }
+      if (BlockKey.layer(clusters.key(entry)) == layer.id()) {
+        drop(layer, entry, mask(entry, which));
+      }
+    }
+    return NONE;
+  }
+
+  private int mask(int entry, Which which) {
+    return switch (which) {
+      case CLEAN -> clusters.present(entry) & ~clusters.dirty(entry);
+      case DIRTY -> clusters.dirty(entry);
+      case ALL -> clusters.present(entry);
+    };
+  }
+
+  private void drop(Layer layer, int entry, int mask) {
+    long cluster = clusters.key(entry);
+    for (int left = mask; left != 0; left &= left - 1) {
+      index.drop(layer, entry, cluster + Integer.numberOfTrailingZeros(left));
+    }
+  }
+}

@@ -1,0 +1,92 @@
+package io.flashfleet.cache.flash;
+
+import io.flashfleet.cache.policy.Replacement;
+import java.io.IOException;
+
+/**
+ * Keeps a reserve of free slots. Freeing a slot takes a sync, so it is done in bulk and ahead of
+ * need. A writer that finds the reserve empty does the same work itself.
+ */
+final class Evictor {
+  private static final int VICTIMS_PER_LOCK = 256;
+  private static final int MAX_SWEEPS = 4;
+
+  private final Index index;
+  private final Ledger ledger;
+  private final Runnable wake;
+  private final int reserve;
+  private final long[] victims = new long[VICTIMS_PER_LOCK];
+  private boolean hasWoken;
+
+  /** {@code wake} asks for a call of {@link #refill} soon. */
+  Evictor(Index index, Ledger ledger, Runnable wake) {
+    this.index = index;
+    this.ledger = ledger;
+    this.wake = wake;
+    reserve = Math.clamp(index.slots.capacity() / 64, 2, 1 << 16);
+  }
+
+  /** Called under the index lock. */
+  void noteAllocation() {
+    if (!hasWoken && index.slots.freeCount() < reserve / 2) {
+      hasWoken = true;
+      wake.run();
+    }
+  }
+
+  boolean isDue() {
+    synchronized (index) {
+      return index.slots.freeCount() < reserve / 2
+          && (index.cachedBlocks > index.dirtyBlocks || index.slots.releasedCount() > 0);
+    }
+  }
+
+  void refill() throws IOException {
+    free(reserve);
+  }
+
+  /** Tries to have that many slots free, and returns whether it is worth looking for them again. */
+  synchronized boolean free(int slots) throws IOException {
+    int callsLeft;
+    synchronized (index) {
+      if (index.slots.freeCount() >= slots) {
+        return true;
+      }
+      callsLeft = MAX_SWEEPS * (index.clusters.entryLimit() / Replacement.SCAN_ENTRIES + 1);
+    }
+    int target = Math.max(slots, reserve);
+    while (callsLeft > 0 && shortfall(target) > 0) {
+      if (ledger.compute(VICTIMS_PER_LOCK, () -> evict(target)) == 0) {
+        callsLeft--;
+      }
+    }
+    synchronized (index) {
+      hasWoken = false;
+      if (index.slots.releasedCount() == 0) {
+        return index.slots.freeCount() >= slots;
+      }
+    }
+    ledger.sync();
+    return true;
+  }
+
+  private int shortfall(int target) {
+    synchronized (index) {
+      long lacking = target - index.slots.freeCount() - index.slots.releasedCount();
+      return (int) Math.min(lacking, index.cachedBlocks - index.dirtyBlocks);
+    }
+  }
+
+  private int evict(int target) {
+    int count =
+        index.replacement.victims(victims, Math.clamp(shortfall(target), 0, victims.length));
+    for (int i = 0; i < count; i++) {
+      int entry = index.clusters.find(victims[i]);
+      if (index.isDirty(entry, victims[i])) {
+        throw new IllegalStateException("the replacement policy chose a dirty block");
+      }
+      index.drop(index.layerOf(victims[i]), entry, victims[i]);
+    }
+    return count;
+  }
+}

@@ -1,0 +1,183 @@
+package io.flashfleet.cache.flash;
+
+import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
+
+import io.flashfleet.cache.work.Chore;
+import io.flashfleet.storage.BlockDevice;
+import io.flashfleet.storage.StorageException;
+import java.io.Closeable;
+import java.io.IOException;
+import java.util.List;
+import java.util.UUID;
+import java.util.function.LongSupplier;
+import org.jspecify.annotations.Nullable;
+
+/** One host's flash, recovered and ready. It hands out the parts that read and change it. */
+public final class FlashStore implements Closeable {
+  /** These two bound the unsynced tail of the log, whose data recovery has to read. */
+  private static final long MAX_UNSYNCED_RECORDS = 1 << 15;
+
+  private static final long MAX_UNSYNCED_NS = 1_000_000_000;
+
+  private final Flash flash;
+  private final Index index;
+  private final Ledger ledger;
+  private final BatchPool batches;
+  private final Evictor evictor;
+  private final SlotReader reader;
+  private final SlotWriter writer;
+  private final DirtyBlocks dirtyBlocks;
+  private final Drops drops;
+  private final Intents intents;
+  private final Layers layers;
+  private volatile long syncedAtNs;
+
+  /** Recovers, and starts a new log so that nothing passed over now can count later. */
+  FlashStore(Flash flash, Superblocks superblocks, Superblock superblock, Runnable wake)
+      throws IOException {
+    this.flash = flash;
+    Layout layout = new Layout(superblock.sizeBytes());
+    long generation = Checkpoint.random();
+    index = new Index(layout, generation);
+    boolean hasChanges = new Recovery(flash, layout, index).run(superblock);
+    ledger = new Ledger(flash, superblocks, superblock, index, generation);
+    // A killed process may have left the superblock in the page cache only.
+    flash.sync();
+    if (hasChanges) {
+      ledger.checkpoint();
+    } else {
+      ledger.changeSuperblock(old -> old.with(old.checkpoint().restarted(generation)));
+    }
+    batches = new BatchPool(layout.slotCount());
+    evictor = new Evictor(index, ledger, wake);
+    reader = new SlotReader(flash, layout, index, ledger);
+    writer = new SlotWriter(flash, layout, index, ledger, evictor);
+    dirtyBlocks = new DirtyBlocks(index, ledger);
+    drops = new Drops(index, ledger);
+    intents = new Intents(layout, index, ledger);
+    layers = new Layers(flash, layout, index, ledger, drops);
+  }
+
+  /** Opens all of a device, and formats it if it is not a store already. */
+  public static FlashStore on(BlockDevice device, Runnable wake) throws IOException {
+    Flash flash = new Flash(device, device);
+    Superblocks superblocks = new Superblocks(flash, new Layout(device.size()));
+    Superblock found = superblocks.read();
+    return new FlashStore(
+        flash, superblocks, found != null ? found : Superblock.blank(device.size()), wake);
+  }
+
+  public UUID id() {
+    return ledger.superblock().id();
+  }
+
+  public String note() {
+    return ledger.superblock().note();
+  }
+
+  /** Lends an empty batch, if possible one with room for that many blocks. */
+  public BlockBatch batch(long blocks, int user) {
+    BlockBatch batch = batches.take(blocks);
+    batch.clear(user);
+    return batch;
+  }
+
+  public SlotReader reader() {
+    return reader;
+  }
+
+  public SlotWriter writer() {
+    return writer;
+  }
+
+  public DirtyBlocks dirtyBlocks() {
+    return dirtyBlocks;
+  }
+
+  public Drops drops() {
+    return drops;
+  }
+
+  public Intents intents() {
+    return intents;
+  }
+
+  public Layers layers() {
+    return layers;
+  }
+
+  public @Nullable IOException failure() {
+    return flash.failure();
+  }
+
+  public void checkUsable() throws StorageException {
+    flash.checkUsable();
+  }
+
+  public long capacityBytes() {
+    return (long) index.slots.capacity() * BLOCK_BYTES;
+  }
+
+  public long usedBytes() {
+    synchronized (index) {
+      int unused = index.slots.freeCount() + index.slots.releasedCount();
+      return capacityBytes() - (long) unused * BLOCK_BYTES;
+    }
+  }
+
+  public long dirtyBytes() {
+    return index.dirtyBlocks * BLOCK_BYTES;
+  }
+
+  public long writtenBytes() {
+    return flash.metadataBytes() + flash.slotBytes();
+  }
+
+  public long indexMemoryBytes() {
+    synchronized (index) {
+      return index.clusters.memoryBytes() + index.slots.memoryBytes();
+    }
+  }
+
+  /** Lists up to {@code limit} of a layer's blocks, those used lately first. */
+  public long[] hotBlocks(Layer layer, int limit) {
+    return HotBlocks.of(index, layer, limit);
+  }
+
+  /** The work that keeps guests from having to wait for space or for the log. */
+  public List<Chore> chores(LongSupplier nanoClock) {
+    syncedAtNs = nanoClock.getAsLong();
+    return List.of(
+        new Chore("evict blocks", () -> failure() == null && evictor.isDue(), evictor::refill),
+        new Chore(
+            "write a checkpoint", () -> failure() == null && isLogHalfFull(), ledger::checkpoint),
+        new Chore(
+            "sync the flash",
+            () -> failure() == null && isSyncDue(nanoClock.getAsLong()),
+            () -> {
+              syncedAtNs = nanoClock.getAsLong();
+              ledger.sync();
+            }));
+  }
+
+  /** Leaves a checkpoint, so that the next start has no log to replay. */
+  @Override
+  public void close() throws IOException {
+    try (flash) {
+      if (failure() == null && ledger.lastLsn() > ledger.superblock().checkpoint().lsnBefore()) {
+        ledger.checkpoint();
+      }
+    }
+  }
+
+  private boolean isLogHalfFull() {
+    synchronized (index) {
+      return index.log.isHalfFull();
+    }
+  }
+
+  private boolean isSyncDue(long nowNs) {
+    return ledger.lastLsn() - ledger.durableLsn() > MAX_UNSYNCED_RECORDS
+        || (nowNs - syncedAtNs >= MAX_UNSYNCED_NS && ledger.hasUnsynced());
+  }
+}

@@ -1,0 +1,129 @@
+package io.flashfleet.cache.flash;
+
+import static io.flashfleet.cache.index.ClusterMap.NONE;
+
+import io.flashfleet.cache.index.BlockKey;
+import io.flashfleet.cache.index.ClusterMap;
+import io.flashfleet.cache.index.SlotTable;
+import io.flashfleet.cache.policy.Clock;
+import io.flashfleet.cache.policy.Replacement;
+import io.flashfleet.storage.Image;
+import java.util.ArrayList;
+import java.util.LinkedHashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Objects;
+
+/**
+ * All that memory knows of the flash. Each change is made here and appended to the log in one step.
+ * This object's monitor is the index lock: it guards every field, and is never held across I/O.
+ */
+final class Index {
+  final ClusterMap clusters = new ClusterMap();
+  final Replacement replacement = new Clock(clusters);
+  final Map<Integer, Layer> layers = new LinkedHashMap<>();
+  final SlotTable slots;
+  final MapLog log;
+  volatile long cachedBlocks;
+  volatile long dirtyBlocks;
+  int intentCount;
+
+  Index(Layout layout, long generation) {
+    slots = new SlotTable(layout.slotCount());
+    log = new MapLog(layout.logPages(), generation);
+  }
+
+  Layer layerOf(long key) {
+    return Objects.requireNonNull(layers.get(BlockKey.layer(key)));
+  }
+
+  int slot(long key) {
+    return clusters.slot(clusters.find(key), key);
+  }
+
+  boolean isDirty(int entry, long key) {
+    return entry != NONE && (clusters.dirty(entry) & BlockKey.bit(key)) != 0;
+  }
+
+  /** Maps a block to a slot that has been written and described, and returns its entry. */
+  int put(Layer layer, long key, int slot, boolean isDirty, int user) {
+    int entry = clusters.find(key);
+    int oldSlot = clusters.slot(entry, key);
+    boolean wasDirty = isDirty(entry, key);
+    entry = clusters.put(key, slot, isDirty);
+    if (oldSlot == NONE) {
+      replacement.added(entry, key, user);
+    } else {
+      slots.release(oldSlot);
+    }
+    count(layer, oldSlot == NONE ? 1 : 0, (isDirty ? 1 : 0) - (wasDirty ? 1 : 0));
+    byte type = isDirty ? Records.PUT_DIRTY : Records.PUT_CLEAN;
+    append(layer, type, slots.sectors(slot), key, Records.slotAndCrc(slot, slots.crc(slot)));
+    if (isDirty) {
+      layer.dirtyRegions.set(Layer.region(BlockKey.block(key)));
+      layer.flushLsn = log.lsn();
+    }
+    return entry;
+  }
+
+  /** Unmaps a block that is present. */
+  void drop(Layer layer, int entry, long key) {
+    boolean wasDirty = isDirty(entry, key);
+    unmap(layer, entry, key);
+    append(layer, Records.DROP, 0, key, 0);
+    layer.lastDropLsn = log.lsn();
+    if (wasDirty) {
+      layer.flushLsn = log.lsn();
+    }
+  }
+
+  /** Unmaps a block with no record, which is right only if flash no longer lists its layer. */
+  void unmap(Layer layer, int entry, long key) {
+    count(layer, -1, isDirty(entry, key) ? -1 : 0);
+    slots.release(clusters.slot(entry, key));
+    replacement.removed(entry, key);
+    clusters.remove(entry, key);
+  }
+
+  void markClean(Layer layer, int entry, long key) {
+    clusters.setDirty(entry, clusters.dirty(entry) & ~BlockKey.bit(key));
+    clusters.setCleaning(entry, clusters.cleaning(entry) & ~BlockKey.bit(key));
+    count(layer, 0, -1);
+    append(layer, Records.CLEANED, 0, key, 0);
+    // Were this lost, the block would come back dirty and hide a later write to the image.
+    layer.flushLsn = log.lsn();
+  }
+
+  void count(Layer layer, int cached, int dirty) {
+    if (cached != 0) {
+      layer.cachedBlocks += cached;
+      cachedBlocks += cached;
+    }
+    if (dirty != 0) {
+      layer.dirtyBlocks += dirty;
+      dirtyBlocks += dirty;
+    }
+  }
+
+  void append(Layer layer, byte type, int flags, long key, long value) {
+    log.append(type, flags, key, value);
+    layer.unbilledRecords++;
+  }
+
+  /** The records that restore what the layers know beside their blocks. */
+  List<Records.Entry> layerRecords() {
+    List<Records.Entry> records = new ArrayList<>();
+    for (Layer layer : layers.values()) {
+      if (layer.stamp != Image.NO_STAMP) {
+        records.add(new Records.Entry(Records.STAMP, 0, layer.key(0), layer.stamp));
+      }
+      if (layer.isFrozen) {
+        records.add(new Records.Entry(Records.FROZEN, 0, layer.key(0), 1));
+      }
+      for (long region : layer.intents.keySet()) {
+        records.add(new Records.Entry(Records.SET_INTENT, 0, layer.key(region), 0));
+      }
+    }
+    return records;
+  }
+}

@@ -1,0 +1,160 @@
+package io.flashfleet.cache.flash;
+
+import io.flashfleet.cache.index.BlockKey;
+import io.flashfleet.storage.StorageException;
+import java.io.IOException;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Optional;
+
+/** The layers on flash. The superblock lists them, so a change is durable when it returns. */
+public final class Layers {
+  private final Flash flash;
+  private final Index index;
+  private final Ledger ledger;
+  private final Drops drops;
+  private final int maxLayers;
+  private int nextId;
+  private long billedMetadataBytes;
+
+  Layers(Flash flash, Layout layout, Index index, Ledger ledger, Drops drops) {
+    this.flash = flash;
+    this.index = index;
+    this.ledger = ledger;
+    this.drops = drops;
+    maxLayers = layout.maxLayers();
+    nextId = ledger.superblock().nextLayerId();
+    billedMetadataBytes = flash.metadataBytes();
+  }
+
+  public List<Layer> all() {
+    synchronized (index) {
+      return List.copyOf(index.layers.values());
+    }
+  }
+
+  public Optional<Layer> find(Layer.Kind kind, String name) {
+    return all().stream().filter(l -> l.kind() == kind && l.name().equals(name)).findFirst();
+  }
+
+  public synchronized Layer add(Layer.Kind kind, String name, String origin) throws IOException {
+    Layer layer = new Layer(newLabel(kind, name, origin));
+    if (kind != Layer.Kind.SCRATCH) {
+      list(layer.id(), layer.label);
+    }
+    register(layer);
+    return layer;
+  }
+
+  public synchronized void setOrigin(Layer layer, String origin) throws IOException {
+    if (!layer.origin().equals(origin)) {
+      Layer.Label label = new Layer.Label(layer.id(), layer.kind(), layer.name(), origin);
+      list(layer.id(), label);
+      layer.label = label;
+    }
+  }
+
+  /** In one step, turns a clean top layer into a shared one and puts an empty one in its place. */
+  public synchronized Layer share(Layer top, String sharedName, String location, String newOrigin)
+      throws IOException {
+    ledger.sync();
+    Layer.Label shared = new Layer.Label(top.id(), Layer.Kind.SHARED, sharedName, location);
+    Layer newTop = new Layer(newLabel(Layer.Kind.TOP, top.name(), newOrigin));
+    list(top.id(), shared, newTop.label);
+    top.label = shared;
+    register(newTop);
+    return newTop;
+  }
+
+  /** Forgets a layer that nobody uses, with all its blocks. */
+  public synchronized void remove(Layer layer) throws IOException {
+    if (layer.kind() != Layer.Kind.SCRATCH) {
+      list(layer.id());
+    }
+    drops.unmapAll(layer);
+    synchronized (index) {
+      index.intentCount -= layer.intents.size();
+      index.layers.remove(layer.id());
+    }
+  }
+
+  /** Records the image's stamp, so that it outlives the process. */
+  public void setStamp(Layer layer, long stamp) throws IOException {
+    if (layer.stamp != stamp) {
+      ledger.change(1, () -> record(layer, Records.STAMP, stamp, () -> layer.stamp = stamp));
+      ledger.publish(ledger.lastLsn());
+    }
+  }
+
+  /** Takes effect on flash with the layer's next sync. */
+  public void setFrozen(Layer layer, boolean isFrozen) throws IOException {
+    if (layer.isFrozen != isFrozen) {
+      ledger.change(
+          1,
+          () -> {
+            record(layer, Records.FROZEN, isFrozen ? 1 : 0, () -> layer.isFrozen = isFrozen);
+            layer.flushLsn = index.log.lsn();
+          });
+    }
+  }
+
+  /** Makes the layer's dirty blocks, and all that ended one, outlive the process. */
+  public void publish(Layer layer) throws IOException {
+    ledger.publish(layer.flushLsn);
+  }
+
+  /** Makes the layer's dirty blocks, and all that ended one, durable. */
+  public void sync(Layer layer) throws IOException {
+    flash.checkUsable();
+    ledger.sync(layer.flushLsn);
+  }
+
+  /** The flash that a layer's disk has written, with metadata in proportion to its records. */
+  public long writtenBytes(Layer layer) {
+    synchronized (index) {
+      long records = index.layers.values().stream().mapToLong(l -> l.unbilledRecords).sum();
+      if (records > 0) {
+        long unbilled = flash.metadataBytes() - billedMetadataBytes;
+        billedMetadataBytes += unbilled;
+        for (Layer payer : index.layers.values()) {
+          payer.writtenBytes += Math.round((double) unbilled * payer.unbilledRecords / records);
+          payer.unbilledRecords = 0;
+        }
+      }
+      return layer.writtenBytes;
+    }
+  }
+
+  private void record(Layer layer, byte type, long value, Runnable change) {
+    change.run();
+    index.append(layer, type, 0, layer.key(0), value);
+  }
+
+  private Layer.Label newLabel(Layer.Kind kind, String name, String origin) throws IOException {
+    flash.checkUsable();
+    if (ledger.superblock().layers().size() >= maxLayers) {
+      throw new StorageException(
+          StorageException.Kind.NO_SPACE,
+          "the flash holds its limit of " + maxLayers + " images; detach a disk first");
+    }
+    if (nextId > BlockKey.MAX_LAYER) {
+      throw new StorageException(
+          StorageException.Kind.NO_SPACE,
+          "the flash has used up its layer numbers; detach every disk and start on blank flash");
+    }
+    return new Layer.Label(nextId++, kind, name, origin);
+  }
+
+  private void register(Layer layer) {
+    synchronized (index) {
+      index.layers.put(layer.id(), layer);
+    }
+  }
+
+  private void list(int removedId, Layer.Label... added) throws IOException {
+    List<Layer.Label> labels = new ArrayList<>(ledger.superblock().layers());
+    labels.removeIf(label -> label.id() == removedId);
+    labels.addAll(List.of(added));
+    ledger.changeSuperblock(old -> old.with(labels, nextId));
+  }
+}

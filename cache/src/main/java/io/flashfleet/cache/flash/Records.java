@@ -1,0 +1,65 @@
+package io.flashfleet.cache.flash;
+
+import java.nio.ByteBuffer;
+
+/**
+ * The changes that the map log holds. Replaying from any earlier point gives the same map, which is
+ * what lets a checkpoint be taken while the map changes.
+ *
+ * <pre>
+ * 0      1       2     10      18
+ * | type | flags | key | value |
+ * </pre>
+ */
+final class Records {
+  static final int BYTES = 18;
+
+  /** Maps a block. The flags are its sector mask; the value is its slot, then its CRC. */
+  static final byte PUT_CLEAN = 1;
+
+  static final byte PUT_DIRTY = 2;
+  static final byte DROP = 3;
+
+  /** The image durably holds this block. */
+  static final byte CLEANED = 4;
+
+  /** The image may differ from the clean blocks of a region, whose number stands for the block. */
+  static final byte SET_INTENT = 5;
+
+  static final byte CLEAR_INTENT = 6;
+
+  /** The value is the stamp of the layer's image. */
+  static final byte STAMP = 7;
+
+  /** The value is 1 if the layer is frozen, and otherwise 0. */
+  static final byte FROZEN = 8;
+
+  /** One record, as recovery sees it. */
+  record Entry(byte type, int flags, long key, long value) {
+    boolean isPut() {
+      return type == PUT_CLEAN || type == PUT_DIRTY;
+    }
+
+    int slot() {
+      return (int) (value >>> Integer.SIZE);
+    }
+
+    int crc() {
+      return (int) value;
+    }
+  }
+
+  private Records() {}
+
+  static long slotAndCrc(int slot, int crc) {
+    return (long) slot << Integer.SIZE | Integer.toUnsignedLong(crc);
+  }
+
+  static void write(ByteBuffer target, byte type, int flags, long key, long value) {
+    target.put(type).put((byte) flags).putLong(key).putLong(value);
+  }
+
+  static Entry read(ByteBuffer source) {
+    return new Entry(source.get(), source.get() & 0xff, source.getLong(), source.getLong());
+  }
+}

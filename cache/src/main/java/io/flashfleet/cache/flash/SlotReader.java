@@ -1,0 +1,144 @@
+package io.flashfleet.cache.flash;
+
+import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
+import static io.flashfleet.cache.index.ClusterMap.NONE;
+
+import io.flashfleet.cache.policy.Replacement;
+import java.io.IOException;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/**
+ * Finds blocks and reads them. A reader pins nothing, so a slot may be reused under it: it checks
+ * the CRC, and asks the index again if any slot was freed meanwhile.
+ */
+public final class SlotReader {
+  private static final Logger LOG = LoggerFactory.getLogger(SlotReader.class);
+
+  private final Flash flash;
+  private final Index index;
+  private final Ledger ledger;
+  private final long firstSlotOffset;
+
+  SlotReader(Flash flash, Layout layout, Index index, Ledger ledger) {
+    this.flash = flash;
+    this.index = index;
+    this.ledger = ledger;
+    firstSlotOffset = layout.firstSlotOffset();
+  }
+
+  /** Learns what flash has of the selected blocks. */
+  public void lookUp(BlockBatch batch) throws FlashFailedException {
+    flash.checkUsable();
+    synchronized (index) {
+      for (int i = 0; i < batch.count; i++) {
+        if (batch.selected[i]) {
+          lookUp(batch, i, batch.user);
+        }
+      }
+      batch.reusesAtLookup = Math.min(batch.reusesAtLookup, ledger.reuses());
+    }
+  }
+
+  /**
+   * Reads the selected blocks that the lookup found. One that has changed since is read as it is
+   * now, and one that has gone, or is bad, has no sectors.
+   */
+  public void read(BlockBatch batch) throws IOException {
+    batch.io.clear();
+    for (int i = 0; i < batch.count; i++) {
+      if (batch.selected[i] && batch.isCached(i)) {
+        batch.io.addMerging(false, offsetOf(batch.slots[i]), i * BLOCK_BYTES, BLOCK_BYTES);
+      }
+    }
+    if (batch.io.count() == 0) {
+      return;
+    }
+    boolean isRead = tryRead(batch);
+    boolean isUndisturbed = ledger.reuses() == batch.reusesAtLookup;
+    for (int i = 0; i < batch.count; i++) {
+      if (batch.selected[i] && batch.isCached(i)) {
+        boolean isGood = isRead && batch.checksum(i) == batch.crcs[i];
+        if (!isGood || (!isUndisturbed && !isStillMapped(batch, i))) {
+          readAgain(batch, i);
+        }
+      }
+    }
+  }
+
+  private void lookUp(BlockBatch batch, int i, int user) {
+    long key = batch.keys[i];
+    int entry = index.clusters.find(key);
+    int slot = index.clusters.slot(entry, key);
+    if (slot == NONE) {
+      batch.forget(i);
+      return;
+    }
+    batch.slots[i] = slot;
+    batch.crcs[i] = index.slots.crc(slot);
+    batch.sectors[i] = index.slots.sectors(slot);
+    batch.dirty[i] = index.isDirty(entry, key);
+    if (user != Replacement.NOBODY) {
+      index.replacement.used(entry, key, user);
+    }
+  }
+
+  private boolean isStillMapped(BlockBatch batch, int i) {
+    synchronized (index) {
+      int slot = batch.slots[i];
+      return index.slot(batch.keys[i]) == slot && index.slots.crc(slot) == batch.crcs[i];
+    }
+  }
+
+  private void readAgain(BlockBatch batch, int i) throws IOException {
+    while (true) {
+      long reuses;
+      synchronized (index) {
+        lookUp(batch, i, Replacement.NOBODY);
+        reuses = ledger.reuses();
+      }
+      if (!batch.isCached(i)) {
+        return;
+      }
+      batch.io.clear();
+      batch.io.add(false, offsetOf(batch.slots[i]), i * BLOCK_BYTES, BLOCK_BYTES);
+      boolean isGood = tryRead(batch) && batch.checksum(i) == batch.crcs[i];
+      if (isGood ? isStillMapped(batch, i) : condemn(batch, i, reuses)) {
+        return;
+      }
+    }
+  }
+
+  /** Returns false if the slot may only have been reused. */
+  private boolean condemn(BlockBatch batch, int i, long reuses) throws IOException {
+    ledger.change(
+        1,
+        () -> {
+          if (ledger.reuses() == reuses && isStillMapped(batch, i)) {
+            int entry = index.clusters.find(batch.keys[i]);
+            batch.dirty[i] = index.isDirty(entry, batch.keys[i]);
+            if (!batch.dirty[i]) {
+              index.drop(batch.layers[i], entry, batch.keys[i]);
+              batch.forget(i);
+            }
+            batch.sectors[i] = 0;
+            batch.bad[i] = true;
+          }
+        });
+    return batch.bad[i];
+  }
+
+  private boolean tryRead(BlockBatch batch) {
+    try {
+      flash.readSlots(batch.io);
+      return true;
+    } catch (IOException e) {
+      LOG.debug("Could not read flash", e);
+      return false;
+    }
+  }
+
+  private long offsetOf(int slot) {
+    return firstSlotOffset + (long) slot * BLOCK_BYTES;
+  }
+}

@@ -1,0 +1,106 @@
+package io.flashfleet.cache.flash;
+
+import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
+
+import io.flashfleet.cache.policy.Replacement;
+import java.io.IOException;
+
+/**
+ * Stores blocks. Data goes to a free slot first and is mapped only afterwards, so no crash and no
+ * neighbour's flush can expose a slot before its content. The caller keeps other writers of the
+ * same blocks away.
+ */
+public final class SlotWriter {
+  /** The rest of the slots is left for reads, and for overwriting what is dirty already. */
+  private static final double MAX_DIRTY_SHARE = 0.9;
+
+  private final Flash flash;
+  private final Index index;
+  private final Ledger ledger;
+  private final Evictor evictor;
+  private final long firstSlotOffset;
+  private final long maxDirtyBlocks;
+
+  SlotWriter(Flash flash, Layout layout, Index index, Ledger ledger, Evictor evictor) {
+    this.flash = flash;
+    this.index = index;
+    this.ledger = ledger;
+    this.evictor = evictor;
+    firstSlotOffset = layout.firstSlotOffset();
+    maxDirtyBlocks = (long) (layout.slotCount() * MAX_DIRTY_SHARE);
+  }
+
+  /**
+   * Stores the selected blocks as data that the image lacks. Once this returns true they outlive
+   * the process. If it returns false there was no room, and nothing has changed.
+   */
+  public boolean putDirty(BlockBatch batch) throws IOException {
+    int newlyDirty = 0;
+    for (int i = 0; i < batch.count; i++) {
+      newlyDirty += batch.selected[i] && !batch.dirty[i] ? 1 : 0;
+    }
+    return (newlyDirty == 0 || index.dirtyBlocks + newlyDirty <= maxDirtyBlocks)
+        && put(batch, true);
+  }
+
+  /** Stores the selected blocks, if there is room. A block that is dirty stays so. */
+  public boolean putClean(BlockBatch batch) throws IOException {
+    return put(batch, false);
+  }
+
+  private boolean put(BlockBatch batch, boolean isDirty) throws IOException {
+    int blocks = 0;
+    for (int i = 0; i < batch.count; i++) {
+      if (batch.selected[i]) {
+        batch.zeroAbsentSectors(i);
+        batch.crcs[i] = batch.checksum(i);
+        blocks++;
+      }
+    }
+    if (blocks == 0) {
+      return true;
+    }
+    if (!allocate(batch, blocks)) {
+      return false;
+    }
+    flash.writeSlots(batch.io);
+    ledger.change(blocks, () -> map(batch, isDirty));
+    ledger.publish(ledger.lastLsn());
+    return true;
+  }
+
+  private boolean allocate(BlockBatch batch, int blocks) throws IOException {
+    batch.io.clear();
+    do {
+      synchronized (index) {
+        if (index.slots.freeCount() >= blocks) {
+          for (int i = 0; i < batch.count; i++) {
+            if (batch.selected[i]) {
+              batch.newSlots[i] = index.slots.allocate();
+              long offset = firstSlotOffset + (long) batch.newSlots[i] * BLOCK_BYTES;
+              batch.io.addMerging(true, offset, i * BLOCK_BYTES, BLOCK_BYTES);
+            }
+          }
+          evictor.noteAllocation();
+          return true;
+        }
+      }
+    } while (evictor.free(blocks));
+    return false;
+  }
+
+  private void map(BlockBatch batch, boolean isDirty) {
+    for (int i = 0; i < batch.count; i++) {
+      if (batch.selected[i]) {
+        long key = batch.keys[i];
+        boolean staysDirty = isDirty || index.isDirty(index.clusters.find(key), key);
+        index.slots.describe(batch.newSlots[i], batch.crcs[i], batch.sectors[i]);
+        int entry = index.put(batch.layers[i], key, batch.newSlots[i], staysDirty, batch.user);
+        if (batch.isCached(i) && batch.user != Replacement.NOBODY) {
+          index.replacement.used(entry, key, batch.user);
+        }
+        index.layers.getOrDefault(batch.user, batch.layers[i]).writtenBytes += BLOCK_BYTES;
+      }
+    }
+  }
+}

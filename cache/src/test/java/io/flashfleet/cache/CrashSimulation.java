@@ -1,0 +1,168 @@
+package io.flashfleet.cache;
+
+import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
+
+import io.flashfleet.storage.BlockDevice;
+import io.flashfleet.storage.sim.Faults;
+import io.flashfleet.storage.sim.SimulatedMedium;
+import java.io.IOException;
+import java.lang.foreign.MemorySegment;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Random;
+import java.util.function.UnaryOperator;
+
+/**
+ * Runs the production cache under two disks, on devices that fail the Nth call and that drop,
+ * reorder and tear unsynced writes. Each life of the process ends in a crash, often in the middle
+ * of a call or of recovery itself, and every sector that is ever read is checked.
+ */
+final class CrashSimulation {
+  /** More than the flash holds, and not a whole number of blocks. */
+  private static final int DISK_SECTORS = 48 * 8 + 3;
+
+  private final class Vm {
+    final String name;
+    final SimulatedMedium image;
+    final Oracle oracle;
+    final RandomGuest guest;
+    DiskOptions options = randomOptions();
+    CachedDisk disk;
+    boolean isLayerStale;
+
+    Vm(int number) {
+      name = "vm" + number;
+      image = new SimulatedMedium(DISK_SECTORS * SECTOR_BYTES, random.nextLong());
+      oracle = new Oracle(number, DISK_SECTORS);
+      guest = new RandomGuest(oracle, random, 0, DISK_SECTORS);
+    }
+  }
+
+  private final Random random;
+  private final SimulatedMedium flash;
+  private final UnaryOperator<BlockDevice> flashWrapper;
+  private final List<Vm> vms = new ArrayList<>();
+  private Faults process;
+  private FlashCache cache;
+  private long nowNs;
+
+  CrashSimulation(long seed, UnaryOperator<BlockDevice> flashWrapper) {
+    this.flashWrapper = flashWrapper;
+    random = new Random(seed);
+    flash = new SimulatedMedium((256 + 64 * random.nextInt(6)) << 10, random.nextLong());
+    vms.add(new Vm(0));
+    vms.add(new Vm(1));
+  }
+
+  void run(int crashes) throws IOException {
+    for (int life = 0; life < crashes; life++) {
+      live();
+      process.kill();
+      if (random.nextInt(3) > 0) {
+        cutPower();
+      }
+    }
+    process = new Faults();
+    start();
+    for (Vm vm : vms) {
+      vm.guest.readAll(vm.disk);
+      vm.disk.drain(remaining -> {});
+    }
+    cutPowerLeavingOracles();
+    for (Vm vm : vms) {
+      vm.oracle.check(0, MemorySegment.ofArray(vm.image.content()));
+    }
+  }
+
+  private void live() throws IOException {
+    process = new Faults();
+    process.killAtCall(1 + random.nextInt(random.nextInt(8) == 0 ? 40 : 900));
+    boolean hasFault = false;
+    try {
+      start();
+      for (Vm vm : vms) {
+        if (random.nextBoolean()) {
+          vm.guest.readAll(vm.disk);
+        }
+      }
+      for (int steps = random.nextInt(400); steps > 0 && !process.isDead(); steps--) {
+        if (random.nextInt(150) == 0) {
+          process.failCall(1 + random.nextInt(10));
+          hasFault = true;
+        }
+        stepDespite(hasFault);
+      }
+      if (random.nextInt(4) == 0 && !hasFault) {
+        cache.close();
+      }
+    } catch (IOException e) {
+      if (!process.isDead()) {
+        throw e;
+      }
+    }
+  }
+
+  private void start() throws IOException {
+    cache = FlashCache.simulate(flashWrapper.apply(flash.open(process)), () -> nowNs);
+    for (Vm vm : vms) {
+      if (vm.isLayerStale) {
+        cache.forget(vm.name, true);
+        vm.isLayerStale = false;
+      }
+      vm.disk = cache.attach(vm.name, "", vm.image.open(process), vm.options);
+    }
+    cache.onFailure(
+        () -> vms.forEach(vm -> vm.isLayerStale = !process.isDead() && !vm.disk.needsFlash()));
+  }
+
+  private void stepDespite(boolean hasFault) throws IOException {
+    try {
+      step(vms.get(random.nextInt(vms.size())));
+    } catch (IOException e) {
+      if (!hasFault) {
+        throw e;
+      }
+    }
+  }
+
+  private void step(Vm vm) throws IOException {
+    int choice = random.nextInt(100);
+    if (choice < 15) {
+      nowNs += random.nextInt(1500) * 1_000_000L;
+      cache.step();
+    } else if (choice < 18) {
+      DiskOptions options = randomOptions();
+      vm.disk.setOptions(options);
+      vm.options = options;
+    } else if (choice < 19) {
+      vm.disk.drain(remaining -> {});
+      vm.oracle.flushed(0, DISK_SECTORS);
+    } else {
+      vm.guest.act(vm.disk);
+    }
+  }
+
+  private void cutPower() {
+    flash.cutPower();
+    for (Vm vm : vms) {
+      if (random.nextInt(4) > 0) {
+        vm.image.cutPower();
+      }
+      vm.oracle.cutPower();
+    }
+  }
+
+  private void cutPowerLeavingOracles() {
+    vms.forEach(vm -> vm.image.cutPower());
+  }
+
+  private DiskOptions randomOptions() {
+    WriteMode mode =
+        random.nextInt(3) == 0 ? WriteMode.WRITE_BACK : WriteMode.values()[random.nextInt(4)];
+    return DiskOptions.DEFAULTS
+        .withMode(mode)
+        .withCleaning(Cleaning.values()[random.nextInt(3)])
+        .withAdmitAfter(random.nextBoolean() ? 0 : random.nextInt(3) - 1)
+        .withSequentialCutoffBytes(random.nextInt(4) == 0 ? 4096 : 0);
+  }
+}

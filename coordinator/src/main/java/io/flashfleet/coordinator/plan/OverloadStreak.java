@@ -2,38 +2,47 @@ package io.flashfleet.coordinator.plan;
 
 import io.flashfleet.v1.HostReport;
 import io.flashfleet.v1.VmReport;
+import java.util.Comparator;
 import java.util.HashMap;
 import java.util.Map;
-import java.util.stream.Collectors;
+import java.util.NavigableMap;
+import java.util.TreeMap;
 
 /**
- * Counts the windows for which a host has been overloaded without a break. Each VM counts its own
- * windows and brings the count along when it moves, so only growth seen here matters.
+ * Counts the windows for which a host has been overloaded without a break.
+ *
+ * <p>Each VM counts its own windows, which may differ in length, and brings its count along when it
+ * moves. The streak is the number seen out by the VMs that make up half of the demand, so an idle
+ * VM with short windows does not hurry it.
  */
 public final class OverloadStreak {
-  private final Map<String, Long> windowsBeforeStreak = new HashMap<>();
+  private Map<String, Long> windowsBeforeStreak = Map.of();
   private long length;
 
   /** Takes the host's latest figures, and returns the length of the streak. */
   public long observe(HostReport host, Threshold threshold) {
     long demandBytes = host.getVmsList().stream().mapToLong(VmReport::getDemandBytes).sum();
     if (demandBytes <= threshold.limitBytes(host.getCapacityBytes())) {
-      windowsBeforeStreak.clear();
+      windowsBeforeStreak = Map.of();
       length = 0;
       return length;
     }
     length = Math.max(length, 1);
-    windowsBeforeStreak
-        .keySet()
-        .retainAll(host.getVmsList().stream().map(VmReport::getName).collect(Collectors.toSet()));
+    Map<String, Long> starts = new HashMap<>();
+    NavigableMap<Long, Long> demandByWindowsSeen = new TreeMap<>(Comparator.reverseOrder());
     for (VmReport vm : host.getVmsList()) {
-      Long before = windowsBeforeStreak.get(vm.getName());
-      if (before != null) {
-        length = Math.max(length, vm.getWindows() - before);
-      }
+      long start = windowsBeforeStreak.getOrDefault(vm.getName(), vm.getWindows() - length);
+      starts.put(vm.getName(), Math.min(start, vm.getWindows()));
+      demandByWindowsSeen.merge(vm.getWindows() - start, vm.getDemandBytes(), Long::sum);
     }
-    for (VmReport vm : host.getVmsList()) {
-      windowsBeforeStreak.putIfAbsent(vm.getName(), vm.getWindows() - length);
+    windowsBeforeStreak = starts;
+    long seenBytes = 0;
+    for (Map.Entry<Long, Long> group : demandByWindowsSeen.entrySet()) {
+      seenBytes += group.getValue();
+      if (seenBytes >= demandBytes - seenBytes) {
+        length = Math.max(length, group.getKey());
+        break;
+      }
     }
     return length;
   }

@@ -23,6 +23,7 @@ class FleetViewTest {
     assertThat(report(vm("web", 91, 40))).isEqualTo(1);
     assertThat(report(vm("web", 91, 40))).isEqualTo(1);
     assertThat(report(vm("web", 91, 40), vm("newcomer", 1, 900))).isEqualTo(1);
+    assertThat(report(vm("web", 91, 40), vm("newcomer", 1, 901))).as("most demand").isEqualTo(1);
     assertThat(report(vm("web", 91, 41), vm("newcomer", 1, 901))).isEqualTo(2);
     assertThat(report(vm("newcomer", 95, 902))).isEqualTo(3);
     assertThat(report(vm("newcomer", 90, 903))).isZero();

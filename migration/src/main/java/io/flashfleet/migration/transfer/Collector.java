@@ -1,0 +1,151 @@
+package io.flashfleet.migration.transfer;
+
+import static io.flashfleet.migration.transfer.SectorMap.BLOCK_BYTES;
+
+import io.flashfleet.cache.CachedDisk;
+import io.flashfleet.v1.FreeRequest;
+import io.flashfleet.v1.LoanedSectors;
+import java.io.IOException;
+import java.util.ArrayList;
+import java.util.Arrays;
+import java.util.List;
+import java.util.stream.IntStream;
+
+/**
+ * Brings one loan home, a batch at a time: store it as dirty, flush, take it off loan, sync, and
+ * only then let the lender free it. The loan itself says what is left, so any break can be resumed.
+ */
+public final class Collector {
+  private final Loans loans;
+  private final int loan;
+  private final LoanedSectors lender;
+  private final Traffic traffic;
+  private final DiskAccess access;
+  private long nextBlock;
+
+  private Collector(Loans loans, int loan, Traffic traffic, DiskAccess access) {
+    this.loans = loans;
+    this.loan = loan;
+    this.traffic = traffic;
+    this.access = access;
+    lender = loans.lenders().get(loan);
+  }
+
+  /** Makes a collector for each loan, in their order. */
+  public static List<Collector> of(Loans loans, Traffic traffic, DiskAccess access) {
+    return IntStream.range(0, loans.lenders().size())
+        .mapToObj(loan -> new Collector(loans, loan, traffic, access))
+        .toList();
+  }
+
+  public boolean isDone() {
+    return loans.bytes(loan) == 0;
+  }
+
+  /** Collects a batch, or waits a little for the rate limit. */
+  public synchronized void step() throws IOException {
+    if (!traffic.awaitTurn(false)) {
+      return;
+    }
+    long[] batch = loans.blocksFrom(loan, nextBlock, traffic.batchBlocks());
+    if (batch.length == 0) {
+      nextBlock = 0;
+      return;
+    }
+    boolean[] stored = new boolean[batch.length];
+    try {
+      storeCached(batch, stored);
+      long[] rest = select(batch, stored, false);
+      if (rest.length > 0) {
+        traffic.fetch(
+            lender, rest, false, chunk -> access.use(disk -> store(disk, chunk, batch, stored)));
+      }
+    } finally {
+      commit(batch, stored);
+    }
+    // Moving on lets the rest of the loan come home, even if the lender has lost some of it.
+    nextBlock = batch[batch.length - 1] + 1;
+    for (long block : select(batch, stored, false)) {
+      if (loans.mask(loan, block) != 0) {
+        throw BorrowedImage.lost(lender, block);
+      }
+    }
+  }
+
+  /** Blocks that were pre-copied, fetched on demand or overwritten need not travel. */
+  private void storeCached(long[] batch, boolean[] stored) throws IOException {
+    access.use(
+        disk -> {
+          Chunk chunk = new Chunk(Math.min(batch.length, Chunk.MAX_BLOCKS));
+          for (int i = 0; i < batch.length; i++) {
+            chunk.add(batch[i], disk.transfer()::readCached);
+            if (chunk.count() == Chunk.MAX_BLOCKS || i == batch.length - 1) {
+              store(disk, chunk, batch, stored);
+              chunk.clear();
+            }
+          }
+        });
+  }
+
+  private void store(CachedDisk disk, Chunk chunk, long[] batch, boolean[] stored)
+      throws IOException {
+    if (chunk.count() == 0) {
+      return;
+    }
+    long[] blocks = chunk.blocks();
+    disk.transfer()
+        .adopt(
+            blocks,
+            chunk.count(),
+            chunk.data(),
+            true,
+            i -> chunk.mask(i) & loans.mask(loan, blocks[i]));
+    for (int i = 0; i < chunk.count(); i++) {
+      stored[Arrays.binarySearch(batch, blocks[i])] =
+          (loans.mask(loan, blocks[i]) & ~chunk.mask(i)) == 0;
+    }
+  }
+
+  private void commit(long[] batch, boolean[] stored) throws IOException {
+    // The batch is all that the loan has in its span, so one range covers a run of the batch.
+    List<Loans.Range> ranges = new ArrayList<>();
+    for (int i = 0, first = 0; i < batch.length; i++) {
+      if (!stored[i]) {
+        first = i + 1;
+      } else if (i == batch.length - 1 || !stored[i + 1]) {
+        long blocks = batch[i] + 1 - batch[first];
+        ranges.add(new Loans.Range(batch[first] * BLOCK_BYTES, blocks * BLOCK_BYTES));
+      }
+    }
+    if (ranges.isEmpty()) {
+      return;
+    }
+    access.use(
+        disk -> {
+          disk.flush();
+          loans.remove(loan, ranges);
+          loans.sync();
+        });
+    FreeRequest.Builder request = FreeRequest.newBuilder().setMove(lender.getMove());
+    Arrays.stream(select(batch, stored, true)).forEach(request::addBlocks);
+    traffic.peer(lender).free(request.build());
+  }
+
+  private static long[] select(long[] batch, boolean[] stored, boolean wanted) {
+    return IntStream.range(0, batch.length)
+        .filter(i -> stored[i] == wanted)
+        .mapToLong(i -> batch[i])
+        .toArray();
+  }
+
+  /** Tells the lender that nothing more is wanted of it. */
+  public void settle() throws IOException {
+    loans.sync();
+    traffic.peer(lender).settle(lender.getMove());
+  }
+
+  /** Whether this collects the given loan. */
+  public boolean collects(LoanedSectors other) {
+    return lender.getMove().equals(other.getMove());
+  }
+}

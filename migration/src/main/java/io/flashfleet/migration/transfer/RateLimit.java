@@ -1,0 +1,79 @@
+package io.flashfleet.migration.transfer;
+
+import io.flashfleet.storage.StorageException;
+import java.time.Duration;
+
+/**
+ * A limit in bytes a second that on-demand and background traffic share, on-demand first.
+ *
+ * <p>Traffic is paid for after it has passed, from two token buckets that fill at the same rate.
+ * All of it is charged to one, which background traffic waits for. On-demand traffic waits only for
+ * the other, which nothing else is charged to. So it never queues behind a background batch, and
+ * what it takes is taken from the background. Balances are in bytes, so a new rate applies at once.
+ */
+public final class RateLimit {
+  private static final long MIN_RATE = 64 * 1024;
+  private static final double BURST_SECONDS = 0.1;
+  private static final long LONGEST_SLEEP_NS = Duration.ofMillis(50).toNanos();
+
+  private final Clock clock;
+  private long rate;
+  private double sharedBytes;
+  private double onDemandBytes;
+  private long filledNs;
+
+  public RateLimit(Clock clock, long rate) {
+    this.clock = clock;
+    this.rate = rate;
+    filledNs = clock.nowNs();
+  }
+
+  /** Refuses a rate so low that one guest read would time out. */
+  public static long checked(long rate) throws StorageException {
+    if (rate != 0 && rate < MIN_RATE) {
+      throw new StorageException(
+          StorageException.Kind.INVALID,
+          "a rate of " + rate + " bytes a second is too low; give at least 64K, or 0 for no limit");
+    }
+    return rate;
+  }
+
+  public synchronized long rate() {
+    return rate;
+  }
+
+  public synchronized void setRate(long rate) {
+    fill();
+    this.rate = rate;
+  }
+
+  public synchronized void charge(long bytes, boolean onDemand) {
+    fill();
+    sharedBytes -= bytes;
+    if (onDemand) {
+      onDemandBytes -= bytes;
+    }
+  }
+
+  /** Returns true if traffic may pass now. Otherwise waits a little, and returns false. */
+  public boolean awaitTurn(boolean onDemand) {
+    long delayNs = delayNs(onDemand);
+    if (delayNs > 0) {
+      clock.sleep(Math.min(delayNs, LONGEST_SLEEP_NS));
+    }
+    return delayNs <= 0;
+  }
+
+  private synchronized long delayNs(boolean onDemand) {
+    fill();
+    return rate == 0 ? 0 : (long) Math.ceil(-(onDemand ? onDemandBytes : sharedBytes) * 1e9 / rate);
+  }
+
+  private void fill() {
+    long nowNs = clock.nowNs();
+    double earned = (nowNs - filledNs) / 1e9 * rate;
+    filledNs = nowNs;
+    sharedBytes = rate == 0 ? 0 : Math.min(sharedBytes + earned, rate * BURST_SECONDS);
+    onDemandBytes = rate == 0 ? 0 : Math.min(onDemandBytes + earned, rate * BURST_SECONDS);
+  }
+}

@@ -1,0 +1,240 @@
+package io.flashfleet.migration.transfer;
+
+import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
+
+import io.flashfleet.storage.StorageException;
+import io.flashfleet.v1.SectorRuns;
+import java.util.Arrays;
+
+/**
+ * A set of sectors that can only shrink. That allows the cheapest form there is to build while a
+ * guest waits: one sorted array, with {@code block << 8 | mask} for each block. Not thread-safe.
+ */
+public final class SectorMap {
+  public static final int BLOCK_BYTES = 4096;
+  public static final int WHOLE_BLOCK = 0xff;
+  private static final int RADIX_BITS = 11;
+
+  private final long[] entries;
+  private long sectors;
+
+  private SectorMap(long[] entries) {
+    this.entries = entries;
+    for (long entry : entries) {
+      sectors += Long.bitCount(entry & WHOLE_BLOCK);
+    }
+  }
+
+  /** Collects blocks in any order, each at most once. */
+  public static final class Builder {
+    private long[] entries = new long[16];
+    private int count;
+
+    public void add(long block, int mask) {
+      if (count == entries.length) {
+        entries = Arrays.copyOf(entries, count * 2);
+      }
+      if (mask != 0) {
+        entries[count++] = block << 8 | mask;
+      }
+    }
+
+    public SectorMap build() {
+      return new SectorMap(sorted(Arrays.copyOf(entries, count)));
+    }
+  }
+
+  public static SectorMap empty() {
+    return new SectorMap(new long[0]);
+  }
+
+  public static SectorMap ofBlocks(long[] blocks) {
+    Builder builder = new Builder();
+    for (long block : blocks) {
+      builder.add(block, WHOLE_BLOCK);
+    }
+    return builder.build();
+  }
+
+  // A radix sort takes two or three passes, where comparing would take most of a handover's pause.
+  private static long[] sorted(long[] entries) {
+    if (entries.length < 1 << RADIX_BITS) {
+      Arrays.sort(entries);
+      return entries;
+    }
+    long usedBits = 0;
+    for (long entry : entries) {
+      usedBits |= entry;
+    }
+    long[] from = entries;
+    long[] to = new long[entries.length];
+    for (int shift = 8; shift < Long.SIZE && usedBits >>> shift != 0; shift += RADIX_BITS) {
+      sortByDigit(from, to, shift);
+      long[] spare = from;
+      from = to;
+      to = spare;
+    }
+    return from;
+  }
+
+  private static void sortByDigit(long[] from, long[] to, int shift) {
+    int digitMask = (1 << RADIX_BITS) - 1;
+    int[] starts = new int[digitMask + 2];
+    for (long entry : from) {
+      starts[((int) (entry >>> shift) & digitMask) + 1]++;
+    }
+    for (int digit = 0; digit <= digitMask; digit++) {
+      starts[digit + 1] += starts[digit];
+    }
+    for (long entry : from) {
+      to[starts[(int) (entry >>> shift) & digitMask]++] = entry;
+    }
+  }
+
+  /** Decodes a map, which must lie within a disk of the given size. */
+  public static SectorMap decode(SectorRuns runs, long diskBytes) throws StorageException {
+    long diskBlocks = Math.ceilDiv(diskBytes, BLOCK_BYTES);
+    long end = 0;
+    long count = 0;
+    boolean valid = runs.getStepsCount() == runs.getLengthsCount();
+    for (int run = 0; valid && run < runs.getStepsCount(); run++) {
+      int length = runs.getLengths(run);
+      end += (runs.getSteps(run) >>> 8) + length;
+      count += length;
+      valid = length > 0 && end <= diskBlocks && count <= 1 << 30;
+    }
+    if (!valid) {
+      throw new StorageException(StorageException.Kind.INVALID, "a map of sectors is malformed");
+    }
+    long[] entries = new long[(int) count];
+    long block = 0;
+    for (int run = 0, next = 0; run < runs.getStepsCount(); run++) {
+      long step = runs.getSteps(run);
+      block += step >>> 8;
+      for (int left = runs.getLengths(run); left > 0; left--) {
+        entries[next++] = block++ << 8 | (step & WHOLE_BLOCK);
+      }
+    }
+    return new SectorMap(entries);
+  }
+
+  public SectorRuns encode() {
+    SectorRuns.Builder runs = SectorRuns.newBuilder();
+    long end = 0;
+    int first = 0;
+    while (first < entries.length) {
+      int next = first + 1;
+      while (next < entries.length && entries[next] == entries[next - 1] + (1 << 8)) {
+        next++;
+      }
+      if (maskAt(first) != 0) {
+        runs.addSteps(entries[first] - (end << 8)).addLengths(next - first);
+        end = blockAt(next - 1) + 1;
+      }
+      first = next;
+    }
+    return runs.build();
+  }
+
+  public long bytes() {
+    return sectors * SECTOR_BYTES;
+  }
+
+  /** The blocks that have any sector in the set, in ascending order. */
+  public long[] blocks() {
+    return blocksFrom(0, entries.length);
+  }
+
+  /** Like {@link #blocks}, but at most {@code limit} of them, and none before {@code first}. */
+  long[] blocksFrom(long first, int limit) {
+    long[] blocks = new long[limit];
+    int count = 0;
+    for (int i = indexOf(first); i < entries.length && count < limit; i++) {
+      if (maskAt(i) != 0) {
+        blocks[count++] = blockAt(i);
+      }
+    }
+    return Arrays.copyOf(blocks, count);
+  }
+
+  int mask(long block) {
+    int i = indexOf(block);
+    return i < entries.length && blockAt(i) == block ? maskAt(i) : 0;
+  }
+
+  /** Copies the part of the set that lies in a range of bytes. */
+  SectorMap slice(long offset, long length) {
+    Builder slice = new Builder();
+    for (int i = indexOf(offset / BLOCK_BYTES); startsBefore(i, offset + length); i++) {
+      slice.add(blockAt(i), maskAt(i) & maskWithin(blockAt(i), offset, length));
+    }
+    return slice.build();
+  }
+
+  /** Measures the run at {@code offset} that is all in the set (positive) or all out (negative). */
+  long runAt(long offset, long length) {
+    long end = offset;
+    for (int i = indexOf(offset / BLOCK_BYTES); startsBefore(i, offset + length); i++) {
+      for (int mask = maskAt(i) & maskWithin(blockAt(i), offset, length);
+          mask != 0;
+          mask &= mask - 1) {
+        long sector =
+            blockAt(i) * BLOCK_BYTES + (long) Integer.numberOfTrailingZeros(mask) * SECTOR_BYTES;
+        if (sector != end) {
+          return end > offset ? end - offset : offset - sector;
+        }
+        end += SECTOR_BYTES;
+      }
+    }
+    return end > offset ? end - offset : -length;
+  }
+
+  void remove(long offset, long length) {
+    for (int i = indexOf(offset / BLOCK_BYTES); startsBefore(i, offset + length); i++) {
+      removeAt(i, maskWithin(blockAt(i), offset, length));
+    }
+  }
+
+  /** Returns a new map, of the sectors that are in this one and not in the other. */
+  public SectorMap minus(SectorMap other) {
+    SectorMap rest = new SectorMap(entries.clone());
+    for (int i = 0, j = 0; i < entries.length; i++) {
+      while (j < other.entries.length && other.blockAt(j) < blockAt(i)) {
+        j++;
+      }
+      if (j < other.entries.length && other.blockAt(j) == blockAt(i)) {
+        rest.removeAt(i, other.maskAt(j));
+      }
+    }
+    return rest;
+  }
+
+  private void removeAt(int i, int mask) {
+    sectors -= Integer.bitCount(maskAt(i) & mask);
+    entries[i] &= ~(long) mask;
+  }
+
+  private static int maskWithin(long block, long offset, long length) {
+    long start = block * BLOCK_BYTES;
+    int first = Math.clamp(offset - start, 0, BLOCK_BYTES) / SECTOR_BYTES;
+    int end = Math.clamp(offset + length - start, 0, BLOCK_BYTES) / SECTOR_BYTES;
+    return (1 << end) - (1 << first);
+  }
+
+  private int indexOf(long block) {
+    int found = Arrays.binarySearch(entries, block << 8);
+    return found >= 0 ? found : -found - 1;
+  }
+
+  private boolean startsBefore(int i, long end) {
+    return i < entries.length && blockAt(i) * BLOCK_BYTES < end;
+  }
+
+  private long blockAt(int i) {
+    return entries[i] >>> 8;
+  }
+
+  private int maskAt(int i) {
+    return (int) entries[i] & WHOLE_BLOCK;
+  }
+}

@@ -1,0 +1,64 @@
+package io.flashfleet.migration.transfer;
+
+import java.util.ArrayList;
+import java.util.List;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * Knows which of some blocks have not been written since the watch began, so that a copy of them is
+ * still good. The blocks may be named after it has begun; until then it remembers every write.
+ */
+public final class Watch {
+  private static final int MAX_EARLY_WRITES = 1 << 18;
+
+  private record Write(long offset, long length) {}
+
+  private final List<Write> early = new ArrayList<>();
+  private long[] blocks = {};
+  private @Nullable SectorMap unchanged;
+  private volatile boolean ended;
+
+  public void noteWrite(long offset, long length) {
+    if (ended) {
+      return;
+    }
+    synchronized (this) {
+      if (unchanged != null) {
+        unchanged.remove(offset, length);
+      } else if (early.size() < MAX_EARLY_WRITES) {
+        early.add(new Write(offset, length));
+      } else {
+        end();
+      }
+    }
+  }
+
+  /** Names the blocks, once. */
+  public void cover(long[] blocks) {
+    SectorMap covered = SectorMap.ofBlocks(blocks);
+    synchronized (this) {
+      early.forEach(write -> covered.remove(write.offset, write.length));
+      early.clear();
+      this.blocks = blocks;
+      unchanged = covered;
+    }
+  }
+
+  /** The sectors of a block that are known not to have been written. */
+  public synchronized int unchangedSectors(long block) {
+    return ended || unchanged == null ? 0 : unchanged.mask(block);
+  }
+
+  /** The covered sectors that may have been written. */
+  public synchronized SectorMap overwritten() {
+    SectorMap all = SectorMap.ofBlocks(blocks);
+    return ended || unchanged == null ? all : all.minus(unchanged);
+  }
+
+  /** Stops watching. From now on every sector counts as written. */
+  public synchronized void end() {
+    ended = true;
+    unchanged = null;
+    early.clear();
+  }
+}

@@ -1,5 +1,6 @@
 package io.flashfleet.migration.state;
 
+import io.flashfleet.storage.StorageException;
 import java.io.IOException;
 import java.io.InputStream;
 import java.nio.file.Files;
@@ -24,7 +25,7 @@ public record Claim(String disk, UUID id, String owner, long epoch, boolean dirt
   private static final int MAX_BYTES = 16 * 1024;
 
   /** Where an image's claim belongs, or null if the image is not a regular file. */
-  public static @Nullable Path fileOf(String image) throws IOException {
+  private static @Nullable Path fileOf(String image) throws IOException {
     try {
       Path path = Path.of(image);
       if (!Files.isRegularFile(path)) {
@@ -53,18 +54,39 @@ public record Claim(String disk, UUID id, String owner, long epoch, boolean dirt
     return VersionedJson.decode(json, Claim.class, file.toString());
   }
 
-  /** Returns false if the image can have no claim: it is not a file, or we may not write there. */
-  public boolean write(String image) throws IOException {
+  /** Reads the claim, and fails if it shows that a disk lost the image after the given epoch. */
+  public static @Nullable Claim verify(String image, UUID id, long epoch) throws IOException {
+    Claim claim = read(image);
+    if (claim != null && (!claim.id.equals(id) || claim.epoch > epoch)) {
+      throw new StorageException(
+          StorageException.Kind.IN_USE,
+          "agent %s has since taken %s, as disk %s, so what this host holds of it is out of date; detach it here with --discard-dirty"
+              .formatted(claim.owner, image, claim.disk));
+    }
+    return claim;
+  }
+
+  public Claim cleaned() {
+    return new Claim(disk, id, owner, epoch, false, forced);
+  }
+
+  /** Whether an image can have a claim: it is a file, in a directory that we may write. */
+  public static boolean isPossible(String image) throws IOException {
     Path file = fileOf(image);
-    if (file == null || (!Files.isWritable(file.resolveSibling(".")) && !Files.exists(file))) {
-      return false;
+    return file != null && (Files.isWritable(file.resolveSibling(".")) || Files.exists(file));
+  }
+
+  /** Writes the claim durably, where one is possible. */
+  public void write(String image) throws IOException {
+    Path file = fileOf(image);
+    if (file == null || !isPossible(image)) {
+      return;
     }
     try {
       DirectoryFiles.replaceFile(file, VersionedJson.encode(this));
     } catch (IOException e) {
       throw DirectoryFiles.failure("write", file, e);
     }
-    return true;
   }
 
   /** Gives up the image, if its claim is that of this disk. */
@@ -75,7 +97,7 @@ public record Claim(String disk, UUID id, String owner, long epoch, boolean dirt
       return;
     }
     if (claim.forced) {
-      new Claim(claim.disk, id, claim.owner, claim.epoch, false, true).write(image);
+      claim.cleaned().write(image);
     } else {
       DirectoryFiles.deleteFile(file);
     }

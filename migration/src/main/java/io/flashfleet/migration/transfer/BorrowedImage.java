@@ -34,6 +34,19 @@ public final class BorrowedImage implements Image {
     this.patience = patience;
   }
 
+  /** An image whose writes take sectors off loan, but which can fetch none. */
+  public static Image offline(Image image, Loans loans) {
+    Patience none = new Patience(Clock.SYSTEM);
+    none.end();
+    RateLimit unlimited = new RateLimit(Clock.SYSTEM, 0);
+    Peer.Directory nobody =
+        (name, _) -> {
+          throw new IllegalStateException("no patience is left to ask " + name);
+        };
+    return new BorrowedImage(
+        image, loans, new Traffic(nobody, unlimited, unlimited), Watch.ended(), none);
+  }
+
   @Override
   public void read(long offset, MemorySegment target) throws IOException {
     if (isBorrowed(offset, target.byteSize())) {

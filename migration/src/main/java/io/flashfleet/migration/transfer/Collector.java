@@ -6,6 +6,7 @@ import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.v1.FreeRequest;
 import io.flashfleet.v1.LoanedSectors;
 import java.io.IOException;
+import java.lang.foreign.MemorySegment;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
@@ -78,13 +79,22 @@ public final class Collector {
         disk -> {
           Chunk chunk = new Chunk(Math.min(batch.length, Chunk.MAX_BLOCKS));
           for (int i = 0; i < batch.length; i++) {
-            chunk.add(batch[i], disk.transfer()::readCached);
+            chunk.add(batch[i], (block, target) -> readIfSound(disk, block, target));
             if (chunk.count() == Chunk.MAX_BLOCKS || i == batch.length - 1) {
               store(disk, chunk, batch, stored);
               chunk.clear();
             }
           }
         });
+  }
+
+  private static int readIfSound(CachedDisk disk, long block, MemorySegment target) {
+    try {
+      return disk.transfer().readCached(block, target);
+    } catch (IOException e) {
+      // A bad block is reported to the guest that reads it. It must not hold up the others.
+      return 0;
+    }
   }
 
   private void store(CachedDisk disk, Chunk chunk, long[] batch, boolean[] stored)
@@ -141,6 +151,11 @@ public final class Collector {
   /** Tells the lender that nothing more is wanted of it. */
   public void settle() throws IOException {
     loans.sync();
+    abandon();
+  }
+
+  /** Lets the lender drop the loan, whether or not it has come home. */
+  public void abandon() throws IOException {
     traffic.peer(lender).settle(lender.getMove());
   }
 

@@ -66,6 +66,12 @@ public final class Warmer {
     return Arrays.copyOf(blocks, count);
   }
 
+  /** The blocks that have been copied, as far as the source had them. */
+  public long[] copiedBlocks() {
+    int count = next;
+    return Arrays.copyOf(blocks, count);
+  }
+
   public void stop() {
     stopped = true;
     watch.end();

@@ -18,6 +18,13 @@ public final class Watch {
   private @Nullable SectorMap unchanged;
   private volatile boolean ended;
 
+  /** A watch that knows of no unchanged block. */
+  public static Watch ended() {
+    Watch watch = new Watch();
+    watch.end();
+    return watch;
+  }
+
   public void noteWrite(long offset, long length) {
     if (ended) {
       return;

@@ -1,0 +1,359 @@
+package io.flashfleet.migration;
+
+import io.flashfleet.cache.CachedDisk;
+import io.flashfleet.cache.DiskOptions;
+import io.flashfleet.cache.LayerSummary;
+import io.flashfleet.cache.WriteMode;
+import io.flashfleet.migration.StoredDisk.Debt;
+import io.flashfleet.migration.Tenure.Awaiting;
+import io.flashfleet.migration.Tenure.Away;
+import io.flashfleet.migration.Tenure.Detached;
+import io.flashfleet.migration.Tenure.Offering;
+import io.flashfleet.migration.Tenure.Owning;
+import io.flashfleet.migration.registry.Ownership;
+import io.flashfleet.migration.state.Claim;
+import io.flashfleet.storage.Image;
+import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.StorageException.Kind;
+import java.io.IOException;
+import java.time.Duration;
+import java.util.List;
+import java.util.Optional;
+import java.util.UUID;
+import java.util.function.LongConsumer;
+import java.util.function.UnaryOperator;
+import org.jspecify.annotations.Nullable;
+
+/** What an operator does to a disk on one host: attach, set, drain and detach. */
+final class Attachment {
+  private static final long RETIREMENT_POLL_NS = Duration.ofMillis(20).toNanos();
+  private static final int RETIREMENT_POLLS = 100;
+
+  private final LocalDisk local;
+  private final HostParts host;
+  private final Departures departures;
+  private final String name;
+
+  Attachment(LocalDisk local, HostParts host, Departures departures) {
+    this.local = local;
+    this.host = host;
+    this.departures = departures;
+    name = local.name();
+  }
+
+  /** Attaches the disk. {@code strays} hold dirty data of its image, from a forgotten attachment. */
+  void attach(DiskSpec spec, boolean discardDirty, List<LayerSummary> strays) throws IOException {
+    StoredDisk before = local.find();
+    if (before != null && before.tenure() instanceof Detached) {
+      forget(before);
+    } else if (before != null && !(before.tenure() instanceof Away && before.debts().isEmpty())) {
+      throw taken(local.ownerOf(before));
+    }
+    if (!strays.isEmpty() && !discardDirty) {
+      throw new StorageException(
+          Kind.IN_USE,
+          "this flash holds dirty data of %s that the state directory does not know; stop the agent and run `recover`, or attach with --discard-dirty"
+              .formatted(spec.image()));
+    }
+    StoredDisk disk;
+    try (Image image = host.images().open(spec)) {
+      boolean forced = mustOverrideClaim(spec.image(), discardDirty);
+      long epoch = register(before, discardDirty);
+      disk =
+          new StoredDisk(
+              spec,
+              UUID.randomUUID(),
+              image.size(),
+              epoch,
+              new Owning(false),
+              host.cache().id(),
+              false,
+              null,
+              List.of());
+      try {
+        disk.claim(host.settings().name(), forced).write(spec.image());
+        local.save(disk);
+      } catch (IOException e) {
+        host.registry().retire(name, epoch);
+        throw e;
+      }
+    }
+    try {
+      for (LayerSummary stray : strays) {
+        host.forgetLayer(stray.name());
+      }
+      local.serve();
+    } catch (IOException e) {
+      new Retry(host.clock(), name).attempt(this::leave);
+      throw e;
+    }
+  }
+
+  private static boolean mustOverrideClaim(String image, boolean discardDirty) throws IOException {
+    Claim claim;
+    try {
+      claim = Claim.read(image);
+    } catch (StorageException e) {
+      if (discardDirty) {
+        return true;
+      }
+      throw new StorageException(
+          e.kind(), e.getMessage() + "; if no host has dirty data of it, give --discard-dirty", e);
+    }
+    if (claim != null && claim.dirty() && !discardDirty) {
+      throw new StorageException(
+          Kind.IN_USE,
+          "agent %s may hold dirty data of %s, as disk %s; detach it there, run `recover` on that flash, or give the data up with --discard-dirty"
+              .formatted(claim.owner(), image, claim.disk()));
+    }
+    return claim != null && (claim.dirty() || claim.forced());
+  }
+
+  /** Takes the name in ZooKeeper, and returns the epoch to start at. */
+  private long register(@Nullable StoredDisk before, boolean discardDirty) throws IOException {
+    String self = host.settings().name();
+    Ownership found = host.registry().claim(name, self);
+    if (!found.owner().equals(self) && discardDirty && !host.registry().isOnline(found.owner())) {
+      found = host.registry().takeOver(name, found, self);
+    }
+    if (!found.owner().equals(self)) {
+      throw taken(found.owner());
+    }
+    if (before == null || found.epoch() > before.epoch()) {
+      return found.epoch();
+    }
+    // ZooKeeper has yet to hear that the disk left, or was detached.
+    if (before.tenure() instanceof Away away && found.epoch() < before.epoch()) {
+      throw taken(away.owner().name());
+    }
+    host.registry().publish(name, new Ownership(self, before.epoch() + 1));
+    return before.epoch() + 1;
+  }
+
+  private StorageException taken(String owner) {
+    return new StorageException(
+        Kind.IN_USE,
+        "disk %s is already attached on agent %s; move or detach it there, or choose another name"
+            .formatted(name, owner));
+  }
+
+  void setOptions(UnaryOperator<DiskOptions> change) throws IOException {
+    StoredDisk disk = local.owned();
+    IOException failure = host.cache().failure();
+    DiskOptions options = change.apply(disk.spec().options());
+    boolean writeBack = options.mode() == WriteMode.WRITE_BACK;
+    if (failure != null && (writeBack || disk.mayBeDirty())) {
+      throw new StorageException(Kind.IO, flashFailed(failure));
+    }
+    local.serve();
+    if (writeBack && !local.owned().mayBeDirty()) {
+      local.save(local.owned().withMayBeDirty(true));
+    }
+    if (writeBack) {
+      local.updateClaim();
+    }
+    local.save(local.owned().withSpec(disk.spec().withOptions(options), disk.sizeBytes()));
+  }
+
+  static String flashFailed(IOException failure) {
+    return "the flash has failed ("
+        + failure.getMessage()
+        + "); mend it and restart the agent, or detach write-back disks with --discard-dirty";
+  }
+
+  /** Drains without the control lock, so that the disk may move or be changed meanwhile. */
+  void drain(LongConsumer remainingBytes) throws IOException {
+    CachedDisk cached =
+        local.query(
+            () -> {
+              local.owned();
+              return local.serve();
+            });
+    Arrival arrival = local.arrival();
+    if (arrival != null && local.owned().arrival() != null) {
+      arrival.collectAll(remote -> remainingBytes.accept(remote + cached.stats().dirtyBytes()));
+    }
+    cached.drain(remainingBytes);
+  }
+
+  /** Whether the image holds everything, and no write can change that. */
+  boolean canNoteClean(StoredDisk disk, CachedDisk cached, boolean writesHaveEnded) {
+    Arrival arrival = local.arrival();
+    return disk.isOwner()
+        && disk.mayBeDirty()
+        && (writesHaveEnded || disk.spec().options().mode() != WriteMode.WRITE_BACK)
+        && (arrival == null || arrival.remoteDirtyBytes() == 0)
+        && cached.stats().dirtyBytes() == 0
+        && host.cache().failure() == null;
+  }
+
+  void noteClean(CachedDisk cached) throws IOException {
+    cached.drain(_ -> {});
+    cached.flush();
+    local.save(local.owned().withMayBeDirty(false));
+    local.updateClaim();
+  }
+
+  /** Stops serving because the agent is stopping. */
+  void close() throws IOException {
+    Gate gate = local.gate();
+    CachedDisk cached = gate == null ? null : gate.hold();
+    try {
+      if (cached != null && canNoteClean(local.owned(), cached, true)) {
+        noteClean(cached);
+      }
+    } finally {
+      if (cached != null) {
+        LocalDisk.closeQuietly(cached);
+      }
+      local.shut(Kind.SHUT_DOWN, "the agent is stopping");
+      departures.close();
+    }
+  }
+
+  void detach(LongConsumer remainingBytes) throws IOException {
+    refuseIfBusy();
+    if (local.stored().isOwner()) {
+      drain(remainingBytes);
+    }
+    local.locked(
+        () -> {
+          refuseIfBusy();
+          if (local.stored().isOwner()) {
+            leaveDrained();
+          } else {
+            local.erase();
+          }
+        });
+    awaitRetirement();
+  }
+
+  private void leaveDrained() throws IOException {
+    CachedDisk cached = local.serve();
+    Arrival arrival = local.arrival();
+    if (arrival != null && arrival.remoteDirtyBytes() > 0) {
+      throw new StorageException(Kind.IN_USE, "disk " + name + " moved meanwhile; try again");
+    }
+    Gate gate = local.liveGate();
+    gate.hold();
+    try {
+      // A client may have come and gone since the first drain.
+      cached.drain(_ -> {});
+      local.save(local.owned().withTenure(new Detached()));
+    } finally {
+      LocalDisk.closeQuietly(cached);
+    }
+    leave();
+  }
+
+  private void refuseIfBusy() throws IOException {
+    StoredDisk disk = local.stored();
+    switch (disk.tenure()) {
+      case Offering offering -> throw Source.beingMoved(offering.move());
+      case Awaiting _ ->
+          throw new StorageException(
+              Kind.IN_USE, "disk " + name + " is only expected here; cancel with `disk release`");
+      case Away away when !disk.debts().isEmpty() ->
+          throw new StorageException(
+              Kind.IN_USE,
+              "agent %s still needs blocks of disk %s from here; drain it there, or give them up with --discard-dirty"
+                  .formatted(away.owner().name(), name));
+      case Owning _ when host.exports().isInUse(name) ->
+          throw new StorageException(
+              Kind.IN_USE, "disk " + name + " is in use; stop its VM or NBD client first");
+      default -> {}
+    }
+  }
+
+  /** Detaches whatever state the disk is in, and loses what the image does not hold. */
+  void discard() throws IOException {
+    local.locked(
+        () -> {
+          StoredDisk disk = local.peek();
+          if (disk == null) {
+            discardWithoutRecord();
+            return;
+          }
+          if (disk.tenure() instanceof Awaiting awaiting) {
+            Move move = awaiting.move();
+            new Retry(host.clock(), name).attempt(() -> host.peer(move.peer()).withdraw(move.ref()));
+          }
+          if (disk.isOwner() || disk.tenure() instanceof Detached) {
+            leave();
+          } else {
+            forgetLayers(disk);
+            local.erase();
+          }
+        });
+    awaitRetirement();
+  }
+
+  /** Clears up after an unreadable record, or an attach that was cut short. */
+  private void discardWithoutRecord() throws IOException {
+    boolean hadFile = host.state().diskNames().contains(name);
+    local.erase();
+    Optional<Ownership> mine = registeredHere();
+    mine.ifPresent(ownership -> host.registry().retire(name, ownership.epoch()));
+    if (!hadFile && mine.isEmpty()) {
+      throw LocalDisk.notAttached(name);
+    }
+  }
+
+  private Optional<Ownership> registeredHere() throws IOException {
+    return host.registry().ownerOf(name).filter(o -> o.owner().equals(host.settings().name()));
+  }
+
+  private void leave() throws IOException {
+    StoredDisk disk = local.find();
+    if (disk != null) {
+      local.save(disk.withTenure(new Detached()));
+      forget(disk);
+    }
+  }
+
+  /** Removes every trace of a detached disk but its record. It can be repeated. */
+  private void forget(StoredDisk disk) throws IOException {
+    forgetLayers(disk);
+    host.registry().retire(name, disk.epoch());
+    Claim.lift(disk.spec().image(), disk.id());
+  }
+
+  private void forgetLayers(StoredDisk disk) throws IOException {
+    local.shut(Kind.NOT_PERMITTED, "disk " + name + " was detached");
+    for (Debt debt : disk.debts()) {
+      departures.settle(debt.move().ref());
+    }
+    departures.close();
+    Arrival arrival = local.arrival();
+    if (arrival != null && disk.arrival() != null) {
+      arrival.abandonLoans();
+    }
+    host.forgetLayer(disk.layer());
+    host.state().deleteLoans(name, disk.epoch());
+  }
+
+  /** Removes a detached disk's record, once ZooKeeper no longer names this host. */
+  void retire() throws IOException {
+    local.locked(
+        () -> {
+          StoredDisk disk = local.peek();
+          if (disk != null && disk.tenure() instanceof Detached && host.registry().isConnected()) {
+            forget(disk);
+            if (host.registry().ownerOf(name).filter(o -> o.epoch() <= disk.epoch()).isEmpty()) {
+              local.erase();
+            }
+          }
+        });
+  }
+
+  /** Gives ZooKeeper a moment, so that an attach elsewhere can follow at once. */
+  private void awaitRetirement() {
+    for (int i = 0; i < RETIREMENT_POLLS && host.registry().isConnected(); i++) {
+      if (!new Retry(host.clock(), name).attempt(this::retire)
+          || !(local.tenure() instanceof Detached)) {
+        return;
+      }
+      host.clock().sleep(RETIREMENT_POLL_NS);
+    }
+  }
+}

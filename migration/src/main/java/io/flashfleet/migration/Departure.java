@@ -1,0 +1,275 @@
+package io.flashfleet.migration;
+
+import static io.flashfleet.migration.transfer.SectorMap.BLOCK_BYTES;
+
+import io.flashfleet.cache.CachedDisk;
+import io.flashfleet.migration.MigrationInfo.Phase;
+import io.flashfleet.migration.transfer.Chunk;
+import io.flashfleet.migration.transfer.DiskAccess;
+import io.flashfleet.migration.transfer.Peer;
+import io.flashfleet.migration.transfer.SectorMap;
+import io.flashfleet.migration.transfer.Warmer;
+import io.flashfleet.migration.transfer.Watch;
+import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.StorageException.Kind;
+import io.flashfleet.v1.BlockChunk;
+import io.flashfleet.v1.FetchRequest;
+import io.flashfleet.v1.Handover;
+import io.flashfleet.v1.HotBlocks;
+import java.io.IOException;
+import java.lang.foreign.MemorySegment;
+import java.util.List;
+import java.util.UUID;
+import java.util.concurrent.atomic.LongAdder;
+import java.util.concurrent.locks.ReentrantReadWriteLock;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/** The blocks that a source sends for one move: from the live disk, and then from its frozen layer. */
+final class Departure implements DiskAccess {
+  private static final Logger LOG = LoggerFactory.getLogger(Departure.class);
+
+  private record Watched(String id, Watch watch) {}
+
+  private final HostParts host;
+  private final long startNs;
+  private final ReentrantReadWriteLock layerLock = new ReentrantReadWriteLock();
+  private final LongAdder backgroundBytes = new LongAdder();
+  private final LongAdder onDemandBytes = new LongAdder();
+  private volatile Move move;
+  private volatile @Nullable Gate gate;
+  private volatile @Nullable Watched watched;
+  private volatile @Nullable CachedDisk frozen;
+  private volatile StoredDisk.@Nullable Debt debt;
+  private volatile @Nullable Phase ending;
+  private volatile long pauseNs;
+  private volatile long elapsedNs;
+
+  Departure(HostParts host, Move move) {
+    this.host = host;
+    this.move = move;
+    startNs = host.clock().nowNs();
+  }
+
+  Move move() {
+    return move;
+  }
+
+  void noteRate(long rate) {
+    move = move.withRate(rate);
+  }
+
+  /** Takes blocks from the live disk behind a gate. */
+  void serveFrom(Gate gate) {
+    this.gate = gate;
+  }
+
+  /** Takes blocks from a debt's layer, which is attached when first needed unless it is given. */
+  void serveFrom(StoredDisk.Debt debt, @Nullable CachedDisk frozen, long pauseNs) {
+    this.frozen = frozen;
+    this.debt = debt;
+    this.pauseNs = pauseNs;
+  }
+
+  @Override
+  public void use(Action action) throws IOException {
+    layerLock.readLock().lock();
+    try {
+      StoredDisk.Debt owed = debt;
+      Gate live = gate;
+      if (ending != null) {
+        throw over(move.disk());
+      } else if (owed != null) {
+        action.run(frozenLayer(owed));
+      } else if (live != null) {
+        live.use(action);
+      } else {
+        throw new StorageException(Kind.SHUT_DOWN, "disk " + move.disk() + " is not open yet");
+      }
+    } finally {
+      layerLock.readLock().unlock();
+    }
+  }
+
+  static StorageException over(String disk) {
+    return new StorageException(
+        Kind.NOT_FOUND, "nothing is kept here for that move of disk " + disk);
+  }
+
+  private synchronized CachedDisk frozenLayer(StoredDisk.Debt owed) throws IOException {
+    CachedDisk layer = frozen;
+    if (layer == null) {
+      if (!owed.flash().equals(host.cache().id())) {
+        throw new StorageException(
+            Kind.IO,
+            "the blocks of disk %s are on flash %s, but this flash is blank or another; put that flash back, or detach the disk on its owner with --discard-dirty"
+                .formatted(move.disk(), owed.flash()));
+      }
+      layer = host.cache().attachFrozen(owed.layer());
+      frozen = layer;
+    }
+    return layer;
+  }
+
+  static SectorMap dirtySectors(CachedDisk disk) {
+    SectorMap.Builder dirty = new SectorMap.Builder();
+    disk.transfer().forEachDirty(dirty::add);
+    return dirty.build();
+  }
+
+  HotBlocks listHot(int limit) throws IOException {
+    HotBlocks.Builder reply = HotBlocks.newBuilder();
+    use(
+        disk -> {
+          long[] hot = disk.transfer().hotBlocks(Math.clamp(limit, 0, Warmer.MAX_BLOCKS));
+          for (long block : hot) {
+            reply.addBlocks(block);
+          }
+          if (debt == null) {
+            reply.setWatchId(watch(hot));
+          }
+        });
+    return reply.build();
+  }
+
+  private synchronized String watch(long[] blocks) {
+    Watched next = new Watched(UUID.randomUUID().toString(), new Watch());
+    next.watch.cover(blocks);
+    Gate live = gate;
+    if (live != null) {
+      live.reportWritesTo(next.watch);
+    }
+    watched = next;
+    return next.id;
+  }
+
+  /** Adds what the guest overwrote during the pre-copy, if this process watched it. */
+  void describeOverwrites(Handover.Builder handover) {
+    Watched current = watched;
+    if (current != null) {
+      handover.setWatchId(current.id).setOverwritten(current.watch.overwritten().encode());
+    }
+  }
+
+  Peer.Chunks fetch(FetchRequest request) {
+    List<Long> blocks = request.getBlocksList();
+    boolean onDemand = request.getOnDemand();
+    return new Peer.Chunks() {
+      private int next;
+
+      @Override
+      public @Nullable BlockChunk next() throws IOException {
+        if (next == blocks.size()) {
+          return null;
+        }
+        host.patience().insist(StorageException.class, () -> host.limit().awaitTurn(onDemand));
+        int end = Math.min(blocks.size(), next + Chunk.MAX_BLOCKS);
+        Chunk chunk = read(blocks.subList(next, end));
+        next = end;
+        long bytes = (long) chunk.count() * BLOCK_BYTES;
+        host.limit().charge(bytes, onDemand);
+        (onDemand ? onDemandBytes : backgroundBytes).add(bytes);
+        return chunk.encode();
+      }
+    };
+  }
+
+  private Chunk read(List<Long> blocks) throws IOException {
+    Chunk chunk = new Chunk(blocks.size());
+    use(
+        disk -> {
+          Watched current = debt == null ? watched : null;
+          for (long block : blocks) {
+            // The destination would only have to drop a block that is already overwritten.
+            if (current == null || current.watch.unchangedSectors(block) == SectorMap.WHOLE_BLOCK) {
+              chunk.add(block, (_, target) -> readIfSound(disk, block, target));
+            }
+          }
+        });
+    return chunk;
+  }
+
+  /** Leaves a bad block out, so that the others still travel. The receiver names it in its error. */
+  private int readIfSound(CachedDisk disk, long block, MemorySegment target) throws IOException {
+    try {
+      return disk.transfer().readCached(block, target);
+    } catch (IOException e) {
+      if (host.cache().failure() != null) {
+        throw e;
+      }
+      LOG.error("disk {}: {}", move.disk(), e.getMessage());
+      return 0;
+    }
+  }
+
+  void free(List<Long> blocks) throws IOException {
+    if (debt == null) {
+      throw over(move.disk());
+    }
+    use(
+        disk -> {
+          for (long block : blocks) {
+            disk.transfer().release(block);
+          }
+        });
+  }
+
+  /** Stops serving, and closes the frozen layer. */
+  void end(Phase how) {
+    layerLock.writeLock().lock();
+    try {
+      Gate live = gate;
+      CachedDisk layer = frozen;
+      if (ending == null) {
+        elapsedNs = host.clock().nowNs() - startNs;
+        ending = how;
+      }
+      if (live != null) {
+        live.reportWritesTo(null);
+      }
+      if (layer != null) {
+        LocalDisk.closeQuietly(layer);
+      }
+      gate = null;
+      frozen = null;
+      watched = null;
+    } finally {
+      layerLock.writeLock().unlock();
+    }
+  }
+
+  boolean hasEnded() {
+    return ending != null;
+  }
+
+  MigrationInfo info(long dirtyBytes) {
+    Phase phase = phase(dirtyBytes);
+    return new MigrationInfo(
+        move.disk(),
+        host.settings().name(),
+        move.peer().name(),
+        move.strategy(),
+        phase,
+        move.rate(),
+        backgroundBytes.sum(),
+        onDemandBytes.sum(),
+        phase == Phase.DIRTY ? dirtyBytes : 0,
+        hasEnded() ? 0 : dirtyBytes,
+        pauseNs,
+        hasEnded() ? elapsedNs : host.clock().nowNs() - startNs,
+        null);
+  }
+
+  private Phase phase(long dirtyBytes) {
+    Phase ended = ending;
+    if (ended != null) {
+      return ended;
+    } else if (debt == null) {
+      return Phase.PRE_COPY;
+    } else if (move.strategy() == Strategy.ON_DEMAND) {
+      return Phase.ON_DEMAND;
+    }
+    return dirtyBytes == 0 && move.strategy() == Strategy.WORKING_SET ? Phase.WARM_UP : Phase.DIRTY;
+  }
+}

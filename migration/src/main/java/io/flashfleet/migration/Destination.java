@@ -1,0 +1,283 @@
+package io.flashfleet.migration;
+
+import io.flashfleet.cache.WriteMode;
+import io.flashfleet.migration.Tenure.Awaiting;
+import io.flashfleet.migration.Tenure.Away;
+import io.flashfleet.migration.Tenure.Expecting;
+import io.flashfleet.migration.Tenure.Owning;
+import io.flashfleet.migration.Tenure.Withdrawing;
+import io.flashfleet.migration.registry.AgentInfo;
+import io.flashfleet.migration.registry.Ownership;
+import io.flashfleet.migration.state.Claim;
+import io.flashfleet.migration.state.VersionedJson;
+import io.flashfleet.migration.transfer.LinkException;
+import io.flashfleet.migration.transfer.RateLimit;
+import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.StorageException.Kind;
+import io.flashfleet.v1.GrantRequest;
+import io.flashfleet.v1.Handover;
+import io.flashfleet.v1.MoveStanding;
+import io.flashfleet.v1.OfferReply;
+import io.flashfleet.v1.OfferRequest;
+import io.flashfleet.v1.OfferedDisk;
+import java.io.IOException;
+import java.util.List;
+import java.util.Objects;
+import java.util.Optional;
+import java.util.UUID;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/**
+ * The destination's half of a handover, which drives it: it asks for an offer, and then for the
+ * grant or for the offer's end. Callers hold the control lock.
+ */
+final class Destination {
+  private static final Logger LOG = LoggerFactory.getLogger(Destination.class);
+  private static final int MAX_REFERRALS = 16;
+
+  private final LocalDisk local;
+  private final HostParts host;
+  private final String name;
+
+  Destination(LocalDisk local, HostParts host) {
+    this.local = local;
+    this.host = host;
+    name = local.name();
+  }
+
+  /** Leaves this host owning the disk or expecting it. */
+  void expect(@Nullable Agent owner, MoveOptions options, boolean idleOnly) throws IOException {
+    if (local.tenure() instanceof Awaiting awaiting) {
+      resolve(awaiting);
+    }
+    StoredDisk disk = local.find();
+    if (disk != null && (disk.isOwner() || disk.tenure() instanceof Expecting)) {
+      return;
+    }
+    HostSettings settings = host.settings();
+    OfferRequest request =
+        OfferRequest.newBuilder()
+            .setDisk(name)
+            .setMoveId(UUID.randomUUID().toString())
+            .setDestination(host.self().encode())
+            .setStrategy(Objects.requireNonNullElse(options.strategy(), settings.strategy()).name())
+            .setRate(
+                RateLimit.checked(
+                    Objects.requireNonNullElse(options.rate(), settings.migrationRate())))
+            .setIdleOnly(idleOnly)
+            .build();
+    Agent asked = owner == null ? lookUpOwner() : owner;
+    for (int referrals = 0; referrals < MAX_REFERRALS; referrals++) {
+      if (asked.name().equals(settings.name()) && local.tenure() instanceof Away away) {
+        asked = away.owner();
+      }
+      OfferReply reply = host.peer(asked).offer(request);
+      if (reply.hasDisk()) {
+        accept(asked, request, reply.getDisk());
+        return;
+      }
+      asked = Agent.of(reply.getMovedTo());
+    }
+    throw new StorageException(
+        Kind.IN_USE, "disk " + name + " is between two owners; try again in a moment");
+  }
+
+  private Agent lookUpOwner() throws IOException {
+    Agent successor = local.tenure() instanceof Away away ? away.owner() : null;
+    if (successor != null && !host.registry().isConnected()) {
+      return successor;
+    }
+    Optional<Ownership> ownership = host.registry().ownerOf(name);
+    if (ownership.isEmpty()) {
+      throw new StorageException(
+          Kind.NOT_FOUND, "no agent has a disk " + name + "; attach it with `disk attach`");
+    }
+    String owner = ownership.get().owner();
+    return new Agent(owner, host.registry().agent(owner).map(AgentInfo::address).orElse(""));
+  }
+
+  private void accept(Agent source, OfferRequest request, OfferedDisk offered) throws IOException {
+    Strategy strategy = Strategy.named(request.getStrategy());
+    Move move =
+        new Move(
+            request.getMoveId(), name, offered.getEpoch(), source, strategy, request.getRate());
+    try {
+      DiskSpec spec = specOf(offered);
+      UUID id = UUID.fromString(offered.getId());
+      checkFit(spec, id, offered.getClaimed(), source);
+      StoredDisk before = local.find();
+      local.save(
+          new StoredDisk(
+              spec,
+              id,
+              offered.getSizeBytes(),
+              move.epoch() + 1,
+              new Expecting(move),
+              host.cache().id(),
+              false,
+              null,
+              before == null ? List.of() : before.debts()));
+    } catch (IOException e) {
+      new Retry(host.clock(), name).attempt(() -> host.peer(source).withdraw(move.ref()));
+      throw e;
+    }
+    LOG.info("disk {} is expected from agent {}", name, source.name());
+    prepare(move);
+  }
+
+  private DiskSpec specOf(OfferedDisk offered) throws IOException {
+    DiskSpec spec =
+        VersionedJson.decode(offered.getSpec().toByteArray(), DiskSpec.class, "the offer of " + name);
+    if (!spec.name().equals(name)) {
+      throw new StorageException(Kind.INVALID, "disk " + spec.name() + " was offered for " + name);
+    }
+    return spec;
+  }
+
+  /** Finds out now whatever would keep this host from serving the disk after the handover. */
+  private void checkFit(DiskSpec spec, UUID id, boolean claimed, Agent source) throws IOException {
+    host.images().check(spec);
+    Claim claim = Claim.read(spec.image());
+    if (claim == null ? claimed : !claim.id().equals(id)) {
+      throw new StorageException(
+          Kind.INVALID,
+          "%s is not the same file here as on agent %s; mount the same shared storage on both"
+              .formatted(spec.image(), source.name()));
+    }
+    if (host.cache().failure() != null && spec.options().mode() == WriteMode.WRITE_BACK) {
+      throw new StorageException(
+          Kind.IO,
+          "the flash of agent %s has failed; set disk %s to write-through, or choose another host"
+              .formatted(host.settings().name(), name));
+    }
+  }
+
+  /** Starts the pre-copy and exports the disk, if that has not been done. */
+  Arrival prepare(Move move) throws IOException {
+    Arrival before = local.arrival();
+    Arrival arrival = local.arrivalOf(move);
+    if (arrival != before) {
+      arrival.beginPreCopy(local.stored());
+    }
+    local.export();
+    return arrival;
+  }
+
+  /** Asks the source how the move stands, and acts on its answer. */
+  private void resolve(Awaiting awaiting) throws IOException {
+    follow(awaiting.move(), ask(awaiting));
+  }
+
+  /** Asks the source how the move stands, or to end it. This alone needs no lock. */
+  MoveStanding ask(Awaiting awaiting) throws IOException {
+    Move move = awaiting.move();
+    return awaiting instanceof Withdrawing
+        ? host.peer(move.peer()).withdraw(move.ref())
+        : host.peer(move.peer()).inquire(move.ref());
+  }
+
+  /** Acts on what the source has said, unless the move has ended since. */
+  void follow(Move move, MoveStanding standing) throws IOException {
+    if (!(local.tenure() instanceof Awaiting awaiting) || !awaiting.move().id().equals(move.id())) {
+      return;
+    }
+    switch (standing.getState()) {
+      case STATE_OFFERED -> prepare(move).noteSourceDirtyBytes(standing.getDirtyBytes());
+      case STATE_RELEASED, STATE_GRANTED -> take(awaiting, false);
+      case STATE_GONE -> giveUp(move);
+      default ->
+          throw new StorageException(
+              Kind.UNSUPPORTED,
+              "agent " + move.peer().name() + " runs a newer release; upgrade Flashfleet here");
+    }
+  }
+
+  /** Asks for the grant. Returns false if the offer is gone. */
+  boolean take(Awaiting awaiting, boolean idleOnly) throws IOException {
+    Move move = awaiting.move();
+    Arrival arrival = prepare(move);
+    long startNs = host.clock().nowNs();
+    Handover handover =
+        host.peer(move.peer())
+            .grant(GrantRequest.newBuilder().setMove(move.ref()).setIdleOnly(idleOnly).build());
+    if (!handover.hasDisk()) {
+      giveUp(move);
+      return false;
+    }
+    StoredDisk disk =
+        local
+            .stored()
+            .withSpec(specOf(handover.getDisk()), handover.getDisk().getSizeBytes())
+            .withTenure(new Owning(awaiting instanceof Withdrawing))
+            .withFlash(host.cache().id())
+            .withMayBeDirty(handover.getMayBeDirty())
+            .withArrival(move);
+    arrival.accept(disk, handover);
+    local.save(disk);
+    host.registry().publish(name, new Ownership(host.settings().name(), disk.epoch()));
+    local.serve();
+    long pauseNs = host.clock().nowNs() - startNs;
+    arrival.notePause(pauseNs);
+    LOG.info("disk {} is taken from agent {} in {} ms", name, move.peer().name(), pauseNs / 1000000);
+    return true;
+  }
+
+  /** Takes a disk that the source has released, unless the move is being cancelled here. */
+  void answerRelease(Awaiting awaiting) throws IOException {
+    if (awaiting instanceof Withdrawing) {
+      resolve(awaiting);
+    } else {
+      take(awaiting, false);
+    }
+  }
+
+  /** Takes a disk that is not in use, or leaves things as they were. */
+  void takeIdle(@Nullable Agent owner, MoveOptions options) throws IOException {
+    Tenure before = local.tenure();
+    expect(owner, options, true);
+    if (!(local.tenure() instanceof Expecting expecting)) {
+      return;
+    }
+    try {
+      if (!take(expecting, true)) {
+        throw cancelled(name);
+      }
+    } catch (IOException e) {
+      if (!expecting.equals(before)) {
+        new Retry(host.clock(), name).attempt(this::withdraw);
+      }
+      throw e;
+    }
+  }
+
+  /** Cancels the move. If the source cannot be reached, that is finished in the background. */
+  void withdraw() throws IOException {
+    if (local.tenure() instanceof Awaiting awaiting) {
+      Withdrawing withdrawing = new Withdrawing(awaiting.move());
+      local.save(local.stored().withTenure(withdrawing));
+      try {
+        resolve(withdrawing);
+      } catch (LinkException e) {
+        LOG.warn("disk {}: the move will be cancelled later: {}", name, e.getMessage());
+      }
+    }
+  }
+
+  private void giveUp(Move move) throws IOException {
+    StoredDisk disk = local.stored();
+    local.shut(Kind.NOT_PERMITTED, String.valueOf(cancelled(name).getMessage()));
+    host.forgetLayer(disk.layer());
+    if (disk.debts().isEmpty()) {
+      local.erase();
+    } else {
+      local.save(disk.withTenure(new Away(move.peer())).withEpoch(move.epoch()));
+    }
+    LOG.info("disk {} stays on agent {}: its move was cancelled", name, move.peer().name());
+  }
+
+  static StorageException cancelled(String disk) {
+    return new StorageException(Kind.NOT_PERMITTED, "the move of disk " + disk + " was cancelled");
+  }
+}

@@ -1,0 +1,315 @@
+package io.flashfleet.migration;
+
+import io.flashfleet.cache.CachedDisk;
+import io.flashfleet.cache.DiskOptions;
+import io.flashfleet.cache.FlashCache;
+import io.flashfleet.cache.LayerSummary;
+import io.flashfleet.cache.WriteMode;
+import io.flashfleet.migration.registry.AgentInfo;
+import io.flashfleet.migration.registry.Registry;
+import io.flashfleet.migration.state.DirectoryFiles;
+import io.flashfleet.migration.state.StateFiles;
+import io.flashfleet.migration.transfer.Clock;
+import io.flashfleet.migration.transfer.Patience;
+import io.flashfleet.migration.transfer.Peer;
+import io.flashfleet.migration.transfer.PeerService;
+import io.flashfleet.migration.transfer.RateLimit;
+import io.flashfleet.migration.transport.Channels;
+import io.flashfleet.storage.Images;
+import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.StorageException.Kind;
+import io.flashfleet.v1.InviteRequest;
+import io.grpc.BindableService;
+import java.io.Closeable;
+import java.io.IOException;
+import java.io.UncheckedIOException;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.function.LongConsumer;
+import java.util.function.UnaryOperator;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/**
+ * The disks of one host: which it owns, and how they come and go. {@link Tenure} has the states
+ * that a disk passes through. Any number of threads may call it, and failures are {@link
+ * StorageException}s that are fit to show to an operator. Rates are in bytes a second; 0 is no
+ * limit.
+ */
+public final class DiskHost implements Closeable {
+  private static final Logger LOG = LoggerFactory.getLogger(DiskHost.class);
+
+  private final StateFiles files;
+  private final HostParts host;
+  private final Workers workers = new Workers();
+  private final Disks disks;
+  private final Peer self;
+
+  /** Reads the state, but serves nothing and starts no thread. */
+  DiskHost(
+      HostSettings settings,
+      FlashCache cache,
+      StateFiles files,
+      ImageSource images,
+      Registry registry,
+      Peer.Directory peers,
+      Exports exports,
+      Clock clock)
+      throws IOException {
+    RateLimit.checked(settings.migrationRate());
+    this.files = files;
+    host =
+        new HostParts(
+            settings,
+            cache,
+            new StateDirectory(files),
+            images,
+            registry,
+            (name, address) -> name.equals(settings.name()) ? peer() : peers.find(name, address),
+            exports,
+            clock,
+            new Patience(clock),
+            new RateLimit(clock, RateLimit.checked(settings.hostRate())));
+    disks = new Disks(host, workers::tend);
+    self = new LocalPeer(host, disks);
+    host.state().adopt(settings.name());
+    disks.load();
+    dropOutdatedLayers();
+    cache.onFailure(this::noteFlashFailure);
+  }
+
+  /**
+   * Locks the state directory, and serves its disks again without waiting for ZooKeeper. The
+   * cache's note must be the state directory's absolute path. Close the host before the cache.
+   */
+  public static DiskHost open(
+      HostSettings settings,
+      FlashCache cache,
+      Images images,
+      Registry registry,
+      Channels channels,
+      Exports exports)
+      throws IOException {
+    StateFiles files = DirectoryFiles.open(settings.stateDirectory());
+    try {
+      Peer.Directory peers = new AddressBook(registry, channels);
+      DiskHost host =
+          new DiskHost(
+              settings, cache, files, ImageSource.of(images), registry, peers, exports, Clock.SYSTEM);
+      host.workers.start(host.disks.all());
+      return host;
+    } catch (IOException | RuntimeException e) {
+      files.close();
+      throw e;
+    }
+  }
+
+  private void dropOutdatedLayers() throws IOException {
+    FlashCache cache = host.cache();
+    for (String layer : host.state().staleLayers(cache.id())) {
+      host.forgetLayer(layer);
+    }
+    for (LayerSummary layer : unknownLayers()) {
+      if (layer.dirtyBytes() == 0) {
+        host.forgetLayer(layer.name());
+      }
+    }
+    if (cache.failure() != null) {
+      throw new StorageException(Kind.IO, Attachment.flashFailed(cache.failure()));
+    }
+    host.state().setStaleLayers(cache.id(), List.of());
+  }
+
+  /** Records which disks will now write past their flash, so that it is never believed again. */
+  private void noteFlashFailure() {
+    List<String> stale = new ArrayList<>();
+    for (HostedDisk disk : disks.all()) {
+      StoredDisk stored = disk.local.peek();
+      CachedDisk cached = disk.local.cached();
+      boolean carriesOn =
+          cached != null
+              && cached.options().mode() != WriteMode.WRITE_BACK
+              && cached.stats().dirtyBytes() == 0;
+      if (stored != null && (carriesOn || !stored.mayBeDirty())) {
+        stale.add(stored.layer());
+      }
+    }
+    try {
+      host.state().setStaleLayers(host.cache().id(), stale);
+    } catch (IOException e) {
+      throw new UncheckedIOException(e);
+    }
+  }
+
+  /** The gRPC service that other agents call. */
+  public BindableService peerService() {
+    return new PeerService(self);
+  }
+
+  Peer peer() {
+    return self;
+  }
+
+  Disks disks() {
+    return disks;
+  }
+
+  /** Attaches a disk. {@code discardDirty} overrides the claim of a host that is gone for good. */
+  public DiskInfo attach(DiskSpec spec, boolean discardDirty) throws IOException {
+    for (DiskInfo other : list()) {
+      if (other.spec().image().equals(spec.image()) && !other.spec().name().equals(spec.name())) {
+        throw new StorageException(
+            Kind.IN_USE,
+            "%s is already attached as disk %s; use that disk, or detach it"
+                .formatted(spec.image(), other.spec().name()));
+      }
+    }
+    List<LayerSummary> strays = new ArrayList<>();
+    for (LayerSummary layer : strayLayers()) {
+      if (Origin.of(layer).image().equals(spec.image())) {
+        strays.add(layer);
+      }
+    }
+    disks.change(
+        spec.name(),
+        disk -> disk.local.locked(() -> disk.attachment.attach(spec, discardDirty, strays)));
+    return show(spec.name());
+  }
+
+  public DiskInfo setOptions(String name, UnaryOperator<DiskOptions> change) throws IOException {
+    disks.change(name, disk -> disk.local.locked(() -> disk.attachment.setOptions(change)));
+    return show(name);
+  }
+
+  public DiskInfo show(String name) throws IOException {
+    HostedDisk disk = disks.named(name);
+    return disk.info(disk.local.stored());
+  }
+
+  /** The disks that this host owns, expects, or still holds blocks of, by name. */
+  public List<DiskInfo> list() {
+    List<DiskInfo> infos = new ArrayList<>();
+    for (HostedDisk disk : disks.all()) {
+      StoredDisk stored = disk.local.peek();
+      if (stored != null
+          && !(stored.tenure() instanceof Tenure.Detached)
+          && !(stored.tenure() instanceof Tenure.Away && stored.debts().isEmpty())) {
+        infos.add(disk.info(stored));
+      }
+    }
+    return infos;
+  }
+
+  /** Returns when the image holds all that was written before the call, on whichever host. */
+  public void drain(String name, LongConsumer remainingBytes) throws IOException {
+    disks.change(name, disk -> disk.attachment.drain(remainingBytes));
+  }
+
+  /** Drains and detaches a disk that is not in use; or with {@code discardDirty}, any disk. */
+  public void detach(String name, boolean discardDirty, LongConsumer remainingBytes)
+      throws IOException {
+    disks.change(
+        name,
+        discardDirty
+            ? disk -> disk.attachment.discard()
+            : disk -> disk.attachment.detach(remainingBytes));
+  }
+
+  /** Hands a disk that is not in use to another agent. Its cache follows in the background. */
+  public void move(String name, String toAgent, MoveOptions options) throws IOException {
+    HostedDisk disk = disks.named(name);
+    disk.local.owned();
+    if (toAgent.equals(host.settings().name())) {
+      throw new StorageException(
+          Kind.INVALID, "disk " + name + " is already on agent " + toAgent + "; name another");
+    }
+    disk.source.refuseIfInUse();
+    AgentInfo to =
+        host.registry()
+            .agent(toAgent)
+            .orElseThrow(
+                () ->
+                    new StorageException(
+                        Kind.NOT_FOUND,
+                        "there is no agent " + toAgent + "; check its --name and --zookeeper"));
+    InviteRequest.Builder invitation =
+        InviteRequest.newBuilder().setDisk(name).setSource(host.self().encode());
+    if (options.strategy() != null) {
+      invitation.setStrategy(options.strategy().name());
+    }
+    if (options.rate() != null) {
+      invitation.setRate(RateLimit.checked(options.rate()));
+    }
+    host.peers().find(to.name(), to.address()).invite(invitation.build());
+  }
+
+  /** Prepares for a live migration to this host, and fails if that cannot be made safe. */
+  public void expect(String name, MoveOptions options) throws IOException {
+    disks.change(name, disk -> disk.expect(options));
+  }
+
+  /** Prepares for an ordinary VM start: takes the disk with its cache, unless it is in use. */
+  public void start(String name) throws IOException {
+    disks.change(name, HostedDisk::start);
+  }
+
+  /** Notes that the VM has left: hands the disk over, starts a drain, or cancels an expectation. */
+  public void release(String name) throws IOException {
+    disks.change(name, HostedDisk::release);
+  }
+
+  /** The moves under way, and each disk's latest finished ones since the agent started. */
+  public List<MigrationInfo> migrations() {
+    return disks.all().stream().flatMap(disk -> disk.migrations().stream()).toList();
+  }
+
+  /** Cancels a move before its handover, on either host; afterwards, just its warm-up. */
+  public void cancelMigration(String name) throws IOException {
+    disks.change(name, HostedDisk::cancelMigration);
+  }
+
+  /** Changes the limit of a move, on either host. */
+  public void setMigrationRate(String name, long rate) throws IOException {
+    disks.change(name, disk -> disk.setRate(RateLimit.checked(rate)));
+  }
+
+  /** Changes the limit on all moves together, until the agent restarts. */
+  public void setHostRate(long rate) throws IOException {
+    host.limit().setRate(RateLimit.checked(rate));
+  }
+
+  public long hostRate() {
+    return host.limit().rate();
+  }
+
+  /** Layers with dirty data that the state directory does not know. They are left as they are. */
+  public List<LayerSummary> strayLayers() {
+    return unknownLayers().stream().filter(layer -> layer.dirtyBytes() > 0).toList();
+  }
+
+  private List<LayerSummary> unknownLayers() {
+    List<LayerSummary> unknown = new ArrayList<>(host.cache().layers());
+    unknown.removeIf(LayerSummary::isShared);
+    for (HostedDisk disk : disks.all()) {
+      StoredDisk stored = disk.local.peek();
+      List<String> known = stored == null ? List.of() : stored.layers();
+      unknown.removeIf(layer -> known.contains(layer.name()));
+    }
+    return unknown;
+  }
+
+  /** Stops serving. Clean and dirty blocks stay on flash, and moves resume at the next start. */
+  @Override
+  public void close() throws IOException {
+    host.patience().end();
+    workers.stop();
+    for (HostedDisk disk : disks.all()) {
+      try {
+        disk.local.locked(disk.attachment::close);
+      } catch (IOException e) {
+        LOG.warn("disk {} did not close cleanly: {}", disk.local.name(), e.getMessage());
+      }
+    }
+    files.close();
+  }
+}

@@ -1,0 +1,36 @@
+package io.flashfleet.migration;
+
+import io.flashfleet.cache.DiskStats;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * A disk as this host sees it.
+ *
+ * @param owner the owner, or for a disk that has moved, the agent that it moved to
+ * @param remoteDirtyBytes dirty data that is still on former owners' flash
+ * @param problem what needs an operator, with its remedy
+ */
+public record DiskInfo(
+    DiskSpec spec,
+    String owner,
+    long epoch,
+    State state,
+    long sizeBytes,
+    int clients,
+    DiskStats stats,
+    long remoteDirtyBytes,
+    @Nullable String problem) {
+
+  /** This host's part in the disk's life. */
+  public enum State {
+    OWNED,
+    /** Owned here, and expected by another agent. */
+    OUTGOING,
+    /** Expected here, and still owned by another agent. */
+    INCOMING,
+    /** Handed over. This host is at most a source of cached blocks. */
+    MOVED,
+    /** Owned here, but not served. */
+    FAILED
+  }
+}

@@ -1,0 +1,217 @@
+package io.flashfleet.migration;
+
+import io.flashfleet.cache.CachedDisk;
+import io.flashfleet.migration.transfer.DiskAccess;
+import io.flashfleet.migration.transfer.Watch;
+import io.flashfleet.storage.BlockDevice;
+import io.flashfleet.storage.Extent;
+import io.flashfleet.storage.IoBatch;
+import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.StorageException.Kind;
+import java.io.IOException;
+import java.lang.foreign.MemorySegment;
+import java.util.List;
+import java.util.concurrent.locks.StampedLock;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * The device that guests see, for one stay of a disk on this host. It passes requests to the cached
+ * disk while there is one, holds them while there is none, and once shut refuses them for ever: a
+ * client from an earlier stay can never write into a later one.
+ */
+final class Gate implements BlockDevice, DiskAccess {
+  /** Deals with requests that find no cached disk behind the gate. */
+  interface Keeper {
+    /** Reads from the owner, or returns false if the request should try the gate again. */
+    boolean readElsewhere(Gate gate, long offset, MemorySegment target) throws IOException;
+
+    /** Returns when the gate is open or shut. */
+    void await(Gate gate) throws IOException;
+  }
+
+  private final StampedLock requests = new StampedLock();
+  private final Keeper keeper;
+  private volatile @Nullable CachedDisk disk;
+  private volatile @Nullable Watch watch;
+  private volatile @Nullable StorageException refusal;
+  private volatile boolean mayHaveUnflushedWrites;
+  private volatile long sizeBytes;
+
+  Gate(long sizeBytes, Keeper keeper) {
+    this.sizeBytes = sizeBytes;
+    this.keeper = keeper;
+  }
+
+  void open(CachedDisk disk) {
+    mayHaveUnflushedWrites = true;
+    this.disk = disk;
+  }
+
+  /** Holds new requests, waits for those in flight, and gives up the cached disk. */
+  @Nullable CachedDisk hold() {
+    long stamp = requests.writeLock();
+    CachedDisk held = disk;
+    sizeBytes = size();
+    disk = null;
+    requests.unlockWrite(stamp);
+    return held;
+  }
+
+  /** Refuses all requests of a gate that is being held. */
+  void shut(Kind kind, String reason) {
+    if (refusal == null) {
+      refusal = new StorageException(kind, reason);
+    }
+  }
+
+  /** Like {@link #shut}, but lets flushes succeed, since QEMU sends one as it exits. */
+  void shutFlushed(String reason) {
+    mayHaveUnflushedWrites = false;
+    shut(Kind.NOT_PERMITTED, reason);
+  }
+
+  boolean isShut() {
+    return refusal != null;
+  }
+
+  /** The cached disk, which may be frozen or closed at any moment. */
+  @Nullable CachedDisk disk() {
+    return disk;
+  }
+
+  /** Reports every write that ends from now on. */
+  void reportWritesTo(@Nullable Watch watch) {
+    this.watch = watch;
+  }
+
+  @Override
+  public void use(Action action) throws IOException {
+    if (!tryUse(action)) {
+      throw new StorageException(Kind.SHUT_DOWN, "the disk is no longer served here");
+    }
+  }
+
+  private boolean tryUse(Action action) throws IOException {
+    long stamp = requests.readLock();
+    try {
+      CachedDisk open = disk;
+      if (open != null) {
+        action.run(open);
+      }
+      return open != null;
+    } finally {
+      requests.unlockRead(stamp);
+    }
+  }
+
+  private void refuseIfShut() throws StorageException {
+    StorageException shut = refusal;
+    if (shut != null) {
+      throw new StorageException(shut.kind(), String.valueOf(shut.getMessage()));
+    }
+  }
+
+  @Override
+  public long size() {
+    CachedDisk open = disk;
+    return open == null ? sizeBytes : open.size();
+  }
+
+  @Override
+  public void read(long offset, MemorySegment target) throws IOException {
+    while (!tryUse(open -> open.read(offset, target))) {
+      refuseIfShut();
+      if (keeper.readElsewhere(this, offset, target)) {
+        return;
+      }
+    }
+  }
+
+  @Override
+  public void write(long offset, MemorySegment source) throws IOException {
+    change(offset, source.byteSize(), open -> open.write(offset, source));
+  }
+
+  @Override
+  public void trim(long offset, long length) throws IOException {
+    change(offset, length, open -> open.trim(offset, length));
+  }
+
+  @Override
+  public void writeZeroes(long offset, long length, boolean mayTrim) throws IOException {
+    change(offset, length, open -> open.writeZeroes(offset, length, mayTrim));
+  }
+
+  private void change(long offset, long length, Action action) throws IOException {
+    Action watched =
+        open -> {
+          try {
+            action.run(open);
+          } finally {
+            noteWrite(offset, length);
+          }
+        };
+    while (!tryUse(watched)) {
+      refuseIfShut();
+      keeper.await(this);
+    }
+  }
+
+  // After the write, so that a watch which begins while it is in flight still hears of it.
+  private void noteWrite(long offset, long length) {
+    Watch watching = watch;
+    if (watching != null) {
+      watching.noteWrite(offset, length);
+    }
+  }
+
+  @Override
+  public void flush() throws IOException {
+    while (!tryUse(CachedDisk::flush) && mayHaveUnflushedWrites) {
+      refuseIfShut();
+      keeper.await(this);
+    }
+  }
+
+  @Override
+  public List<Extent> blockStatus(long offset, long length) throws IOException {
+    long stamp = requests.readLock();
+    try {
+      CachedDisk open = disk;
+      refuseIfShut();
+      return open == null ? List.of(Extent.data(length)) : open.blockStatus(offset, length);
+    } finally {
+      requests.unlockRead(stamp);
+    }
+  }
+
+  @Override
+  public void prefetch(long offset, long length) throws IOException {
+    tryUse(open -> open.prefetch(offset, length));
+  }
+
+  @Override
+  public void tryServe(IoBatch batch) {
+    long stamp = requests.tryReadLock();
+    if (stamp == 0) {
+      return;
+    }
+    try {
+      CachedDisk open = disk;
+      if (open != null) {
+        open.tryServe(batch);
+        for (int i = 0; watch != null && i < batch.count(); i++) {
+          if (batch.isWrite(i)) {
+            noteWrite(batch.offset(i), batch.length(i));
+          }
+        }
+      }
+    } finally {
+      requests.unlockRead(stamp);
+    }
+  }
+
+  /** Does nothing: the disk outlives its clients. */
+  @Override
+  public void close() {}
+}

@@ -1,0 +1,38 @@
+package io.flashfleet.migration;
+
+import io.flashfleet.cache.FlashCache;
+import io.flashfleet.migration.registry.Registry;
+import io.flashfleet.migration.transfer.Clock;
+import io.flashfleet.migration.transfer.Patience;
+import io.flashfleet.migration.transfer.Peer;
+import io.flashfleet.migration.transfer.RateLimit;
+import java.io.IOException;
+
+/** What all of a host's disks share. */
+record HostParts(
+    HostSettings settings,
+    FlashCache cache,
+    StateDirectory state,
+    ImageSource images,
+    Registry registry,
+    Peer.Directory peers,
+    Exports exports,
+    Clock clock,
+    Patience patience,
+    RateLimit limit) {
+
+  Agent self() {
+    return new Agent(settings.name(), settings.peerAddress());
+  }
+
+  Peer peer(Agent agent) {
+    return peers.find(agent.name(), agent.address());
+  }
+
+  /** Drops a layer, dirty or not, if flash has it and still works. */
+  void forgetLayer(String layer) throws IOException {
+    if (cache.failure() == null && cache.layers().stream().anyMatch(l -> l.name().equals(layer))) {
+      cache.forget(layer, true);
+    }
+  }
+}

@@ -1,0 +1,286 @@
+package io.flashfleet.migration;
+
+import io.flashfleet.cache.CachedDisk;
+import io.flashfleet.cache.DiskStats;
+import io.flashfleet.cache.LayerSummary;
+import io.flashfleet.migration.DiskInfo.State;
+import io.flashfleet.migration.Tenure.Awaiting;
+import io.flashfleet.migration.Tenure.Offering;
+import io.flashfleet.migration.Tenure.Owner;
+import io.flashfleet.migration.Tenure.Owning;
+import io.flashfleet.migration.transfer.Checksums;
+import io.flashfleet.migration.transfer.LinkException;
+import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.StorageException.Kind;
+import io.flashfleet.v1.ForwardReply;
+import io.flashfleet.v1.ForwardRequest;
+import io.flashfleet.v1.PaceRequest;
+import java.io.IOException;
+import java.lang.foreign.MemorySegment;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
+import org.jspecify.annotations.Nullable;
+
+/** One disk name on this host. It turns what VMs and guests do into steps of the right role. */
+final class HostedDisk implements Gate.Keeper {
+  private static final long CLIENT_POLL_NS = Duration.ofMillis(20).toNanos();
+  private static final int CLIENT_POLLS = 25;
+
+  final LocalDisk local;
+  final Attachment attachment;
+  final Departures departures;
+  final Source source;
+  final Destination destination;
+  final Upkeep upkeep;
+  private final HostParts host;
+  private final String name;
+
+  HostedDisk(String name, HostParts host) {
+    this.name = name;
+    this.host = host;
+    local = new LocalDisk(name, host, this);
+    departures = new Departures(local, host);
+    attachment = new Attachment(local, host, departures);
+    source = new Source(local, host, departures);
+    destination = new Destination(local, host);
+    upkeep = new Upkeep(local, host, attachment, source, destination);
+  }
+
+  @Override
+  public boolean readElsewhere(Gate gate, long offset, MemorySegment target) throws IOException {
+    if (gate != local.gate() || !(local.tenure() instanceof Awaiting awaiting)) {
+      await(gate);
+      return false;
+    }
+    Move move = awaiting.move();
+    for (long done = 0; done < target.byteSize(); done += Source.MAX_FORWARD_BYTES) {
+      long length = Math.min(Source.MAX_FORWARD_BYTES, target.byteSize() - done);
+      if (!forward(gate, move, offset + done, target.asSlice(done, length))) {
+        // The offer was granted or has gone, so this cannot cause a handover.
+        await(gate);
+        return false;
+      }
+    }
+    return true;
+  }
+
+  private boolean forward(Gate gate, Move move, long offset, MemorySegment target)
+      throws IOException {
+    ForwardRequest request =
+        ForwardRequest.newBuilder()
+            .setMove(move.ref())
+            .setOffset(offset)
+            .setLength((int) target.byteSize())
+            .build();
+    boolean[] served = {false};
+    host.patience()
+        .insist(
+            LinkException.class,
+            () -> {
+              if (gate.isShut() || gate.disk() != null) {
+                return true;
+              }
+              ForwardReply reply = host.peer(move.peer()).forward(request);
+              if (reply.getServed()) {
+                byte[] data = Checksums.verified(reply.getData(), reply.getCrc32C());
+                MemorySegment.copy(MemorySegment.ofArray(data), 0, target, 0, target.byteSize());
+                served[0] = true;
+              }
+              return true;
+            });
+    return served[0];
+  }
+
+  @Override
+  public void await(Gate gate) throws IOException {
+    host.patience()
+        .insist(
+            IOException.class,
+            () -> gate.isShut() || gate.disk() != null || local.tryLocked(() -> open(gate)));
+    upkeep.wake();
+  }
+
+  private void open(Gate gate) throws IOException {
+    if (gate.isShut()) {
+      return;
+    }
+    if (local.tenure() instanceof Awaiting awaiting) {
+      destination.take(awaiting, false);
+    } else {
+      local.serve();
+    }
+  }
+
+  void expect(MoveOptions options) throws IOException {
+    source.clearOffer(true);
+    local.locked(
+        () -> {
+          destination.expect(null, options, false);
+          resume();
+        });
+  }
+
+  void start() throws IOException {
+    // A VM that is being restarted may have exited a moment before its connection is seen to close.
+    for (int i = 0; host.exports().clientCount(name) > 0 && !isMoved(); i++) {
+      if (i == CLIENT_POLLS) {
+        throw Source.inUse(name, host.settings().name());
+      }
+      host.clock().sleep(CLIENT_POLL_NS);
+    }
+    source.clearOffer(false);
+    local.locked(
+        () -> {
+          destination.takeIdle(null, MoveOptions.DEFAULTS);
+          resume();
+        });
+  }
+
+  private boolean isMoved() {
+    return local.tenure() instanceof Tenure.Away;
+  }
+
+  /** Ends the background drain of a disk that a VM is about to use. */
+  private void resume() throws IOException {
+    if (local.tenure() instanceof Owning owning) {
+      local.serve();
+      if (owning.released()) {
+        local.save(local.owned().withTenure(new Owning(false)));
+      }
+    }
+  }
+
+  void release() throws IOException {
+    local.locked(
+        () -> {
+          switch (local.tenure()) {
+            case Owning _ -> local.save(local.owned().withTenure(new Owning(true)));
+            case Offering offer ->
+                local.save(local.owned().withTenure(new Offering(offer.move(), true)));
+            case Awaiting _ -> destination.withdraw();
+            case null, default -> {}
+          }
+        });
+    if (local.tenure() instanceof Offering offer) {
+      // If this fails, both ends keep trying in the background.
+      new Retry(host.clock(), name).attempt(() -> source.push(offer.move()));
+    }
+  }
+
+  void cancelMigration() throws IOException {
+    Tenure tenure = local.stored().tenure();
+    Arrival arrival = local.arrival();
+    boolean cancelled =
+        switch (tenure) {
+          case Offering offer -> {
+            source.withdraw(offer.move().ref());
+            yield local.stored().isOwner();
+          }
+          case Awaiting _ -> {
+            local.locked(destination::withdraw);
+            yield !(local.tenure() instanceof Owner);
+          }
+          default -> arrival != null && arrival.stopWarming();
+        };
+    if (!cancelled) {
+      throw new StorageException(
+          Kind.INVALID,
+          "disk %s has no move that can be cancelled: after a handover its dirty data must follow, so move it back instead"
+              .formatted(name));
+    }
+  }
+
+  /** Sets the rate of the move here, or has the destination set that of the move away. */
+  void setRate(long rate) throws IOException {
+    StoredDisk disk = local.stored();
+    Move away = null;
+    if (disk.tenure() instanceof Offering offer) {
+      away = offer.move();
+    } else if (isMoved() && !disk.debts().isEmpty()) {
+      away = disk.debts().getLast().move();
+    }
+    if (away == null) {
+      pace(null, rate);
+    } else {
+      host.peer(away.peer()).pace(PaceRequest.newBuilder().setMove(away.ref()).setRate(rate).build());
+      for (Departure departure : departures.all()) {
+        if (departure.move().id().equals(away.id())) {
+          departure.noteRate(rate);
+        }
+      }
+    }
+  }
+
+  /** Sets the rate of the move here, which must have the given id if there is one. */
+  void pace(@Nullable String moveId, long rate) throws IOException {
+    local.locked(
+        () -> {
+          StoredDisk disk = local.stored();
+          Move move = disk.tenure() instanceof Tenure.Expecting e ? e.move() : disk.arrival();
+          if (move == null || (moveId != null && !moveId.equals(move.id()))) {
+            throw new StorageException(
+                Kind.NOT_FOUND,
+                "disk " + name + " is not moving; `migration list` shows those that are");
+          }
+          local.save(
+              disk.isOwner()
+                  ? disk.withArrival(move.withRate(rate))
+                  : disk.withTenure(new Tenure.Expecting(move.withRate(rate))));
+          Arrival arrival = local.arrival();
+          if (arrival != null) {
+            arrival.limit().setRate(rate);
+          }
+        });
+  }
+
+  List<MigrationInfo> migrations() {
+    List<MigrationInfo> infos = new ArrayList<>(departures.infos());
+    Arrival arrival = local.arrival();
+    if (arrival != null) {
+      infos.add(arrival.info());
+    }
+    return infos;
+  }
+
+  DiskInfo info(StoredDisk disk) {
+    CachedDisk cached = local.cached();
+    Arrival arrival = local.arrival();
+    IOException failure = host.cache().failure();
+    String problem = local.problem();
+    State state =
+        switch (disk.tenure()) {
+          case Owner _ when problem != null || (failure != null && disk.mayBeDirty()) ->
+              State.FAILED;
+          case Owning _ -> State.OWNED;
+          case Offering _ -> State.OUTGOING;
+          case Awaiting _ -> State.INCOMING;
+          default -> State.MOVED;
+        };
+    if (problem == null && failure != null) {
+      problem = Attachment.flashFailed(failure);
+    }
+    if (problem == null) {
+      problem = upkeep.problem();
+    }
+    return new DiskInfo(
+        disk.spec(),
+        local.ownerOf(disk),
+        disk.tenure() instanceof Awaiting awaiting ? awaiting.move().epoch() : disk.epoch(),
+        state,
+        disk.sizeBytes(),
+        host.exports().clientCount(name),
+        cached == null ? statsAtRest(disk) : cached.stats(),
+        arrival == null ? 0 : arrival.remoteDirtyBytes(),
+        problem);
+  }
+
+  private DiskStats statsAtRest(StoredDisk disk) {
+    List<String> names = disk.layers();
+    List<LayerSummary> layers =
+        host.cache().layers().stream().filter(layer -> names.contains(layer.name())).toList();
+    long cachedBytes = layers.stream().mapToLong(LayerSummary::cachedBytes).sum();
+    long dirtyBytes = layers.stream().mapToLong(LayerSummary::dirtyBytes).sum();
+    return new DiskStats(cachedBytes, dirtyBytes, 0, 0, 0, 0, 0, 0, 0);
+  }
+}

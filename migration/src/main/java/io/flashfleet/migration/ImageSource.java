@@ -1,0 +1,28 @@
+package io.flashfleet.migration;
+
+import io.flashfleet.storage.Image;
+import io.flashfleet.storage.Images;
+import java.io.IOException;
+
+/** Shared storage, as one host reaches it. */
+interface ImageSource {
+  /** Opens a disk's image for writing, and takes its lock. */
+  Image open(DiskSpec spec) throws IOException;
+
+  /** Fails if this host could not open the image once its present owner has let go of it. */
+  void check(DiskSpec spec) throws IOException;
+
+  static ImageSource of(Images images) {
+    return new ImageSource() {
+      @Override
+      public Image open(DiskSpec spec) throws IOException {
+        return images.open(spec.image(), spec.format(), true);
+      }
+
+      @Override
+      public void check(DiskSpec spec) throws IOException {
+        images.resolve(spec.image());
+      }
+    };
+  }
+}

@@ -1,0 +1,136 @@
+package io.flashfleet.migration;
+
+import io.flashfleet.migration.Tenure.Awaiting;
+import io.flashfleet.migration.transfer.Peer;
+import io.flashfleet.migration.transfer.RateLimit;
+import io.flashfleet.migration.transfer.Traffic;
+import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.StorageException.Kind;
+import io.flashfleet.v1.Expectation;
+import io.flashfleet.v1.FetchRequest;
+import io.flashfleet.v1.ForwardReply;
+import io.flashfleet.v1.ForwardRequest;
+import io.flashfleet.v1.FreeRequest;
+import io.flashfleet.v1.GrantRequest;
+import io.flashfleet.v1.Handover;
+import io.flashfleet.v1.HotBlocks;
+import io.flashfleet.v1.InviteRequest;
+import io.flashfleet.v1.ListHotRequest;
+import io.flashfleet.v1.MoveRef;
+import io.flashfleet.v1.MoveStanding;
+import io.flashfleet.v1.OfferReply;
+import io.flashfleet.v1.OfferRequest;
+import io.flashfleet.v1.PaceRequest;
+import java.io.IOException;
+
+/** This host's answers to other agents. */
+final class LocalPeer implements Peer {
+  private final HostParts host;
+  private final Disks disks;
+
+  LocalPeer(HostParts host, Disks disks) {
+    this.host = host;
+    this.disks = disks;
+  }
+
+  // "No such move" is final, so it must come from the right agent, whoever now has its address.
+  private HostedDisk disk(MoveRef ref) throws IOException {
+    if (!ref.getAgent().equals(host.settings().name())) {
+      throw new StorageException(
+          Kind.SHUT_DOWN, "this is agent " + host.settings().name() + ", not " + ref.getAgent());
+    }
+    return disks.named(ref.getDisk());
+  }
+
+  @Override
+  public OfferReply offer(OfferRequest request) throws IOException {
+    return disks.named(request.getDisk()).source.offer(request);
+  }
+
+  @Override
+  public MoveStanding inquire(MoveRef move) throws IOException {
+    return disk(move).source.inquire(move);
+  }
+
+  @Override
+  public MoveStanding withdraw(MoveRef move) throws IOException {
+    return disk(move).source.withdraw(move);
+  }
+
+  @Override
+  public ForwardReply forward(ForwardRequest request) throws IOException {
+    return disk(request.getMove()).source.forward(request);
+  }
+
+  @Override
+  public Handover grant(GrantRequest request) throws IOException {
+    return disk(request.getMove()).source.grant(request);
+  }
+
+  @Override
+  public HotBlocks listHot(ListHotRequest request) throws IOException {
+    return disk(request.getMove()).departures.of(request.getMove()).listHot(request.getLimit());
+  }
+
+  @Override
+  public Chunks fetch(FetchRequest request) throws IOException {
+    if (request.getBlocksCount() > Traffic.MAX_BATCH_BLOCKS) {
+      throw new StorageException(
+          Kind.INVALID, "a fetch may ask for " + Traffic.MAX_BATCH_BLOCKS + " blocks at most");
+    }
+    return disk(request.getMove()).departures.of(request.getMove()).fetch(request);
+  }
+
+  @Override
+  public void free(FreeRequest request) throws IOException {
+    disk(request.getMove()).departures.of(request.getMove()).free(request.getBlocksList());
+  }
+
+  @Override
+  public void settle(MoveRef move) throws IOException {
+    disk(move).departures.settle(move);
+  }
+
+  @Override
+  public void invite(InviteRequest request) throws IOException {
+    MoveOptions options =
+        new MoveOptions(
+            request.hasStrategy() ? Strategy.named(request.getStrategy()) : null,
+            request.hasRate() ? Long.valueOf(request.getRate()) : null);
+    disks.change(
+        request.getDisk(),
+        disk ->
+            disk.local.locked(
+                () -> disk.destination.takeIdle(Agent.of(request.getSource()), options)));
+  }
+
+  @Override
+  public Expectation check(MoveRef move) throws IOException {
+    boolean expected =
+        disk(move).local.tenure() instanceof Awaiting awaiting && awaiting.move().is(move);
+    return Expectation.newBuilder()
+        .setExpected(expected)
+        .setInUse(expected && host.exports().isInUse(move.getDisk()))
+        .build();
+  }
+
+  @Override
+  public void take(MoveRef move) throws IOException {
+    HostedDisk disk = disk(move);
+    disk.local.locked(
+        () -> {
+          StoredDisk stored = disk.local.stored();
+          if (stored.tenure() instanceof Awaiting awaiting && awaiting.move().is(move)) {
+            disk.destination.answerRelease(awaiting);
+          } else if (stored.epoch() <= move.getEpoch() || stored.tenure() instanceof Awaiting) {
+            throw new StorageException(Kind.NOT_FOUND, "disk " + move.getDisk() + " is not expected");
+          }
+        });
+    disk.upkeep.wake();
+  }
+
+  @Override
+  public void pace(PaceRequest request) throws IOException {
+    disk(request.getMove()).pace(request.getMove().getMoveId(), RateLimit.checked(request.getRate()));
+  }
+}

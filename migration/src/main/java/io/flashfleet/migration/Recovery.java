@@ -1,0 +1,190 @@
+package io.flashfleet.migration;
+
+import io.flashfleet.cache.CachedDisk;
+import io.flashfleet.cache.Cleaning;
+import io.flashfleet.cache.DiskOptions;
+import io.flashfleet.cache.FlashCache;
+import io.flashfleet.cache.LayerSummary;
+import io.flashfleet.cache.WriteMode;
+import io.flashfleet.migration.StoredDisk.Debt;
+import io.flashfleet.migration.state.Claim;
+import io.flashfleet.migration.state.DirectoryFiles;
+import io.flashfleet.migration.state.StateFiles;
+import io.flashfleet.migration.transfer.BorrowedImage;
+import io.flashfleet.migration.transfer.Loans;
+import io.flashfleet.storage.Image;
+import io.flashfleet.storage.Images;
+import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.StorageException.Kind;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.function.BiConsumer;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * Writes a flash's dirty data to its images, with no agent running. It writes only images that this
+ * host still owns, and leaves alone the blocks that it owes to other hosts.
+ */
+public final class Recovery {
+  /**
+   * What became of one disk's dirty data.
+   *
+   * @param problem why the image is not complete, and the remedy
+   */
+  public record Outcome(String disk, String image, long writtenBytes, @Nullable String problem) {}
+
+  private final FlashCache cache;
+  private final @Nullable StateDirectory state;
+  private final ImageSource images;
+  private final BiConsumer<String, Long> progress;
+  private long writtenBytes;
+
+  Recovery(
+      FlashCache cache,
+      @Nullable StateDirectory state,
+      ImageSource images,
+      BiConsumer<String, Long> progress) {
+    this.cache = cache;
+    this.state = state;
+    this.images = images;
+    this.progress = progress;
+  }
+
+  /** Recovers a flash, and tells {@code progress} each disk's remaining bytes. */
+  public static List<Outcome> run(Path flash, BiConsumer<String, Long> progress)
+      throws IOException {
+    // The agent checked these images against its roots when it attached them.
+    ImageSource images = ImageSource.of(new Images(List.of(Path.of("/"))));
+    try (FlashCache cache = FlashCache.openExisting(flash)) {
+      Path directory = Path.of(cache.note());
+      boolean found = directory.isAbsolute() && Files.isDirectory(directory);
+      try (StateFiles files = found ? DirectoryFiles.open(directory) : null) {
+        StateDirectory state = files == null ? null : new StateDirectory(files);
+        return new Recovery(cache, state, images, progress).run();
+      }
+    }
+  }
+
+  List<Outcome> run() throws IOException {
+    List<String> stale = state == null ? List.of() : state.staleLayers(cache.id());
+    List<Outcome> outcomes = new ArrayList<>();
+    for (LayerSummary layer : cache.layers()) {
+      if (layer.isShared() || stale.contains(layer.name())) {
+        continue;
+      }
+      Origin origin = Origin.of(layer);
+      writtenBytes = 0;
+      try {
+        if (recover(layer, origin)) {
+          outcomes.add(new Outcome(origin.disk(), origin.image(), writtenBytes, null));
+        }
+      } catch (IOException e) {
+        outcomes.add(new Outcome(origin.disk(), origin.image(), writtenBytes, e.getMessage()));
+      }
+    }
+    return outcomes;
+  }
+
+  /** Returns false if the layer needs no recovery. */
+  private boolean recover(LayerSummary layer, Origin origin) throws IOException {
+    StoredDisk disk = state == null ? null : state.load(origin.disk());
+    if (state == null || disk == null || !disk.layers().contains(layer.name())) {
+      return layer.dirtyBytes() > 0 ? recoverUnknown(layer, origin) : liftIfOurs(layer, origin);
+    }
+    for (Debt debt : disk.debts()) {
+      if (debt.layer().equals(layer.name()) && layer.dirtyBytes() > 0) {
+        throw new StorageException(
+            Kind.NOT_PERMITTED,
+            "the disk was handed to agent %s, which still needs %d dirty bytes from this flash; start this agent again, so that it can fetch them"
+                .formatted(debt.move().peer().name(), layer.dirtyBytes()));
+      }
+    }
+    if (!disk.isOwner()
+        || !disk.layer().equals(layer.name())
+        || !disk.flash().equals(cache.id())
+        || !disk.mayBeDirty()) {
+      return false;
+    }
+    Loans loans =
+        disk.arrival() == null ? null : state.loadLoans(origin.disk(), disk.epoch(), disk.sizeBytes());
+    try (CachedDisk cached = attach(layer, origin, disk.spec(), loans)) {
+      drain(cached, origin);
+      if (loans != null && loans.bytes() > 0) {
+        throw new StorageException(
+            Kind.IO,
+            "the image still lacks %d dirty bytes that are on a former owner; start both agents, and drain the disk"
+                .formatted(loans.bytes()));
+      }
+      state.save(disk.withMayBeDirty(false));
+      markClean(origin);
+    }
+    return true;
+  }
+
+  /** With no record, the flash and the claim must show that the layer is still the owner's. */
+  private boolean recoverUnknown(LayerSummary layer, Origin origin) throws IOException {
+    if (layer.isFrozen()) {
+      throw new StorageException(
+          Kind.NOT_PERMITTED,
+          "the disk was being handed to another agent, so its image may be newer than this flash; restore the state directory, and start this agent again");
+    }
+    if (Claim.read(origin.image()) == null && Claim.isPossible(origin.image())) {
+      throw new StorageException(
+          Kind.NOT_PERMITTED,
+          "the image no longer has this disk's claim beside it, so it may be newer than this flash; restore the state directory, and run this again");
+    }
+    try (CachedDisk cached = attach(layer, origin, origin.spec(DiskOptions.DEFAULTS), null)) {
+      drain(cached, origin);
+      markClean(origin);
+    }
+    return true;
+  }
+
+  /** Frees the image of a write-back disk that has lost its record, and happens to be clean. */
+  private boolean liftIfOurs(LayerSummary layer, Origin origin) throws IOException {
+    Claim claim = Claim.read(origin.image());
+    return claim != null
+        && claim.dirty()
+        && claim.id().equals(origin.id())
+        && claim.epoch() == origin.epoch()
+        && !layer.isFrozen()
+        && recoverUnknown(layer, origin);
+  }
+
+  private CachedDisk attach(LayerSummary layer, Origin origin, DiskSpec spec, @Nullable Loans loans)
+      throws IOException {
+    // Once before opening the image, which may repair it, and again under its lock.
+    Claim.verify(origin.image(), origin.id(), origin.epoch());
+    Image image = images.open(spec);
+    try {
+      Claim.verify(origin.image(), origin.id(), origin.epoch());
+      Image whole = loans == null ? image : BorrowedImage.offline(image, loans);
+      DiskOptions options =
+          DiskOptions.DEFAULTS.withMode(WriteMode.WRITE_BACK).withCleaning(Cleaning.OFF);
+      return cache.attach(layer.name(), layer.origin(), whole, options);
+    } catch (IOException | RuntimeException e) {
+      LocalDisk.closeQuietly(image);
+      throw e;
+    }
+  }
+
+  private void drain(CachedDisk cached, Origin origin) throws IOException {
+    long dirtyBytes = cached.stats().dirtyBytes();
+    try {
+      cached.drain(remaining -> progress.accept(origin.disk(), remaining));
+      cached.flush();
+    } finally {
+      writtenBytes = dirtyBytes - cached.stats().dirtyBytes();
+    }
+  }
+
+  private static void markClean(Origin origin) throws IOException {
+    Claim claim = Claim.read(origin.image());
+    if (claim != null) {
+      claim.cleaned().write(origin.image());
+    }
+  }
+}

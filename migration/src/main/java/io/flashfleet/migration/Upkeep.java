@@ -1,0 +1,191 @@
+package io.flashfleet.migration;
+
+import io.flashfleet.cache.CachedDisk;
+import io.flashfleet.migration.Tenure.Awaiting;
+import io.flashfleet.migration.Tenure.Away;
+import io.flashfleet.migration.Tenure.Detached;
+import io.flashfleet.migration.Tenure.Expecting;
+import io.flashfleet.migration.Tenure.Offering;
+import io.flashfleet.migration.Tenure.Owner;
+import io.flashfleet.migration.registry.Ownership;
+import io.flashfleet.v1.MoveStanding;
+import java.io.IOException;
+import java.time.Duration;
+import java.util.List;
+import java.util.concurrent.Semaphore;
+import java.util.concurrent.TimeUnit;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * A disk's background work. Each step looks at the record and does what is still owed, so it also
+ * finishes whatever a crash or a broken link left half done. One thread takes the steps.
+ */
+final class Upkeep {
+  private static final long INQUIRY_INTERVAL_NS = Duration.ofMillis(500).toNanos();
+  private static final long UNUSED_EXPECTATION_NS = Duration.ofMinutes(15).toNanos();
+
+  private final LocalDisk local;
+  private final HostParts host;
+  private final Attachment attachment;
+  private final Source source;
+  private final Destination destination;
+  private final Retry opening;
+  private final Retry talking;
+  private final Retry tidying;
+  private final Semaphore wakeUps = new Semaphore(0);
+  private long inquiredNs;
+  private long usedNs;
+  private String claimedLayer = "";
+
+  Upkeep(
+      LocalDisk local,
+      HostParts host,
+      Attachment attachment,
+      Source source,
+      Destination destination) {
+    this.local = local;
+    this.host = host;
+    this.attachment = attachment;
+    this.source = source;
+    this.destination = destination;
+    opening = new Retry(host.clock(), local.name());
+    talking = new Retry(host.clock(), local.name());
+    tidying = new Retry(host.clock(), local.name());
+    inquiredNs = host.clock().nowNs();
+    usedNs = inquiredNs;
+  }
+
+  /** Cuts {@link #rest} short. */
+  void wake() {
+    wakeUps.release();
+  }
+
+  void rest(Duration longest) throws InterruptedException {
+    if (wakeUps.tryAcquire(longest.toNanos(), TimeUnit.NANOSECONDS)) {
+      wakeUps.drainPermits();
+    }
+  }
+
+  /** After a restart: serves the disk again, and repeats what ZooKeeper may not have heard. */
+  void resume() {
+    StoredDisk disk = local.peek();
+    if (disk != null && (disk.isOwner() || disk.tenure() instanceof Away)) {
+      host.registry().publish(local.name(), new Ownership(local.ownerOf(disk), disk.epoch()));
+    }
+    opening.attempt(this::open);
+  }
+
+  private void open() throws IOException {
+    local.locked(
+        () -> {
+          if (local.tenure() instanceof Owner) {
+            local.serve();
+          } else if (local.tenure() instanceof Awaiting awaiting) {
+            destination.prepare(awaiting.move());
+          }
+        });
+  }
+
+  /** Does a little work. Returns false if there is none for now. */
+  boolean step() {
+    StoredDisk disk = local.peek();
+    if (disk == null) {
+      return false;
+    }
+    return switch (disk.tenure()) {
+      case Owner owner -> stepOwner(disk, owner);
+      case Awaiting awaiting -> stepAwaiting(awaiting);
+      case Away _ -> {
+        if (local.gate() != null && host.exports().clientCount(local.name()) == 0) {
+          tidying.attempt(() -> local.locked(this::unexportIfAway));
+        }
+        yield false;
+      }
+      case Detached _ -> {
+        tidying.attempt(attachment::retire);
+        yield false;
+      }
+    };
+  }
+
+  private void unexportIfAway() {
+    if (local.tenure() instanceof Away) {
+      local.unexport();
+    }
+  }
+
+  private boolean stepOwner(StoredDisk disk, Owner owner) {
+    CachedDisk cached = local.cached();
+    if (cached == null || local.problem() != null) {
+      return opening.attempt(this::open);
+    }
+    if (owner instanceof Offering offer && offer.released()) {
+      talking.attempt(() -> source.push(offer.move()));
+    }
+    Arrival arrival = disk.arrival() == null ? null : local.arrival();
+    if (arrival != null && arrival.step(owner.released())) {
+      return true;
+    }
+    if ((arrival != null && arrival.isSettled())
+        || !claimedLayer.equals(disk.layer())
+        || attachment.canNoteClean(disk, cached, false)) {
+      tidying.attempt(() -> local.locked(this::tidy));
+    }
+    return false;
+  }
+
+  private void tidy() throws IOException {
+    CachedDisk cached = local.cached();
+    if (cached == null) {
+      return;
+    }
+    StoredDisk disk = local.owned();
+    Arrival arrival = local.arrival();
+    if (disk.arrival() != null && arrival != null && arrival.isSettled()) {
+      local.save(disk.withArrival(null));
+      host.state().deleteLoans(local.name(), disk.epoch());
+    }
+    claimedLayer = "";
+    if (attachment.canNoteClean(local.owned(), cached, false)) {
+      attachment.noteClean(cached);
+    }
+    // The claim gets its new owner here, to keep a write to shared storage out of the handover.
+    local.updateClaim();
+    claimedLayer = disk.layer();
+  }
+
+  private boolean stepAwaiting(Awaiting awaiting) {
+    long nowNs = host.clock().nowNs();
+    if (nowNs - inquiredNs >= INQUIRY_INTERVAL_NS) {
+      inquiredNs = nowNs;
+      talking.attempt(() -> inquire(awaiting, nowNs));
+    }
+    Arrival arrival = local.arrival();
+    return awaiting instanceof Expecting && arrival != null && arrival.stepPreCopy();
+  }
+
+  // The call is made without the control lock, which a guest's first write may need at any moment.
+  private void inquire(Awaiting awaiting, long nowNs) throws IOException {
+    Move move = awaiting.move();
+    Arrival arrival = local.arrival();
+    if (host.exports().isInUse(local.name())) {
+      usedNs = nowNs;
+    } else if (arrival != null
+        && Math.min(arrival.ageNs(), nowNs - usedNs) > UNUSED_EXPECTATION_NS
+        && awaiting instanceof Expecting) {
+      local.locked(destination::withdraw);
+      return;
+    }
+    MoveStanding standing = destination.ask(awaiting);
+    local.locked(() -> destination.follow(move, standing));
+  }
+
+  @Nullable String problem() {
+    Tenure tenure = local.tenure();
+    Arrival arrival = local.arrival();
+    if (tenure instanceof Awaiting || (tenure instanceof Offering offer && offer.released())) {
+      return Retry.firstProblem(List.of(talking));
+    }
+    return arrival == null ? null : arrival.problem();
+  }
+}

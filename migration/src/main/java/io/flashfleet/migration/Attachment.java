@@ -206,7 +206,7 @@ final class Attachment {
       if (cached != null) {
         LocalDisk.closeQuietly(cached);
       }
-      local.shut(Kind.SHUT_DOWN, "the agent is stopping");
+      local.close();
       departures.close();
     }
   }

@@ -49,6 +49,7 @@ final class LocalDisk {
   private volatile @Nullable String problem;
   private boolean saveFailed;
   private boolean exported;
+  private boolean closed;
 
   LocalDisk(String name, HostParts host, Gate.Keeper keeper) {
     this.name = name;
@@ -71,6 +72,9 @@ final class LocalDisk {
   <T> T query(Query<T> query) throws IOException {
     control.lock();
     try {
+      if (closed) {
+        throw new StorageException(Kind.SHUT_DOWN, "the agent is stopping");
+      }
       return query.get();
     } finally {
       control.unlock();
@@ -87,7 +91,7 @@ final class LocalDisk {
       throw new StorageException(Kind.SHUT_DOWN, "the agent is stopping", e);
     }
     try {
-      change.run();
+      locked(change);
       return true;
     } finally {
       control.unlock();
@@ -263,9 +267,6 @@ final class LocalDisk {
   }
 
   private CachedDisk open() throws IOException {
-    if (host.patience().hasEnded()) {
-      throw new StorageException(Kind.SHUT_DOWN, "the agent is stopping");
-    }
     // The file may hold a grant whose saving only seemed to fail.
     if (saveFailed) {
       save(owned());
@@ -345,6 +346,12 @@ final class LocalDisk {
       }
     }
     unexport();
+  }
+
+  /** Shuts the gate, and refuses every later change. */
+  void close() {
+    closed = true;
+    shut(Kind.SHUT_DOWN, "the agent is stopping");
   }
 
   static void closeQuietly(Closeable resource) {

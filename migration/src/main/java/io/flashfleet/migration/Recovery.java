@@ -131,13 +131,19 @@ public final class Recovery {
           Kind.NOT_PERMITTED,
           "the disk was being handed to another agent, so its image may be newer than this flash; restore the state directory, and start this agent again");
     }
-    if (Claim.read(origin.image()) == null && Claim.isPossible(origin.image())) {
+    Claim claim = Claim.read(origin.image());
+    if (claim == null && Claim.isPossible(origin.image())) {
       throw new StorageException(
           Kind.NOT_PERMITTED,
           "the image no longer has this disk's claim beside it, so it may be newer than this flash; restore the state directory, and run this again");
     }
     try (CachedDisk cached = attach(layer, origin, origin.spec(DiskOptions.DEFAULTS), null)) {
       drain(cached, origin);
+      if (claim != null && (claim.borrowing() || claim.epoch() < origin.epoch())) {
+        throw new StorageException(
+            Kind.IO,
+            "the disk was still moving here, so the image may lack blocks that are on a former owner; restore the state directory and start both agents, or check the image and attach it with --discard-dirty");
+      }
       markClean(origin);
     }
     return true;

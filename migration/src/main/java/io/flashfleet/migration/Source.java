@@ -277,7 +277,7 @@ final class Source {
   }
 
   /** Makes the same grant again. Nothing of it has been freed, or the caller would not ask. */
-  private Handover repeat(MoveRef ref) throws IOException {
+  private synchronized Handover repeat(MoveRef ref) throws IOException {
     StoredDisk disk = local.find();
     Debt debt = disk == null ? null : disk.debtOf(ref);
     if (disk == null || debt == null) {

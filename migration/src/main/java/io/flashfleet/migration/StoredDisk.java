@@ -55,7 +55,7 @@ record StoredDisk(
   }
 
   Claim claim(String owner, boolean forced) {
-    return new Claim(spec.name(), id, owner, epoch, mayBeDirty, forced);
+    return new Claim(spec.name(), id, owner, epoch, mayBeDirty, arrival != null, forced);
   }
 
   @Nullable Debt debtOf(MoveRef ref) {

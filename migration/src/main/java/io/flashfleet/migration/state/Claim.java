@@ -18,10 +18,11 @@ import org.jspecify.annotations.Nullable;
  * the image's lock.
  *
  * @param dirty whether some host's flash may hold data that the image lacks
+ * @param borrowing whether some of that data may be on a former owner
  * @param forced whether this claim overrode a dirty one. It is then never deleted, so that the host
  *     which was overridden finds out.
  */
-public record Claim(String disk, UUID id, String owner, long epoch, boolean dirty, boolean forced) {
+public record Claim(String disk, UUID id, String owner, long epoch, boolean dirty, boolean borrowing, boolean forced) {
   private static final int MAX_BYTES = 16 * 1024;
 
   /** Where an image's claim belongs, or null if the image is not a regular file. */
@@ -67,7 +68,7 @@ public record Claim(String disk, UUID id, String owner, long epoch, boolean dirt
   }
 
   public Claim cleaned() {
-    return new Claim(disk, id, owner, epoch, false, forced);
+    return new Claim(disk, id, owner, epoch, false, false, forced);
   }
 
   /** Whether an image can have a claim: it is a file, in a directory that we may write. */

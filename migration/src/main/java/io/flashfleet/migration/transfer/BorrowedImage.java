@@ -7,6 +7,7 @@ import io.flashfleet.storage.Extent;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.IoBatch;
 import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.TableCache;
 import io.flashfleet.v1.LoanedSectors;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
@@ -221,6 +222,11 @@ public final class BorrowedImage implements Image {
   @Override
   public void fillFrom(BlockDevice backingContent) {
     image.fillFrom(backingContent);
+  }
+
+  @Override
+  public void cacheTablesIn(TableCache flash) {
+    image.cacheTablesIn(flash);
   }
 
   @Override

@@ -1,0 +1,151 @@
+package io.flashfleet.migration;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import io.flashfleet.cache.FlashCache;
+import io.flashfleet.migration.registry.AgentInfo;
+import io.flashfleet.storage.BlockDevice;
+import io.flashfleet.storage.sim.Faults;
+import io.flashfleet.storage.sim.SimulatedMedium;
+import java.io.IOException;
+import java.nio.file.Path;
+import java.util.HashSet;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+
+/** One host of a {@link World}: the production DiskHost and cache, on simulated devices. */
+final class SimulatedHost {
+  /** Low enough that every transfer takes several batches. */
+  private static final long RATE = 1 << 20;
+
+  final String name;
+  final SimulatedFiles files = new SimulatedFiles();
+  private final World world;
+  private final Set<String> used = new HashSet<>();
+  private SimulatedMedium flash;
+  private boolean powerIsCut;
+  private boolean needsRestart;
+  Faults process;
+  FlashCache cache;
+  DiskHost host;
+  private MemoryExports exports;
+
+  SimulatedHost(World world, String name) {
+    this.world = world;
+    this.name = name;
+  }
+
+  /** Puts in blank flash, and starts the agent on it. */
+  void installFlash(int bytes) throws IOException {
+    flash = new SimulatedMedium(bytes, world.random.nextLong());
+    if (process != null) {
+      process.kill();
+    }
+    start();
+  }
+
+  private void start() throws IOException {
+    Faults self = new Faults();
+    process = self;
+    cache = FlashCache.simulate(flash.open(self), world::nowNs);
+    exports = new MemoryExports(used);
+    host =
+        new DiskHost(
+            new HostSettings(name, name + ":1", Path.of(name), Strategy.WORKING_SET, RATE, 0),
+            cache,
+            files.open(self, world::protocolStep),
+            world.storage.reachedBy(this, self),
+            world.registry,
+            (callee, _) -> world.network.peer(self, world.host(callee)),
+            exports,
+            world);
+    world.registry.announce(new AgentInfo(name, name + ":1", Map.of()));
+    host.disks().all().forEach(disk -> disk.upkeep.resume());
+  }
+
+  void kill() {
+    process.kill();
+  }
+
+  /** Kills the agent in one of its next calls to a device, and cuts the power if asked. */
+  void crash(int afterCalls, boolean cutPower) {
+    if (afterCalls == 0) {
+      process.kill();
+    } else {
+      process.killAtCall(afterCalls);
+    }
+    powerIsCut |= cutPower;
+    needsRestart = true;
+  }
+
+  /** Fails one of the next calls to a device. The operator restarts the agent later. */
+  void hiccup(int afterCalls) {
+    process.failCall(afterCalls);
+    needsRestart = true;
+  }
+
+  /** Restarts the agent if it has died or is about to. */
+  void heal() throws IOException {
+    if (needsRestart || process.isDead()) {
+      stopForGood();
+      start();
+    }
+  }
+
+  private void stopForGood() {
+    process.kill();
+    if (powerIsCut) {
+      flash.cutPower();
+      files.cutPower(world.random);
+      world.storage.cutPowerOf(this);
+      world.oracle.powerCut();
+    }
+    powerIsCut = false;
+    needsRestart = false;
+  }
+
+  /** Runs offline recovery on the flash of the stopped agent. */
+  List<Recovery.Outcome> recover() throws IOException {
+    stopForGood();
+    Faults tool = new Faults();
+    try (FlashCache offline = FlashCache.simulate(flash.open(tool), world::nowNs)) {
+      StateDirectory state = new StateDirectory(files.open(tool, () -> {}));
+      return new Recovery(offline, state, world.storage.reachedBy(this, tool), (_, _) -> {}).run();
+    }
+  }
+
+  /** One piece of background work. Returns false if there was none. */
+  boolean step() {
+    boolean worked = false;
+    for (HostedDisk disk : host.disks().all()) {
+      worked |= !process.isDead() && disk.upkeep.step();
+    }
+    return worked;
+  }
+
+  /** Starts or stops a QEMU that has the disk open. */
+  void setVmRunning(boolean running) {
+    if (running) {
+      used.add(World.DISK);
+    } else {
+      used.remove(World.DISK);
+    }
+  }
+
+  BlockDevice device() throws IOException {
+    return exports.device(World.DISK);
+  }
+
+  /** What the state directory says, which is what a restarted agent would believe. */
+  boolean isRecordedOwner() {
+    byte[] file = files.content().get(World.DISK + ".disk");
+    String json = file == null ? "" : new String(file, UTF_8);
+    return json.contains("\"owning\"") || json.contains("\"offering\"");
+  }
+
+  @Override
+  public String toString() {
+    return name;
+  }
+}

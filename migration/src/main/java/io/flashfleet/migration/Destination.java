@@ -1,6 +1,5 @@
 package io.flashfleet.migration;
 
-import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.Tenure.Awaiting;
 import io.flashfleet.migration.Tenure.Away;
 import io.flashfleet.migration.Tenure.Expecting;
@@ -146,11 +145,11 @@ final class Destination {
           "%s is not the same file here as on agent %s; mount the same shared storage on both"
               .formatted(spec.image(), source.name()));
     }
-    if (host.cache().failure() != null && spec.options().mode() == WriteMode.WRITE_BACK) {
+    if (host.cache().failure() != null) {
       throw new StorageException(
           Kind.IO,
-          "the flash of agent %s has failed; set disk %s to write-through, or choose another host"
-              .formatted(host.settings().name(), name));
+          "the flash of agent %s has failed; mend it and restart the agent, or choose another host"
+              .formatted(host.settings().name()));
     }
   }
 

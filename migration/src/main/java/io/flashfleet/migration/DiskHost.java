@@ -4,7 +4,6 @@ import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.FlashCache;
 import io.flashfleet.cache.LayerSummary;
-import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.registry.AgentInfo;
 import io.flashfleet.migration.registry.Registry;
 import io.flashfleet.migration.state.DirectoryFiles;
@@ -114,8 +113,9 @@ public final class DiskHost implements Closeable {
         host.forgetLayer(layer.name());
       }
     }
-    if (cache.failure() != null) {
-      throw new StorageException(Kind.IO, Attachment.flashFailed(cache.failure()));
+    IOException failure = cache.failure();
+    if (failure != null) {
+      throw new StorageException(Kind.IO, Attachment.flashFailed(failure));
     }
     host.state().setStaleLayers(cache.id(), List.of());
   }
@@ -126,11 +126,7 @@ public final class DiskHost implements Closeable {
     for (HostedDisk disk : disks.all()) {
       StoredDisk stored = disk.local.peek();
       CachedDisk cached = disk.local.cached();
-      boolean carriesOn =
-          cached != null
-              && cached.options().mode() != WriteMode.WRITE_BACK
-              && cached.stats().dirtyBytes() == 0;
-      if (stored != null && (carriesOn || !stored.mayBeDirty())) {
+      if (stored != null && (!stored.mayBeDirty() || (cached != null && !cached.needsFlash()))) {
         stale.add(stored.layer());
       }
     }

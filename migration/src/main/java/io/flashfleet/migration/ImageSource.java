@@ -21,7 +21,7 @@ interface ImageSource {
 
       @Override
       public void check(DiskSpec spec) throws IOException {
-        images.resolve(spec.image());
+        images.check(spec.image(), spec.format());
       }
     };
   }

@@ -5,6 +5,7 @@ import static io.flashfleet.migration.transfer.SectorMap.BLOCK_BYTES;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.Extent;
 import io.flashfleet.storage.Image;
+import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.IoBatch;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.TableCache;
@@ -207,6 +208,11 @@ public final class BorrowedImage implements Image {
   @Override
   public String location() {
     return image.location();
+  }
+
+  @Override
+  public ImageFormat format() {
+    return image.format();
   }
 
   @Override

@@ -248,10 +248,11 @@ final class HostedDisk implements Gate.Keeper {
     Arrival arrival = local.arrival();
     IOException failure = host.cache().failure();
     String problem = local.problem();
+    boolean failed =
+        problem != null || (failure != null && (cached == null || cached.needsFlash()));
     State state =
         switch (disk.tenure()) {
-          case Owner _ when problem != null || (failure != null && disk.mayBeDirty()) ->
-              State.FAILED;
+          case Owner _ when failed -> State.FAILED;
           case Owning _ -> State.OWNED;
           case Offering _ -> State.OUTGOING;
           case Awaiting _ -> State.INCOMING;

@@ -180,7 +180,9 @@ final class Arrival {
   boolean step(boolean draining) {
     boolean collecting = draining || move.strategy() != Strategy.ON_DEMAND;
     for (Errand errand : errands) {
-      if (collecting && !errand.collector.isDone() && errand.retry.attempt(errand.collector::step)) {
+      if (collecting
+          && !errand.collector.isDone()
+          && errand.retry.attempt(errand.collector::step)) {
         return true;
       }
     }

@@ -41,7 +41,9 @@ final class Attachment {
     name = local.name();
   }
 
-  /** Attaches the disk. {@code strays} hold dirty data of its image, from a forgotten attachment. */
+  /**
+   * Attaches the disk. {@code strays} hold dirty data of its image, from a forgotten attachment.
+   */
   void attach(DiskSpec spec, boolean discardDirty, List<LayerSummary> strays) throws IOException {
     StoredDisk before = local.find();
     if (before != null && before.tenure() instanceof Detached) {
@@ -276,7 +278,8 @@ final class Attachment {
           }
           if (disk.tenure() instanceof Awaiting awaiting) {
             Move move = awaiting.move();
-            new Retry(host.clock(), name).attempt(() -> host.peer(move.peer()).withdraw(move.ref()));
+            new Retry(host.clock(), name)
+                .attempt(() -> host.peer(move.peer()).withdraw(move.ref()));
           }
           if (disk.isOwner() || disk.tenure() instanceof Detached) {
             leave();

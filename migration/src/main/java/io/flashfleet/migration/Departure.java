@@ -1,6 +1,7 @@
 package io.flashfleet.migration;
 
 import static io.flashfleet.migration.transfer.SectorMap.BLOCK_BYTES;
+import static io.flashfleet.migration.transfer.SectorMap.WHOLE_BLOCK;
 
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.migration.MigrationInfo.Phase;
@@ -17,19 +18,18 @@ import io.flashfleet.v1.FetchRequest;
 import io.flashfleet.v1.Handover;
 import io.flashfleet.v1.HotBlocks;
 import java.io.IOException;
-import java.lang.foreign.MemorySegment;
 import java.util.List;
+import java.util.Objects;
 import java.util.UUID;
+import java.util.concurrent.atomic.AtomicReference;
 import java.util.concurrent.atomic.LongAdder;
 import java.util.concurrent.locks.ReentrantReadWriteLock;
 import org.jspecify.annotations.Nullable;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 
-/** The blocks that a source sends for one move: from the live disk, and then from its frozen layer. */
+/**
+ * The blocks that a source sends for one move: from the live disk, and then from its frozen layer.
+ */
 final class Departure implements DiskAccess {
-  private static final Logger LOG = LoggerFactory.getLogger(Departure.class);
-
   private record Watched(String id, Watch watch) {}
 
   private final HostParts host;
@@ -176,31 +176,17 @@ final class Departure implements DiskAccess {
   }
 
   private Chunk read(List<Long> blocks) throws IOException {
-    Chunk chunk = new Chunk(blocks.size());
-    use(
-        disk -> {
-          Watched current = debt == null ? watched : null;
-          for (long block : blocks) {
-            // The destination would only have to drop a block that is already overwritten.
-            if (current == null || current.watch.unchangedSectors(block) == SectorMap.WHOLE_BLOCK) {
-              chunk.add(block, (_, target) -> readIfSound(disk, block, target));
-            }
-          }
-        });
-    return chunk;
-  }
-
-  /** Leaves a bad block out, so that the others still travel. The receiver names it in its error. */
-  private int readIfSound(CachedDisk disk, long block, MemorySegment target) throws IOException {
-    try {
-      return disk.transfer().readCached(block, target);
-    } catch (IOException e) {
-      if (host.cache().failure() != null) {
-        throw e;
-      }
-      LOG.error("disk {}: {}", move.disk(), e.getMessage());
-      return 0;
-    }
+    Watched current = debt == null ? watched : null;
+    // The destination would only have to drop a block that is already overwritten.
+    long[] wanted =
+        blocks.stream()
+            .mapToLong(block -> block)
+            .filter(b -> current == null || current.watch.unchangedSectors(b) == WHOLE_BLOCK)
+            .toArray();
+    AtomicReference<Chunk> chunk = new AtomicReference<>();
+    byte[] buffer = new byte[wanted.length * BLOCK_BYTES];
+    use(disk -> chunk.set(Chunk.read(disk.transfer(), wanted, buffer)));
+    return Objects.requireNonNull(chunk.get());
   }
 
   void free(List<Long> blocks) throws IOException {

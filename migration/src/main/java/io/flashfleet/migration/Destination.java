@@ -128,7 +128,8 @@ final class Destination {
 
   private DiskSpec specOf(OfferedDisk offered) throws IOException {
     DiskSpec spec =
-        VersionedJson.decode(offered.getSpec().toByteArray(), DiskSpec.class, "the offer of " + name);
+        VersionedJson.decode(
+            offered.getSpec().toByteArray(), DiskSpec.class, "the offer of " + name);
     if (!spec.name().equals(name)) {
       throw new StorageException(Kind.INVALID, "disk " + spec.name() + " was offered for " + name);
     }
@@ -219,7 +220,8 @@ final class Destination {
     local.serve();
     long pauseNs = host.clock().nowNs() - startNs;
     arrival.notePause(pauseNs);
-    LOG.info("disk {} is taken from agent {} in {} ms", name, move.peer().name(), pauseNs / 1000000);
+    LOG.info(
+        "disk {} is taken from agent {} in {} ms", name, move.peer().name(), pauseNs / 1000000);
     return true;
   }
 

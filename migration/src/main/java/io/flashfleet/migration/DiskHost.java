@@ -94,7 +94,14 @@ public final class DiskHost implements Closeable {
       Peer.Directory peers = new AddressBook(registry, channels);
       DiskHost host =
           new DiskHost(
-              settings, cache, files, ImageSource.of(images), registry, peers, exports, Clock.SYSTEM);
+              settings,
+              cache,
+              files,
+              ImageSource.of(images),
+              registry,
+              peers,
+              exports,
+              Clock.SYSTEM);
       host.workers.start(host.disks.all());
       return host;
     } catch (IOException | RuntimeException e) {

@@ -7,7 +7,9 @@ import java.io.IOException;
 public interface Exports {
   void export(String disk, BlockDevice device) throws IOException;
 
-  /** Disconnects the disk's clients, and waits for their requests. Does nothing if it is unknown. */
+  /**
+   * Disconnects the disk's clients, and waits for their requests. Does nothing if it is unknown.
+   */
   void unexport(String disk);
 
   int clientCount(String disk);

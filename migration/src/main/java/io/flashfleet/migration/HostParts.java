@@ -31,8 +31,6 @@ record HostParts(
 
   /** Drops a layer, dirty or not, if flash has it and still works. */
   void forgetLayer(String layer) throws IOException {
-    if (cache.failure() == null && cache.layers().stream().anyMatch(l -> l.name().equals(layer))) {
-      cache.forget(layer, true);
-    }
+    cache.forget(layer, true);
   }
 }

@@ -203,7 +203,8 @@ final class HostedDisk implements Gate.Keeper {
     if (away == null) {
       pace(null, rate);
     } else {
-      host.peer(away.peer()).pace(PaceRequest.newBuilder().setMove(away.ref()).setRate(rate).build());
+      host.peer(away.peer())
+          .pace(PaceRequest.newBuilder().setMove(away.ref()).setRate(rate).build());
       for (Departure departure : departures.all()) {
         if (departure.move().id().equals(away.id())) {
           departure.noteRate(rate);

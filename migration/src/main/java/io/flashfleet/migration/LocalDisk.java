@@ -279,8 +279,8 @@ final class LocalDisk {
       StoredDisk disk = claim(owned(), image.size(), arriving != null && arriving.hasPreCopy());
       DiskOptions options = optionsInForce(disk);
       return arriving == null
-              ? host.cache().attach(disk.layer(), Origin.of(disk).encode(), image, options)
-              : arriving.attach(disk, image, options);
+          ? host.cache().attach(disk.layer(), Origin.of(disk).encode(), image, options)
+          : arriving.attach(disk, image, options);
     } catch (IOException | RuntimeException e) {
       closeQuietly(image);
       throw e;

@@ -123,7 +123,8 @@ final class LocalPeer implements Peer {
           if (stored.tenure() instanceof Awaiting awaiting && awaiting.move().is(move)) {
             disk.destination.answerRelease(awaiting);
           } else if (stored.epoch() <= move.getEpoch() || stored.tenure() instanceof Awaiting) {
-            throw new StorageException(Kind.NOT_FOUND, "disk " + move.getDisk() + " is not expected");
+            throw new StorageException(
+                Kind.NOT_FOUND, "disk " + move.getDisk() + " is not expected");
           }
         });
     disk.upkeep.wake();
@@ -131,6 +132,7 @@ final class LocalPeer implements Peer {
 
   @Override
   public void pace(PaceRequest request) throws IOException {
-    disk(request.getMove()).pace(request.getMove().getMoveId(), RateLimit.checked(request.getRate()));
+    disk(request.getMove())
+        .pace(request.getMove().getMoveId(), RateLimit.checked(request.getRate()));
   }
 }

@@ -109,7 +109,9 @@ public final class Recovery {
       return false;
     }
     Loans loans =
-        disk.arrival() == null ? null : state.loadLoans(origin.disk(), disk.epoch(), disk.sizeBytes());
+        disk.arrival() == null
+            ? null
+            : state.loadLoans(origin.disk(), disk.epoch(), disk.sizeBytes());
     try (CachedDisk cached = attach(layer, origin, disk.spec(), loans)) {
       drain(cached, origin);
       if (loans != null && loans.bytes() > 0) {

@@ -48,6 +48,10 @@ final class Retry {
   }
 
   static @Nullable String firstProblem(List<Retry> retries) {
-    return retries.stream().map(retry -> retry.problem).filter(Objects::nonNull).findFirst().orElse(null);
+    return retries.stream()
+        .map(retry -> retry.problem)
+        .filter(Objects::nonNull)
+        .findFirst()
+        .orElse(null);
   }
 }

@@ -38,7 +38,9 @@ import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** The source's half of a handover: it offers the disk, and then grants it or takes the offer back. */
+/**
+ * The source's half of a handover: it offers the disk, and then grants it or takes the offer back.
+ */
 final class Source {
   /** The most that one forwarded read may ask for. */
   static final int MAX_FORWARD_BYTES = 4 << 20;

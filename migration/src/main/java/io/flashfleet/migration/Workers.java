@@ -35,8 +35,7 @@ final class Workers {
 
   void tend(HostedDisk disk) {
     if (running) {
-      threads.compute(
-          disk, (_, thread) -> thread != null ? thread : start(disk, () -> work(disk)));
+      threads.compute(disk, (_, thread) -> thread != null ? thread : start(disk, () -> work(disk)));
       disk.upkeep.wake();
     }
   }

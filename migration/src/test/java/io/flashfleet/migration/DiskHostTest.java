@@ -144,14 +144,17 @@ class DiskHostTest extends RealHosts {
     a.close();
     Path away = Files.move(image, directory.resolve("away"));
     a.start();
-    assertThat(a.host.list()).extracting(DiskInfo::state).containsExactly(State.FAILED, State.OWNED);
+    assertThat(a.host.list())
+        .extracting(DiskInfo::state)
+        .containsExactly(State.FAILED, State.OWNED);
     Files.move(away, image);
     eventually().until(() -> a.host.show(DISK).state() == State.OWNED);
     assertThat(a.read(DISK, 0, DATA.length)).isEqualTo(DATA);
   }
 
   @ParameterizedTest
-  @ValueSource(strings = {"", "{\"version\": 1}", "{\"version\": 2}", "[1]", "{\"version\": 1, \"sp"})
+  @ValueSource(
+      strings = {"", "{\"version\": 1}", "{\"version\": 2}", "[1]", "{\"version\": 1, \"sp"})
   void anUnreadableRecordIsReportedAndItsDirtyDataKept(String content) throws IOException {
     attachDirty();
     a.attach("vm2", RealHost.rawImage(directory.resolve("vm2.raw"), 1 << 20), WRITE_THROUGH);

@@ -20,8 +20,8 @@ import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.EnumSource;
 
 /**
- * Runs every {@link Scenario} in a {@link World}, with a fault at each step of the protocol in turn.
- * {@code -Dflashfleet.seeds=N} runs N times as many.
+ * Runs every {@link Scenario} in a {@link World}, with a fault at each step of the protocol in
+ * turn. {@code -Dflashfleet.seeds=N} runs N times as many.
  */
 class HandoverSimulationTest {
   private static final int SEEDS = Integer.getInteger("flashfleet.seeds", 1);
@@ -46,7 +46,9 @@ class HandoverSimulationTest {
     }
 
     private static SimulatedHost anyHost(World world) {
-      return world.random.nextBoolean() ? world.guest.host() : world.hosts.get(world.random.nextInt(3));
+      return world.random.nextBoolean()
+          ? world.guest.host()
+          : world.hosts.get(world.random.nextInt(3));
     }
   }
 
@@ -192,7 +194,8 @@ class HandoverSimulationTest {
     if (disk != null) {
       long[] blocks = chunk.getBlocksList().stream().mapToLong(block -> block).toArray();
       MemorySegment data = MemorySegment.ofArray(chunk.getData().toByteArray());
-      disk.transfer().adopt(blocks, blocks.length, data, false, i -> chunk.getMasks().byteAt(i) & 0xff);
+      disk.transfer()
+          .adopt(blocks, blocks.length, data, false, i -> chunk.getMasks().byteAt(i) & 0xff);
     }
   }
 
@@ -200,7 +203,8 @@ class HandoverSimulationTest {
       Scenario scenario, Fault fault, Consumer<World> plant, String symptoms) {
     String first =
         LongStream.range(0, 200)
-            .mapToObj(seed -> failureOf(Run.of(scenario, seed).with(fault, 40 + (int) seed % 40), plant))
+            .mapToObj(
+                seed -> failureOf(Run.of(scenario, seed).with(fault, 40 + (int) seed % 40), plant))
             .filter(Objects::nonNull)
             .findFirst()
             .orElse("no run failed");

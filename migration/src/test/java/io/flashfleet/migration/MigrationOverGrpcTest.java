@@ -71,7 +71,8 @@ class MigrationOverGrpcTest extends RealHosts {
     a.host.move(DISK, "b", new MoveOptions(strategy, null));
     eventually().until(() -> latest(b).phase() == phase);
     DiskInfo disk = b.host.show(DISK);
-    assertThat(List.of(disk.stats().dirtyBytes(), disk.remoteDirtyBytes(), disk.stats().cachedBytes()))
+    assertThat(
+            List.of(disk.stats().dirtyBytes(), disk.remoteDirtyBytes(), disk.stats().cachedBytes()))
         .containsExactly(dirtyMib * MIB, remoteMib * MIB, cachedMib * MIB);
     assertThat(disk.epoch()).isEqualTo(2);
     assertThat(a.host.show(DISK).owner()).isEqualTo("b");
@@ -102,7 +103,9 @@ class MigrationOverGrpcTest extends RealHosts {
     b.read(DISK, MIB + 4096, MIB - 4096);
     assertThat(b.host.show(DISK).stats().backendReadBytes()).isLessThanOrEqualTo(4096);
     assertRefused(
-        Kind.NOT_PERMITTED, "moved to agent b", () -> old.write(0, MemorySegment.ofArray(new byte[512])));
+        Kind.NOT_PERMITTED,
+        "moved to agent b",
+        () -> old.write(0, MemorySegment.ofArray(new byte[512])));
     old.flush();
     a.close();
     assertThat(Tools.attempt("qemu-io", "-f", "raw", "-c", "write 0 512", image).err())

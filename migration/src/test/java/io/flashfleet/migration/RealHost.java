@@ -68,7 +68,8 @@ final class RealHost implements AutoCloseable {
     HostSettings settings = new HostSettings(name, address, state, Strategy.WORKING_SET, 0, 0);
     try {
       host =
-          DiskHost.open(settings, cache, new Images(List.of(imageRoot)), registry, channels, exports);
+          DiskHost.open(
+              settings, cache, new Images(List.of(imageRoot)), registry, channels, exports);
     } catch (IOException e) {
       cache.close();
       throw e;

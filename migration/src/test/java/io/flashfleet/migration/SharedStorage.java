@@ -116,7 +116,8 @@ final class SharedStorage {
     public void write(long offset, MemorySegment source) throws IOException {
       if (!process.isDead()) {
         if (!host.isRecordedOwner()) {
-          throw new AssertionError("two writers: " + host + " writes an image that it does not own");
+          throw new AssertionError(
+              "two writers: " + host + " writes an image that it does not own");
         }
         lastWriter = host;
       }

@@ -22,7 +22,14 @@ import org.jspecify.annotations.Nullable;
  * @param forced whether this claim overrode a dirty one. It is then never deleted, so that the host
  *     which was overridden finds out.
  */
-public record Claim(String disk, UUID id, String owner, long epoch, boolean dirty, boolean borrowing, boolean forced) {
+public record Claim(
+    String disk,
+    UUID id,
+    String owner,
+    long epoch,
+    boolean dirty,
+    boolean borrowing,
+    boolean forced) {
   private static final int MAX_BYTES = 16 * 1024;
 
   /** Where an image's claim belongs, or null if the image is not a regular file. */

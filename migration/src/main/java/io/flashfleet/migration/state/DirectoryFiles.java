@@ -170,7 +170,8 @@ public final class DirectoryFiles implements StateFiles {
         switch (cause) {
           case AccessDeniedException _ -> "permission denied";
           case NoSuchFileException _ -> "no such file or directory";
-          case FileSystemException e -> e.getReason() == null ? "a file is in the way" : e.getReason();
+          case FileSystemException e ->
+              e.getReason() == null ? "a file is in the way" : e.getReason();
           default -> String.valueOf(cause.getMessage());
         };
     Kind kind = reason.contains("No space") ? Kind.NO_SPACE : Kind.IO;

@@ -4,36 +4,75 @@ import static io.flashfleet.migration.transfer.SectorMap.BLOCK_BYTES;
 
 import com.google.protobuf.ByteString;
 import com.google.protobuf.UnsafeByteOperations;
+import io.flashfleet.cache.BlockTransfer;
+import io.flashfleet.cache.flash.FlashFailedException;
+import io.flashfleet.storage.StorageException;
 import io.flashfleet.v1.BlockChunk;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.nio.ByteBuffer;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 
 /** Some blocks on their way between agents, each with a mask of its valid sectors. */
 public final class Chunk {
   /** The most blocks in a chunk. */
   public static final int MAX_BLOCKS = 64;
 
-  /** Where blocks come from. */
-  public interface Reader {
-    /** Fills sectors of a block, and returns their mask. */
-    int read(long block, MemorySegment target) throws IOException;
-  }
+  private static final Logger LOG = LoggerFactory.getLogger(Chunk.class);
 
   private final long[] blocks;
   private final byte[] masks;
   private final byte[] data;
-  private int count;
-
-  public Chunk(int capacity) {
-    this(new long[capacity], new byte[capacity], new byte[capacity * BLOCK_BYTES], 0);
-  }
+  private final int count;
 
   private Chunk(long[] blocks, byte[] masks, byte[] data, int count) {
     this.blocks = blocks;
     this.masks = masks;
     this.data = data;
     this.count = count;
+  }
+
+  /**
+   * Reads whatever a cache has of some blocks, using {@code data} as the chunk's buffer. A bad
+   * block is left out, so that it holds up no other: whoever needs it finds it missing.
+   */
+  public static Chunk read(BlockTransfer cache, long[] wanted, byte[] data) throws IOException {
+    MemorySegment buffer = MemorySegment.ofArray(data);
+    int[] sectors;
+    try {
+      sectors = cache.readCached(wanted, wanted.length, buffer);
+    } catch (StorageException e) {
+      sectors = new int[wanted.length];
+      for (int i = 0; i < wanted.length; i++) {
+        sectors[i] = readIfSound(cache, wanted[i], buffer.asSlice((long) i * BLOCK_BYTES));
+      }
+    }
+    long[] blocks = new long[wanted.length];
+    byte[] masks = new byte[wanted.length];
+    int count = 0;
+    for (int i = 0; i < wanted.length; i++) {
+      if (sectors[i] != 0) {
+        if (count < i) {
+          System.arraycopy(data, i * BLOCK_BYTES, data, count * BLOCK_BYTES, BLOCK_BYTES);
+        }
+        blocks[count] = wanted[i];
+        masks[count++] = (byte) sectors[i];
+      }
+    }
+    return new Chunk(blocks, masks, data, count);
+  }
+
+  private static int readIfSound(BlockTransfer cache, long block, MemorySegment target)
+      throws IOException {
+    try {
+      return cache.readCached(block, target);
+    } catch (FlashFailedException e) {
+      throw e;
+    } catch (StorageException e) {
+      LOG.error("a block cannot be moved: {}", e.getMessage());
+      return 0;
+    }
   }
 
   static Chunk decode(BlockChunk message) throws LinkException {
@@ -71,19 +110,6 @@ public final class Chunk {
     return new ByteBuffer[] {
       numbers, ByteBuffer.wrap(masks, 0, count), ByteBuffer.wrap(data, 0, count * BLOCK_BYTES)
     };
-  }
-
-  /** Adds a block if the reader has any of it. */
-  public void add(long block, Reader reader) throws IOException {
-    int mask = reader.read(block, data(count));
-    if (mask != 0) {
-      blocks[count] = block;
-      masks[count++] = (byte) mask;
-    }
-  }
-
-  void clear() {
-    count = 0;
   }
 
   public int count() {

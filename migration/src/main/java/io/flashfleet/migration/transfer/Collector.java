@@ -6,7 +6,6 @@ import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.v1.FreeRequest;
 import io.flashfleet.v1.LoanedSectors;
 import java.io.IOException;
-import java.lang.foreign.MemorySegment;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
@@ -75,25 +74,11 @@ public final class Collector {
 
   /** Blocks that were pre-copied, fetched on demand or overwritten need not travel. */
   private void storeCached(long[] batch, boolean[] stored) throws IOException {
-    access.use(
-        disk -> {
-          Chunk chunk = new Chunk(Math.min(batch.length, Chunk.MAX_BLOCKS));
-          for (int i = 0; i < batch.length; i++) {
-            chunk.add(batch[i], (block, target) -> readIfSound(disk, block, target));
-            if (chunk.count() == Chunk.MAX_BLOCKS || i == batch.length - 1) {
-              store(disk, chunk, batch, stored);
-              chunk.clear();
-            }
-          }
-        });
-  }
-
-  private static int readIfSound(CachedDisk disk, long block, MemorySegment target) {
-    try {
-      return disk.transfer().readCached(block, target);
-    } catch (IOException e) {
-      // A bad block is reported to the guest that reads it. It must not hold up the others.
-      return 0;
+    byte[] buffer = new byte[Math.min(batch.length, Chunk.MAX_BLOCKS) * BLOCK_BYTES];
+    for (int first = 0; first < batch.length; first += Chunk.MAX_BLOCKS) {
+      long[] part =
+          Arrays.copyOfRange(batch, first, Math.min(batch.length, first + Chunk.MAX_BLOCKS));
+      access.use(disk -> store(disk, Chunk.read(disk.transfer(), part, buffer), batch, stored));
     }
   }
 

@@ -13,7 +13,6 @@ import java.util.Arrays;
 public final class SectorMap {
   public static final int BLOCK_BYTES = 4096;
   public static final int WHOLE_BLOCK = 0xff;
-  private static final int RADIX_BITS = 11;
 
   private final long[] entries;
   private long sectors;
@@ -29,18 +28,24 @@ public final class SectorMap {
   public static final class Builder {
     private long[] entries = new long[16];
     private int count;
+    private boolean ascending = true;
 
     public void add(long block, int mask) {
       if (count == entries.length) {
         entries = Arrays.copyOf(entries, count * 2);
       }
       if (mask != 0) {
+        ascending &= count == 0 || entries[count - 1] < block << 8;
         entries[count++] = block << 8 | mask;
       }
     }
 
     public SectorMap build() {
-      return new SectorMap(sorted(Arrays.copyOf(entries, count)));
+      long[] all = Arrays.copyOf(entries, count);
+      if (!ascending) {
+        Arrays.sort(all);
+      }
+      return new SectorMap(all);
     }
   }
 
@@ -54,41 +59,6 @@ public final class SectorMap {
       builder.add(block, WHOLE_BLOCK);
     }
     return builder.build();
-  }
-
-  // A radix sort takes two or three passes, where comparing would take most of a handover's pause.
-  private static long[] sorted(long[] entries) {
-    if (entries.length < 1 << RADIX_BITS) {
-      Arrays.sort(entries);
-      return entries;
-    }
-    long usedBits = 0;
-    for (long entry : entries) {
-      usedBits |= entry;
-    }
-    long[] from = entries;
-    long[] to = new long[entries.length];
-    for (int shift = 8; shift < Long.SIZE && usedBits >>> shift != 0; shift += RADIX_BITS) {
-      sortByDigit(from, to, shift);
-      long[] spare = from;
-      from = to;
-      to = spare;
-    }
-    return from;
-  }
-
-  private static void sortByDigit(long[] from, long[] to, int shift) {
-    int digitMask = (1 << RADIX_BITS) - 1;
-    int[] starts = new int[digitMask + 2];
-    for (long entry : from) {
-      starts[((int) (entry >>> shift) & digitMask) + 1]++;
-    }
-    for (int digit = 0; digit <= digitMask; digit++) {
-      starts[digit + 1] += starts[digit];
-    }
-    for (long entry : from) {
-      to[starts[(int) (entry >>> shift) & digitMask]++] = entry;
-    }
   }
 
   /** Decodes a map, which must lie within a disk of the given size. */

@@ -14,7 +14,7 @@ public final class Watch {
   private record Write(long offset, long length) {}
 
   private final List<Write> early = new ArrayList<>();
-  private long[] blocks = {};
+  private SectorMap all = SectorMap.empty();
   private @Nullable SectorMap unchanged;
   private volatile boolean ended;
 
@@ -44,10 +44,11 @@ public final class Watch {
   public void cover(long[] blocks) {
     SectorMap covered = SectorMap.ofBlocks(blocks);
     synchronized (this) {
-      early.forEach(write -> covered.remove(write.offset, write.length));
+      SectorMap left = covered.minus(SectorMap.empty());
+      early.forEach(write -> left.remove(write.offset, write.length));
       early.clear();
-      this.blocks = blocks;
-      unchanged = covered;
+      all = covered;
+      unchanged = left;
     }
   }
 
@@ -58,7 +59,6 @@ public final class Watch {
 
   /** The covered sectors that may have been written. */
   public synchronized SectorMap overwritten() {
-    SectorMap all = SectorMap.ofBlocks(blocks);
     return ended || unchanged == null ? all : all.minus(unchanged);
   }
 

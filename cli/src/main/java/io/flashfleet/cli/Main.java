@@ -1,5 +1,9 @@
 package io.flashfleet.cli;
 
+import io.flashfleet.cli.agent.AgentCommand;
+import io.flashfleet.cli.agent.RecoverCommand;
+import io.flashfleet.cli.agent.ServeCommand;
+import io.flashfleet.cli.demo.DemoCommand;
 import io.flashfleet.cli.agent.StatusCommand;
 import io.flashfleet.cli.certs.CertsCommand;
 import io.flashfleet.cli.disk.DiskCommand;
@@ -39,6 +43,10 @@ public final class Main {
   /** In the order of the help. Lambdas, unlike constructor references, load nothing until run. */
   private static final List<Entry> COMMANDS =
       List.of(
+          new Entry("demo", () -> new DemoCommand()),
+          new Entry("serve", () -> new ServeCommand()),
+          new Entry("agent", () -> new AgentCommand()),
+          new Entry("recover", () -> new RecoverCommand()),
           new Entry("status", () -> new StatusCommand()),
           new Entry("disk", () -> new DiskCommand()),
           new Entry("migration", () -> new MigrationCommand()),

@@ -1,0 +1,126 @@
+package io.flashfleet.cli.agent;
+
+import io.flashfleet.agent.Agent;
+import io.flashfleet.agent.AgentConfig;
+import io.flashfleet.cli.frame.AgentConnection;
+import io.flashfleet.cli.frame.ConfigFile;
+import io.flashfleet.cli.frame.Daemon;
+import io.flashfleet.cli.frame.Json;
+import io.flashfleet.cli.frame.Rates;
+import io.flashfleet.cli.frame.Sizes;
+import io.flashfleet.migration.Strategy;
+import io.flashfleet.migration.transport.Endpoint;
+import io.flashfleet.storage.Images;
+import java.io.IOException;
+import java.io.PrintWriter;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.concurrent.Callable;
+import org.jspecify.annotations.Nullable;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.Mixin;
+import picocli.CommandLine.Model.CommandSpec;
+import picocli.CommandLine.Option;
+import picocli.CommandLine.ParameterException;
+import picocli.CommandLine.Spec;
+import picocli.CommandLine.ITypeConverter;
+import picocli.CommandLine.TypeConversionException;
+
+/** Runs the daemon. */
+@Command(
+    name = "agent",
+    description = "Run the daemon that caches this host's disks.",
+    abbreviateSynopsis = true,
+    sortOptions = false)
+public final class AgentCommand implements Callable<Integer> {
+  @Spec CommandSpec spec;
+  @Mixin ConfigFile configFile;
+
+  @Option(names = "--check", description = "Print the settings as JSON, and do not start.")
+  boolean check;
+
+  @Option(names = "--name", converter = Name.class, paramLabel = "NAME", description = "Unique in the fleet, and never changed. Default: the host name")
+  @Nullable String name;
+
+  @Option(names = "--state-dir", paramLabel = "DIR", description = "Local, durable storage for what the agent owns. Default: ${DEFAULT-VALUE}")
+  Path stateDirectory = Path.of("/var/lib/flashfleet");
+
+  @Option(names = "--flash", required = true, paramLabel = "PATH", description = "The file or block device that holds the cache. A missing file is made.")
+  Path flash;
+
+  @Option(names = "--flash-size", paramLabel = "SIZE", converter = Sizes.class, description = "How much of it to use. Default: all of a device, or of existing flash")
+  long flashBytes;
+
+  @Option(names = "--flash-io", paramLabel = "direct|buffered", description = "Whether flash bypasses the page cache. Default: direct")
+  FlashIo flashIo = FlashIo.DIRECT;
+
+  @Option(names = "--image-root", arity = "1..*", paramLabel = "DIR", description = "Images and their backing files must lie under one of these.")
+  List<Path> imageRoots = new ArrayList<>();
+
+  @Option(names = "--socket", paramLabel = "PATH", description = "The NBD socket that QEMU connects to. Default: ${DEFAULT-VALUE}")
+  Path nbdSocket = Path.of("/run/flashfleet/nbd.sock");
+
+  @Mixin SocketFlags socketFlags;
+
+  @Option(names = "--admin-socket", paramLabel = "PATH", description = "The socket for commands, open to this user alone. Default: ${DEFAULT-VALUE}")
+  Path adminSocket = Path.of(AgentConnection.DEFAULT_ADMIN_SOCKET);
+
+  @Option(names = "--http", paramLabel = "HOST:PORT", description = "Where to serve /metrics and /health.")
+  Endpoint.@Nullable Tcp http;
+
+  @Mixin NetworkFlags networkFlags;
+
+  @Option(names = "--migration-strategy", paramLabel = "STRATEGY", description = "What follows a disk here: drain, on-demand, dirty or working-set (default).")
+  Strategy strategy = AgentConfig.Migrations.DEFAULTS.strategy();
+
+  @Option(names = "--migration-rate", paramLabel = "RATE", converter = Rates.class, description = "The limit on each migration, such as 100MB/s. Default: none")
+  long migrationRate;
+
+  @Option(names = "--host-migration-rate", paramLabel = "RATE", converter = Rates.class, description = "The limit on all migrations together. Default: none")
+  long hostMigrationRate;
+
+  @Override
+  public Integer call() throws IOException {
+    AgentConfig config = config();
+    PrintWriter out = spec.commandLine().getOut();
+    if (check) {
+      Json.print(out, ConfigFile.settings(spec));
+    } else {
+      Daemon.serve(out, "agent " + config.name() + " ready", Agent.start(config));
+    }
+    return 0;
+  }
+
+  private AgentConfig config() throws IOException {
+    if (name == null) {
+      name = Files.readString(Path.of("/proc/sys/kernel/hostname")).strip();
+      if (!name.matches(Name.FORM)) {
+        throw new ParameterException(spec.commandLine(), "this host has no usable name. Give --name.");
+      }
+    }
+    return new AgentConfig(
+        name,
+        stateDirectory,
+        new AgentConfig.Flash(flash, flashBytes, flashIo == FlashIo.DIRECT),
+        socketFlags.sockets(nbdSocket, adminSocket),
+        new Images(imageRoots),
+        networkFlags.network(),
+        new AgentConfig.Migrations(strategy, migrationRate, hostMigrationRate),
+        http);
+  }
+
+  static final class Name implements ITypeConverter<String> {
+    static final String FORM = "[A-Za-z0-9][A-Za-z0-9._-]{0,63}";
+
+    @Override
+    public String convert(String text) {
+      if (!text.matches(FORM)) {
+        throw new TypeConversionException(
+            "'" + text + "' cannot be a name. Use up to 64 of a-z, A-Z, 0-9, '.', '_' and '-'.");
+      }
+      return text;
+    }
+  }
+}

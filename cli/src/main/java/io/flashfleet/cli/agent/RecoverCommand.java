@@ -1,0 +1,65 @@
+package io.flashfleet.cli.agent;
+
+import io.flashfleet.cli.frame.Json;
+import io.flashfleet.cli.frame.ProgressBar;
+import io.flashfleet.cli.frame.Sizes;
+import io.flashfleet.migration.Recovery;
+import java.io.IOException;
+import java.io.PrintWriter;
+import java.nio.file.Path;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.concurrent.Callable;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.Model.CommandSpec;
+import picocli.CommandLine.Option;
+import picocli.CommandLine.Spec;
+
+/** Full recovery: afterwards every image is complete without this flash. */
+@Command(name = "recover", description = "Write all dirty data to its images, with no agent running.")
+public final class RecoverCommand implements Callable<Integer> {
+  @Spec CommandSpec spec;
+
+  @Option(names = "--flash", required = true, paramLabel = "PATH", description = "The flash file or device of a stopped agent.")
+  Path flash;
+
+  @Option(names = "--json", description = "Print JSON.")
+  boolean json;
+
+  @Override
+  public Integer call() throws IOException {
+    PrintWriter out = spec.commandLine().getOut();
+    PrintWriter err = spec.commandLine().getErr();
+    List<Recovery.Outcome> outcomes = recover(err);
+    if (json) {
+      Json.print(out, Map.of("disks", outcomes));
+    } else if (outcomes.isEmpty()) {
+      out.println(flash + " holds no dirty data.");
+    }
+    int status = 0;
+    for (Recovery.Outcome outcome : outcomes) {
+      if (outcome.problem() != null) {
+        err.println("flashfleet: " + outcome.disk() + " was not recovered: " + outcome.problem());
+        status = 1;
+      } else if (!json) {
+        String written = Sizes.format(outcome.writtenBytes());
+        out.println(outcome.disk() + ": wrote " + written + " to " + outcome.image());
+      }
+    }
+    return status;
+  }
+
+  private List<Recovery.Outcome> recover(PrintWriter err) throws IOException {
+    Map<String, ProgressBar> bars = new HashMap<>();
+    try {
+      return Recovery.run(
+          flash,
+          (disk, remainingBytes) ->
+              bars.computeIfAbsent(disk, _ -> new ProgressBar(err, "Recovering " + disk))
+                  .remaining(remainingBytes));
+    } finally {
+      bars.values().forEach(ProgressBar::close);
+    }
+  }
+}

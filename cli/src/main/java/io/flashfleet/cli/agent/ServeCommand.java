@@ -1,0 +1,176 @@
+package io.flashfleet.cli.agent;
+
+import io.flashfleet.agent.AgentConfig;
+import io.flashfleet.agent.libvirt.DiskXml;
+import io.flashfleet.cli.disk.DiskFlags;
+import io.flashfleet.cli.frame.Daemon;
+import io.flashfleet.cli.frame.Sizes;
+import io.flashfleet.cli.frame.Words;
+import io.flashfleet.storage.Images;
+import io.flashfleet.storage.nbd.NbdClient;
+import io.flashfleet.v1.AttachDiskRequest;
+import io.flashfleet.v1.Disk;
+import java.io.IOException;
+import java.io.InputStream;
+import java.io.PrintWriter;
+import java.nio.charset.StandardCharsets;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.Arrays;
+import java.util.List;
+import java.util.Objects;
+import java.util.UUID;
+import java.util.concurrent.Callable;
+import org.jspecify.annotations.Nullable;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.Mixin;
+import picocli.CommandLine.Model.CommandSpec;
+import picocli.CommandLine.Option;
+import picocli.CommandLine.ParameterException;
+import picocli.CommandLine.Parameters;
+import picocli.CommandLine.Spec;
+
+/** The shortest way to a cached disk: an agent of its own, with defaults. */
+@Command(name = "serve", description = "Serve one image through a cache, and print how to use it.", abbreviateSynopsis = true, sortOptions = false)
+public final class ServeCommand implements Callable<Integer> {
+  private static final long DEFAULT_FLASH_BYTES = 1L << 30;
+  private static final byte[] QCOW2_MAGIC = {'Q', 'F', 'I', (byte) 0xfb};
+
+  @Spec CommandSpec spec;
+
+  @Parameters(paramLabel = "IMAGE", description = "A file, a block device or an NBD URI.")
+  String image;
+
+  @Option(names = "--format", paramLabel = "raw|qcow2", description = "Default: qcow2 if the name ends in .qcow2, else raw")
+  Disk.@Nullable Format format;
+
+  @Mixin DiskFlags diskFlags;
+
+  @Option(names = "--state-dir", paramLabel = "DIR", description = "Default: one for this image, under ~/.local/state/flashfleet")
+  @Nullable Path stateDirectory;
+
+  @Option(names = "--flash", paramLabel = "PATH", description = "The file or device for the cache. Default: a file in the state directory")
+  @Nullable Path flash;
+
+  @Option(names = "--flash-size", paramLabel = "SIZE", converter = Sizes.class, description = "Default: 1GiB for a new file")
+  @Nullable Long flashBytes;
+
+  @Option(names = "--flash-io", paramLabel = "direct|buffered", description = "Default: direct")
+  FlashIo flashIo = FlashIo.DIRECT;
+
+  @Option(names = "--socket", paramLabel = "PATH", description = "The NBD socket. Default: in the state directory")
+  @Nullable Path nbdSocket;
+
+  @Mixin SocketFlags socketFlags;
+
+  @Option(names = "--image-root", paramLabel = "DIR", description = "Where backing files may lie, beside the image's directory. Repeatable.")
+  List<Path> imageRoots = new ArrayList<>();
+
+  @Override
+  public Integer call() throws IOException {
+    boolean remote = NbdClient.isUri(image);
+    String location = remote ? image : Path.of(image).toRealPath().toString();
+    if (!remote) {
+      imageRoots.add(Path.of(location).resolve("..").normalize());
+    }
+    String name = remote ? "disk" : diskName(Path.of(location));
+    AttachDiskRequest request =
+        AttachDiskRequest.newBuilder()
+            .setName(name)
+            .setImage(location)
+            .setFormat(format != null ? format : formatByName())
+            .setSettings(diskFlags.settings())
+            .build();
+    AgentConfig config = config(stateDirectory != null ? stateDirectory : home(name, location));
+    PrintWriter out = spec.commandLine().getOut();
+    SingleDisk served = SingleDisk.start(config, request, spec.commandLine().getErr());
+    explain(out, served.disk(), config);
+    Daemon.serve(out, name + " ready", served);
+    return 0;
+  }
+
+  private Disk.Format formatByName() throws IOException {
+    if (image.endsWith(".qcow2")) {
+      return Disk.Format.FORMAT_QCOW2;
+    }
+    // A guest could have written this header, so it is a reason to ask and never to believe.
+    if (!NbdClient.isUri(image) && Files.isRegularFile(Path.of(image))) {
+      try (InputStream in = Files.newInputStream(Path.of(image))) {
+        if (Arrays.equals(in.readNBytes(QCOW2_MAGIC.length), QCOW2_MAGIC)) {
+          throw new ParameterException(spec.commandLine(), image + " begins like a qcow2 image. Give --format qcow2 or --format raw.");
+        }
+      }
+    }
+    return Disk.Format.FORMAT_RAW;
+  }
+
+  private static String diskName(Path image) {
+    String stem = String.valueOf(image.getFileName()).replaceFirst("\\.[^.]*$", "");
+    String name = stem.replaceAll("[^A-Za-z0-9._-]+", "-").replaceFirst("^[._-]+", "");
+    return name.isEmpty() ? "disk" : name.substring(0, Math.min(name.length(), 24));
+  }
+
+  /** The same image always gets the same directory, where a crash may have left dirty data. */
+  private static Path home(String name, String location) {
+    String base = System.getenv("XDG_STATE_HOME");
+    if (base == null || base.isEmpty()) {
+      base = Objects.requireNonNullElse(System.getenv("HOME"), System.getProperty("user.home")) + "/.local/state";
+    }
+    UUID digest = UUID.nameUUIDFromBytes(location.getBytes(StandardCharsets.UTF_8));
+    return Path.of(base, "flashfleet", name + "-" + digest.toString().substring(0, 8));
+  }
+
+  private AgentConfig config(Path state) {
+    Path cache = flash != null ? flash : state.resolve("flash");
+    long size = flashBytes != null ? flashBytes : Files.exists(cache) ? 0 : DEFAULT_FLASH_BYTES;
+    AgentConfig.Sockets sockets = AgentConfig.Sockets.in(state.toAbsolutePath());
+    return new AgentConfig(
+        "serve",
+        state,
+        new AgentConfig.Flash(cache, size, flashIo == FlashIo.DIRECT),
+        socketFlags.sockets(nbdSocket != null ? nbdSocket : sockets.nbd(), sockets.admin()),
+        new Images(imageRoots),
+        AgentConfig.Network.ALONE,
+        AgentConfig.Migrations.DEFAULTS,
+        null);
+  }
+
+  private static void explain(PrintWriter out, Disk disk, AgentConfig config) {
+    Path socket = config.sockets().nbd().toAbsolutePath();
+    String drive =
+        "if=virtio,format=raw,discard=unmap,file.driver=nbd,file.server.type=unix,"
+            + "file.server.path=%s,file.export=%s,file.reconnect-delay=600";
+    out.printf(
+        """
+        Serving %s (%s, %s) in %s mode, cached on %s.
+
+        NBD URI:
+          %s
+
+        QEMU:
+          -drive %s
+
+        libvirt:
+        %s
+        Counters:
+          flashfleet --agent %s disk show %s
+
+        Ctrl-C drains the disk and stops.
+        """,
+        disk.getImage(),
+        Words.of(disk.getFormat()),
+        Sizes.format(disk.getSizeBytes()),
+        Words.of(disk.getMode()),
+        config.flash().path(),
+        disk.getNbdUri(),
+        shellWord(drive.formatted(socket.toString().replace(",", ",,"), disk.getName())),
+        DiskXml.snippet(disk.getName(), socket, "vda").indent(2),
+        shellWord("unix:" + config.sockets().admin()),
+        disk.getName());
+  }
+
+  private static String shellWord(String text) {
+    return text.matches("[\\w/.,:=-]+") ? text : "'" + text.replace("'", "'\\''") + "'";
+  }
+}

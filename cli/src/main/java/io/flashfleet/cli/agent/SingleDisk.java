@@ -1,0 +1,80 @@
+package io.flashfleet.cli.agent;
+
+import io.flashfleet.agent.AgentConfig;
+import io.flashfleet.cli.frame.ProgressBar;
+import io.flashfleet.v1.AttachDiskRequest;
+import io.flashfleet.v1.Disk;
+import io.flashfleet.v1.DiskRequest;
+import io.flashfleet.v1.DiskSettings;
+import io.flashfleet.v1.ListDisksRequest;
+import io.flashfleet.v1.SetDiskOptionsRequest;
+import java.io.Closeable;
+import java.io.IOException;
+import java.io.PrintWriter;
+import java.util.List;
+
+/**
+ * The agent behind {@code serve}. Its disk stays attached between runs, so the cache stays warm,
+ * and dirty data that a crash left behind is found again.
+ */
+final class SingleDisk implements Closeable {
+  private final LocalAgent agent;
+  private final Disk disk;
+  private final PrintWriter err;
+
+  private SingleDisk(LocalAgent agent, Disk disk, PrintWriter err) {
+    this.agent = agent;
+    this.disk = disk;
+    this.err = err;
+  }
+
+  static SingleDisk start(AgentConfig config, AttachDiskRequest request, PrintWriter err)
+      throws IOException {
+    LocalAgent agent = new LocalAgent(config);
+    try {
+      return new SingleDisk(agent, attachOrResume(agent, request, config), err);
+    } catch (IOException | RuntimeException e) {
+      try (agent) {
+        throw e;
+      }
+    }
+  }
+
+  private static Disk attachOrResume(LocalAgent agent, AttachDiskRequest request, AgentConfig config) throws IOException {
+    List<Disk> known = agent.admin().listDisks(ListDisksRequest.getDefaultInstance()).getDisksList();
+    if (known.isEmpty()) {
+      return agent.admin().attachDisk(request);
+    }
+    Disk disk = known.getFirst();
+    if (!disk.getImage().equals(request.getImage()) || disk.getFormat() != request.getFormat()) {
+      throw new IOException(
+          "%s serves %s, or serves it in another format. Give another --state-dir."
+              .formatted(config.stateDirectory(), disk.getImage()));
+    }
+    if (disk.getState() == Disk.State.STATE_FAILED) {
+      throw new IOException(disk.getProblem());
+    }
+    return set(agent, disk, request.getSettings());
+  }
+
+  private static Disk set(LocalAgent agent, Disk disk, DiskSettings settings) {
+    return agent.admin().setDiskOptions(SetDiskOptionsRequest.newBuilder().setName(disk.getName()).setSettings(settings).build());
+  }
+
+  Disk disk() {
+    return disk;
+  }
+
+  /** Leaves the image complete. A client may still be writing, so write-back must end first. */
+  @Override
+  public void close() throws IOException {
+    try (agent;
+        ProgressBar bar = new ProgressBar(err, "Draining " + disk.getName())) {
+      DiskRequest request = DiskRequest.newBuilder().setName(disk.getName()).build();
+      if (agent.admin().getDisk(request).getMode() == Disk.Mode.MODE_WRITE_BACK) {
+        set(agent, disk, DiskSettings.newBuilder().setMode(Disk.Mode.MODE_WRITE_THROUGH).build());
+      }
+      agent.admin().drainDisk(request).forEachRemaining(progress -> bar.remaining(progress.getRemainingBytes()));
+    }
+  }
+}

@@ -1,0 +1,99 @@
+package io.flashfleet.cli.demo;
+
+import io.flashfleet.cli.frame.Durations;
+import io.flashfleet.cli.frame.Failures;
+import io.flashfleet.cli.frame.Json;
+import io.flashfleet.cli.frame.Sizes;
+import io.flashfleet.cli.frame.Table;
+import io.flashfleet.v1.AdminGrpc.AdminBlockingStub;
+import io.flashfleet.v1.Migration.Strategy;
+import java.io.IOException;
+import java.io.PrintWriter;
+import java.time.Duration;
+import java.util.Locale;
+import java.util.concurrent.Callable;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.Model.CommandSpec;
+import picocli.CommandLine.Option;
+import picocli.CommandLine.Spec;
+
+/** Shows what the cache does for a guest, and what moving it along adds. */
+@Command(name = "demo", description = "Migrate a disk between two local agents, with its cache and without.")
+public final class DemoCommand implements Callable<Integer> {
+  private static final Duration STORAGE_DELAY = Duration.ofMillis(2);
+
+  record Report(Move.Result cold, Move.Result warm) {}
+
+  @Spec CommandSpec spec;
+
+  @Option(names = "--json", description = "Print JSON.")
+  boolean json;
+
+  @Override
+  public Integer call() throws IOException {
+    // Logging reads this when it starts. The agents' own account would bury the demo's.
+    System.setProperty("FLASHFLEET_LOG", System.getenv().getOrDefault("FLASHFLEET_LOG", "ERROR"));
+    PrintWriter out = spec.commandLine().getOut();
+    PrintWriter story = json ? spec.commandLine().getErr() : out;
+    story.printf("Starting ZooKeeper, agents a and b, and shared storage that takes %s a request.%n", Durations.format(STORAGE_DELAY));
+    Report report;
+    try (Stage stage = Stage.open()) {
+      Runtime.getRuntime().addShutdownHook(new Thread(() -> cleanUp(stage)));
+      report = perform(stage, story);
+    }
+    if (json) {
+      Json.print(out, report);
+    } else {
+      print(out, report.cold(), report.warm());
+    }
+    return 0;
+  }
+
+  private static Report perform(Stage stage, PrintWriter story) throws IOException {
+    Stage.Volume coldVolume = stage.addVolume("cold", Workload.DISK_BYTES, STORAGE_DELAY);
+    Stage.Volume warmVolume = stage.addVolume("warm", Workload.DISK_BYTES, STORAGE_DELAY);
+    AdminBlockingStub a = stage.addAgent("a");
+    AdminBlockingStub b = stage.addAgent("b");
+    story.printf("A guest reads and writes a working set of %s over NBD, in write-back mode.%n", Sizes.format(Workload.WORKING_SET_BYTES));
+    story.println("Cold move: it migrates from a to b, and leaves its cache behind.");
+    Move.Result cold = new Move("cold", coldVolume, a, b).run(Strategy.STRATEGY_DRAIN);
+    story.println("Warm move: the same again, and its cache follows it.");
+    Move.Result warm = new Move("warm", warmVolume, a, b).run(Strategy.STRATEGY_WORKING_SET);
+    return new Report(cold, warm);
+  }
+
+  private static void print(PrintWriter out, Move.Result cold, Move.Result warm) {
+    Table table = new Table("4 KiB READS", "HITS", "MEDIAN", "90TH PERCENTILE");
+    row(table, "on a, first touch", warm.firstTouch());
+    row(table, "on a, cached", warm.beforeMove());
+    row(table, "on b, after a cold move", cold.afterMove());
+    row(table, "on b, after a warm move", warm.afterMove());
+    out.println();
+    table.print(out);
+    out.println();
+    out.printf(
+        "With %s dirty, the first write and flush on b took %s cold and %s warm.%n",
+        Sizes.format(warm.dirtyBytesAtMove()), time(cold.firstWriteMs()), time(warm.firstWriteMs()));
+    out.printf(
+        "Verified every read and both drained images: %s, all correct. Cleaned up.%n",
+        Sizes.format(cold.verifiedBytes() + warm.verifiedBytes()));
+  }
+
+  private static void row(Table table, String label, Move.Reads reads) {
+    String hits = Math.round(reads.hitRatio() * 100) + "%";
+    table.row(label, hits, time(reads.medianMs()), time(reads.p90Ms()));
+  }
+
+  private static String time(double milliseconds) {
+    return String.format(Locale.ROOT, "%.2f ms", milliseconds);
+  }
+
+  /** For Ctrl-C. After a normal end nothing is left to close. */
+  private static void cleanUp(Stage stage) {
+    try {
+      stage.close();
+    } catch (IOException e) {
+      System.err.println("flashfleet: " + Failures.describe(e));
+    }
+  }
+}

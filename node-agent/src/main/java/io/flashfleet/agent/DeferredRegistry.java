@@ -1,0 +1,119 @@
+package io.flashfleet.agent;
+
+import io.flashfleet.migration.registry.AgentInfo;
+import io.flashfleet.migration.registry.Ownership;
+import io.flashfleet.migration.registry.Registry;
+import java.io.IOException;
+import java.util.List;
+import java.util.Optional;
+import java.util.concurrent.Callable;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.CompletionException;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/**
+ * A registry that opens after the disks are served, since merely loading ZooKeeper takes longer
+ * than all the rest of a restart. Until then news is held back, and questions wait.
+ */
+final class DeferredRegistry implements Registry {
+  private static final Logger LOG = LoggerFactory.getLogger(DeferredRegistry.class);
+
+  private final CompletableFuture<Registry> registry = new CompletableFuture<>();
+  private volatile boolean opening;
+
+  void open(Callable<Registry> opener) {
+    opening = true;
+    Thread.ofPlatform()
+        .daemon()
+        .name("registry-start")
+        .start(
+            () -> {
+              try {
+                registry.complete(opener.call());
+              } catch (Exception e) {
+                LOG.error("ZooKeeper did not start, so no disk can be attached: {}", e.toString());
+                registry.completeExceptionally(e);
+              }
+            });
+  }
+
+  private Registry await() throws IOException {
+    try {
+      return registry.join();
+    } catch (CompletionException e) {
+      throw new IOException(
+          "ZooKeeper did not start (%s). Mend that and restart the agent.".formatted(e.getCause()),
+          e);
+    }
+  }
+
+  private Optional<Registry> now() {
+    return registry.state() == CompletableFuture.State.SUCCESS
+        ? Optional.of(registry.resultNow())
+        : Optional.empty();
+  }
+
+  @Override
+  public void announce(AgentInfo self) {
+    registry.thenAccept(open -> open.announce(self));
+  }
+
+  @Override
+  public void publish(String disk, Ownership ownership) {
+    registry.thenAccept(open -> open.publish(disk, ownership));
+  }
+
+  @Override
+  public void retire(String disk, long epoch) {
+    registry.thenAccept(open -> open.retire(disk, epoch));
+  }
+
+  @Override
+  public Optional<Ownership> ownerOf(String disk) throws IOException {
+    return await().ownerOf(disk);
+  }
+
+  @Override
+  public Ownership claim(String disk, String agent) throws IOException {
+    return await().claim(disk, agent);
+  }
+
+  @Override
+  public Ownership takeOver(String disk, Ownership seen, String agent) throws IOException {
+    return await().takeOver(disk, seen, agent);
+  }
+
+  @Override
+  public Optional<AgentInfo> agent(String name) throws IOException {
+    return await().agent(name);
+  }
+
+  @Override
+  public List<AgentInfo> agents() {
+    return now().map(Registry::agents).orElse(List.of());
+  }
+
+  @Override
+  public boolean isOnline(String agent) {
+    return now().filter(open -> open.isOnline(agent)).isPresent();
+  }
+
+  @Override
+  public List<String> coordinators() {
+    return now().map(Registry::coordinators).orElse(List.of());
+  }
+
+  @Override
+  public boolean isConnected() {
+    return now().filter(Registry::isConnected).isPresent();
+  }
+
+  @Override
+  public void close() {
+    if (!opening) {
+      registry.completeExceptionally(new IOException("the agent stopped"));
+    }
+    registry.thenAccept(Registry::close).exceptionally(_ -> null).join();
+  }
+}

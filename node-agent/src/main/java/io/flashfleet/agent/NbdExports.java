@@ -1,0 +1,40 @@
+package io.flashfleet.agent;
+
+import io.flashfleet.agent.libvirt.RunningVms;
+import io.flashfleet.migration.Exports;
+import io.flashfleet.storage.BlockDevice;
+import io.flashfleet.storage.nbd.NbdServer;
+import java.io.IOException;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/** Puts disks on the NBD socket, and knows who uses them. */
+record NbdExports(NbdServer server, RunningVms vms) implements Exports {
+  private static final Logger LOG = LoggerFactory.getLogger(NbdExports.class);
+
+  @Override
+  public void export(String disk, BlockDevice device) throws IOException {
+    server.export(disk, device);
+  }
+
+  @Override
+  public void unexport(String disk) {
+    server.unexport(disk);
+  }
+
+  @Override
+  public int clientCount(String disk) {
+    return server.clientCount(disk);
+  }
+
+  /** An idle QEMU does not reconnect after a restart, so the hook's list counts as well. */
+  @Override
+  public boolean isInUse(String disk) {
+    try {
+      return clientCount(disk) > 0 || vms.userOf(disk).isPresent();
+    } catch (IOException e) {
+      LOG.warn("Taking {} to be in use, since the list of VMs failed: {}", disk, e.getMessage());
+      return true;
+    }
+  }
+}

@@ -1,0 +1,123 @@
+package io.flashfleet.agent.admin;
+
+import io.flashfleet.agent.AgentConfig;
+import io.flashfleet.agent.libvirt.RunningVms;
+import io.flashfleet.agent.libvirt.Vm;
+import io.flashfleet.cache.CacheStats;
+import io.flashfleet.cache.FlashCache;
+import io.flashfleet.cache.LayerSummary;
+import io.flashfleet.migration.DiskHost;
+import io.flashfleet.migration.DiskInfo;
+import io.flashfleet.migration.registry.Registry;
+import io.flashfleet.v1.AgentStatus;
+import io.flashfleet.v1.Disk;
+import io.flashfleet.v1.ListMigrationsResponse;
+import java.io.IOException;
+import java.time.Duration;
+import java.util.Comparator;
+import java.util.List;
+import java.util.Objects;
+import java.util.function.UnaryOperator;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/** Describes an agent and its disks, for the admin service and the metrics alike. */
+public final class HostView {
+  private static final Logger LOG = LoggerFactory.getLogger(HostView.class);
+
+  private final long startNs = System.nanoTime();
+  private final AgentConfig config;
+  private final DiskHost host;
+  private final FlashCache cache;
+  private final Registry registry;
+  private final RunningVms vms;
+  private final UnaryOperator<String> nbdUriOfDisk;
+
+  public HostView(
+      AgentConfig config,
+      DiskHost host,
+      FlashCache cache,
+      Registry registry,
+      RunningVms vms,
+      UnaryOperator<String> nbdUriOfDisk) {
+    this.config = config;
+    this.host = host;
+    this.cache = cache;
+    this.registry = registry;
+    this.vms = vms;
+    this.nbdUriOfDisk = nbdUriOfDisk;
+  }
+
+  public AgentStatus status() {
+    CacheStats stats = cache.stats();
+    List<DiskInfo> disks = host.list();
+    String version = HostView.class.getPackage().getImplementationVersion();
+    AgentStatus.Builder status =
+        AgentStatus.newBuilder()
+            .setName(config.name())
+            .setVersion(Objects.requireNonNullElse(version, "(unpackaged)"))
+            .setUptimeSeconds(Duration.ofNanos(System.nanoTime() - startNs).toSeconds())
+            .setNbdSocket(config.sockets().nbd().toAbsolutePath().normalize().toString())
+            .setAddress(config.network().address())
+            .setZookeeperConnected(registry.isConnected())
+            .setFlash(config.flash().path().toAbsolutePath().toString())
+            .setCapacityBytes(stats.capacityBytes())
+            .setUsedBytes(stats.usedBytes())
+            .setDirtyBytes(stats.dirtyBytes())
+            .setFlashWrittenBytes(stats.flashWrittenBytes())
+            .setDisks(disks.size());
+    IOException failure = cache.failure();
+    if (failure != null) {
+      status.addProblems(
+          "Flash has failed (%s). Replace it and restart the agent.".formatted(failure.getMessage()));
+    }
+    for (DiskInfo disk : disks) {
+      if (disk.problem() != null) {
+        status.addProblems("Disk " + disk.spec().name() + ": " + disk.problem());
+      }
+    }
+    for (LayerSummary layer : host.strayLayers()) {
+      status.addProblems(
+          ("Flash holds %d dirty bytes of %s, which the state directory does not know."
+                  + " Stop the agent and run 'flashfleet recover'.")
+              .formatted(layer.dirtyBytes(), layer.name()));
+    }
+    return status.build();
+  }
+
+  /** In order of name. */
+  public List<Disk> disks() {
+    List<Vm> running = runningVms();
+    return host.list().stream()
+        .map(disk -> describe(disk, running))
+        .sorted(Comparator.comparing(Disk::getName))
+        .toList();
+  }
+
+  public Disk disk(String name) throws IOException {
+    return describe(host.show(name), runningVms());
+  }
+
+  public ListMigrationsResponse migrations() {
+    return ListMigrationsResponse.newBuilder()
+        .addAllMigrations(host.migrations().stream().map(Messages::migration).toList())
+        .setHostRateBytesPerSecond(host.hostRate())
+        .build();
+  }
+
+  private Disk describe(DiskInfo info, List<Vm> running) {
+    String name = info.spec().name();
+    Disk.Builder disk = Messages.disk(info).setNbdUri(nbdUriOfDisk.apply(name));
+    running.stream().filter(vm -> vm.disks().contains(name)).map(Vm::name).forEach(disk::setVm);
+    return disk.build();
+  }
+
+  private List<Vm> runningVms() {
+    try {
+      return vms.list();
+    } catch (IOException e) {
+      LOG.warn("Cannot list the running VMs: {}", e.getMessage());
+      return List.of();
+    }
+  }
+}

@@ -1,0 +1,92 @@
+package io.flashfleet.agent.metrics;
+
+import io.flashfleet.agent.admin.HostView;
+import io.flashfleet.v1.AgentStatus;
+import io.flashfleet.v1.Disk;
+import io.flashfleet.v1.Migration;
+import io.micrometer.core.instrument.Tags;
+import io.micrometer.core.instrument.binder.jvm.JvmMemoryMetrics;
+import io.micrometer.core.instrument.binder.jvm.JvmThreadMetrics;
+import io.micrometer.core.instrument.binder.system.FileDescriptorMetrics;
+import io.micrometer.core.instrument.binder.system.ProcessorMetrics;
+import io.micrometer.core.instrument.binder.system.UptimeMetrics;
+import io.micrometer.prometheusmetrics.PrometheusConfig;
+import io.micrometer.prometheusmetrics.PrometheusMeterRegistry;
+import java.util.List;
+import java.util.Locale;
+
+/** Every metric of an agent. They are read at each scrape, so guest I/O pays nothing for them. */
+final class AgentMetrics {
+  private final PrometheusMeterRegistry registry = new PrometheusMeterRegistry(PrometheusConfig.DEFAULT);
+  private final HostView view;
+
+  private final MeterSet<AgentStatus> host =
+      new MeterSet<AgentStatus>(registry, "flashfleet.", _ -> Tags.empty())
+          .gauge("flash.capacity.bytes", "Flash that can hold data", AgentStatus::getCapacityBytes)
+          .gauge("flash.used.bytes", "Flash that holds data", AgentStatus::getUsedBytes)
+          .gauge("flash.dirty.bytes", "Data that no image holds yet", AgentStatus::getDirtyBytes)
+          .counter("flash.written.bytes", "Written to flash", AgentStatus::getFlashWrittenBytes)
+          .gauge("disks", "Disks on this agent", AgentStatus::getDisks)
+          .gauge("problems", "Things that need an operator", AgentStatus::getProblemsCount)
+          .gauge("zookeeper.connected", "1 if connected", it -> it.getZookeeperConnected() ? 1 : 0);
+
+  private final MeterSet<Disk> disks =
+      new MeterSet<Disk>(registry, "flashfleet.disk.", disk -> Tags.of("disk", disk.getName()))
+          .gauge("size.bytes", "The size that the guest sees", Disk::getSizeBytes)
+          .gauge("epoch", "Rises with each change of owner", Disk::getEpoch)
+          .gauge("clients", "NBD connections", Disk::getClients)
+          .gauge("problem", "1 if the disk needs an operator", it -> it.hasProblem() ? 1 : 0)
+          .gauge("cached.bytes", "On flash", Disk::getCachedBytes)
+          .gauge("dirty.bytes", "On flash, and not in the image", Disk::getDirtyBytes)
+          .gauge("remote.dirty.bytes", "Dirty on a former owner", Disk::getRemoteDirtyBytes)
+          .counter("read.hit.bytes", "Guest reads served from flash", Disk::getReadHitBytes)
+          .counter("read.miss.bytes", "Guest reads that flash lacked", Disk::getReadMissBytes)
+          .counter("written.bytes", "Guest writes", Disk::getWrittenBytes)
+          .counter("flash.written.bytes", "Written to flash", Disk::getFlashWrittenBytes)
+          .counter("backend.read.bytes", "Read from the image", Disk::getBackendReadBytes)
+          .counter("backend.written.bytes", "Written to the image", Disk::getBackendWrittenBytes)
+          .counter("checksum.errors", "Blocks found damaged on flash", Disk::getChecksumErrors);
+
+  private final MeterSet<Disk> states =
+      new MeterSet<>(registry, "flashfleet.disk.", AgentMetrics::stateLabels)
+          .gauge("status", "Always 1; the labels tell", _ -> 1);
+
+  private final MeterSet<Migration> migrations =
+      new MeterSet<>(registry, "flashfleet.migration.", AgentMetrics::migrationLabels)
+          .counter("copied.bytes", "Copied in the background", Migration::getCopiedBytes)
+          .counter("on.demand.bytes", "Fetched for a waiting guest", Migration::getOnDemandBytes)
+          .gauge("remaining.bytes", "Still to be copied", Migration::getRemainingBytes)
+          .gauge("pause.seconds", "How long the handover held up I/O", Migration::getPauseSeconds);
+
+  AgentMetrics(HostView view) {
+    this.view = view;
+    new JvmMemoryMetrics().bindTo(registry);
+    new JvmThreadMetrics().bindTo(registry);
+    new ProcessorMetrics().bindTo(registry);
+    new FileDescriptorMetrics().bindTo(registry);
+    new UptimeMetrics().bindTo(registry);
+  }
+
+  synchronized String scrape() {
+    List<Disk> now = view.disks();
+    host.update(List.of(view.status()));
+    disks.update(now);
+    states.update(now);
+    migrations.update(view.migrations().getMigrationsList());
+    return registry.scrape();
+  }
+
+  private static Tags stateLabels(Disk disk) {
+    return Tags.of("disk", disk.getName(), "owner", disk.getOwner(), "vm", disk.getVm())
+        .and("state", word(disk.getState()), "mode", word(disk.getMode()));
+  }
+
+  private static Tags migrationLabels(Migration move) {
+    return Tags.of("disk", move.getDisk(), "source", move.getSource())
+        .and("destination", move.getDestination());
+  }
+
+  private static String word(Enum<?> constant) {
+    return constant.name().split("_", 2)[1].toLowerCase(Locale.ROOT).replace('_', '-');
+  }
+}

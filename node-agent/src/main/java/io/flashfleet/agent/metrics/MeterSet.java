@@ -1,0 +1,68 @@
+package io.flashfleet.agent.metrics;
+
+import io.micrometer.core.instrument.FunctionCounter;
+import io.micrometer.core.instrument.Gauge;
+import io.micrometer.core.instrument.Meter;
+import io.micrometer.core.instrument.MeterRegistry;
+import io.micrometer.core.instrument.Tags;
+import java.util.ArrayList;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.concurrent.atomic.AtomicReference;
+import java.util.function.Function;
+import java.util.function.ToDoubleFunction;
+
+/** The same meters for each of a changing set of things, read from snapshots. Not thread-safe. */
+final class MeterSet<T> {
+  private record Definition<T>(
+      String name, String help, boolean isCounter, ToDoubleFunction<T> value) {}
+
+  private record Member<T>(AtomicReference<T> snapshot, List<Meter> meters) {}
+
+  private final MeterRegistry registry;
+  private final String prefix;
+  private final Function<T, Tags> labels;
+  private final List<Definition<T>> definitions = new ArrayList<>();
+  private final Map<Tags, Member<T>> members = new HashMap<>();
+
+  MeterSet(MeterRegistry registry, String prefix, Function<T, Tags> labels) {
+    this.registry = registry;
+    this.prefix = prefix;
+    this.labels = labels;
+  }
+
+  MeterSet<T> gauge(String name, String help, ToDoubleFunction<T> value) {
+    definitions.add(new Definition<>(prefix + name, help, false, value));
+    return this;
+  }
+
+  MeterSet<T> counter(String name, String help, ToDoubleFunction<T> value) {
+    definitions.add(new Definition<>(prefix + name, help, true, value));
+    return this;
+  }
+
+  /** Adds meters for what is new, and removes those of what has gone. */
+  void update(List<T> snapshots) {
+    Map<Tags, Member<T>> gone = new HashMap<>(members);
+    for (T snapshot : snapshots) {
+      Tags tags = labels.apply(snapshot);
+      gone.remove(tags);
+      members.computeIfAbsent(tags, _ -> register(tags, snapshot)).snapshot().set(snapshot);
+    }
+    members.keySet().removeAll(gone.keySet());
+    gone.values().forEach(member -> member.meters().forEach(registry::remove));
+  }
+
+  private Member<T> register(Tags tags, T first) {
+    Member<T> member = new Member<>(new AtomicReference<>(first), new ArrayList<>());
+    for (Definition<T> meter : definitions) {
+      ToDoubleFunction<Member<T>> value = it -> meter.value().applyAsDouble(it.snapshot().get());
+      member.meters().add(
+          meter.isCounter()
+              ? FunctionCounter.builder(meter.name(), member, value).description(meter.help()).tags(tags).register(registry)
+              : Gauge.builder(meter.name(), member, value).description(meter.help()).tags(tags).register(registry));
+    }
+    return member;
+  }
+}

@@ -1,0 +1,5 @@
+/** What an agent tells Prometheus. */
+@NullMarked
+package io.flashfleet.agent.metrics;
+
+import org.jspecify.annotations.NullMarked;

@@ -22,34 +22,54 @@ class ArchitectureTest {
   void modulesUseOnlyThoseBelowThem() {
     layeredArchitecture()
         .consideringOnlyDependenciesInLayers()
-        .layer("storage").definedBy("io.flashfleet.storage..")
-        .layer("cache").definedBy("io.flashfleet.cache..")
-        .layer("migration").definedBy("io.flashfleet.migration..")
-        .layer("agent").definedBy("io.flashfleet.agent..")
-        .layer("coordinator").definedBy("io.flashfleet.coordinator..")
-        .layer("cli").definedBy("io.flashfleet.cli..")
-        .whereLayer("storage").mayNotAccessAnyLayer()
-        .whereLayer("cache").mayOnlyAccessLayers("storage")
-        .whereLayer("migration").mayOnlyAccessLayers("cache", "storage")
-        .whereLayer("agent").mayOnlyAccessLayers("migration", "cache", "storage")
-        .whereLayer("coordinator").mayOnlyAccessLayers("migration")
+        .layer("storage")
+        .definedBy("io.flashfleet.storage..")
+        .layer("cache")
+        .definedBy("io.flashfleet.cache..")
+        .layer("migration")
+        .definedBy("io.flashfleet.migration..")
+        .layer("agent")
+        .definedBy("io.flashfleet.agent..")
+        .layer("coordinator")
+        .definedBy("io.flashfleet.coordinator..")
+        .layer("cli")
+        .definedBy("io.flashfleet.cli..")
+        .whereLayer("storage")
+        .mayNotAccessAnyLayer()
+        .whereLayer("cache")
+        .mayOnlyAccessLayers("storage")
+        .whereLayer("migration")
+        .mayOnlyAccessLayers("cache", "storage")
+        .whereLayer("agent")
+        .mayOnlyAccessLayers("migration", "cache", "storage")
+        .whereLayer("coordinator")
+        .mayOnlyAccessLayers("migration")
         .check(PRODUCT);
   }
 
   @Test
   void theDataPathKnowsNothingOfGrpcOrZooKeeper() {
     noClasses()
-        .that().resideInAnyPackage("io.flashfleet.storage..", "io.flashfleet.cache..")
-        .should().dependOnClassesThat()
-        .resideInAnyPackage("io.grpc..", "com.google.protobuf..", "io.flashfleet.v1..", "org.apache.zookeeper..", "org.apache.curator..")
+        .that()
+        .resideInAnyPackage("io.flashfleet.storage..", "io.flashfleet.cache..")
+        .should()
+        .dependOnClassesThat()
+        .resideInAnyPackage(
+            "io.grpc..",
+            "com.google.protobuf..",
+            "io.flashfleet.v1..",
+            "org.apache.zookeeper..",
+            "org.apache.curator..")
         .check(PRODUCT);
   }
 
   @Test
   void theCoordinatorTakesOnlyTheRegistryAndTransportFromMigration() {
     noClasses()
-        .that().resideInAPackage("io.flashfleet.coordinator..")
-        .should().dependOnClassesThat(
+        .that()
+        .resideInAPackage("io.flashfleet.coordinator..")
+        .should()
+        .dependOnClassesThat(
             Predicates.resideInAPackage("io.flashfleet.migration..")
                 .and(Predicates.resideOutsideOfPackages("..registry..", "..transport..")))
         .check(PRODUCT);
@@ -58,8 +78,11 @@ class ArchitectureTest {
   @Test
   void onlyTheCommandLineParsesFlags() {
     noClasses()
-        .that().resideOutsideOfPackage("io.flashfleet.cli..")
-        .should().dependOnClassesThat().resideInAPackage("picocli..")
+        .that()
+        .resideOutsideOfPackage("io.flashfleet.cli..")
+        .should()
+        .dependOnClassesThat()
+        .resideInAPackage("picocli..")
         .check(PRODUCT);
   }
 }

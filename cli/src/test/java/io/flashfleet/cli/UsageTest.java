@@ -35,7 +35,7 @@ class UsageTest {
           disk show a --agent nowhere                 | is not an address
           migration set-rate a fast                   | is not a size
           agent --check --flash f --listen h:1        | --listen needs --tls-dir
-          agent --check --flash f --name a/b          | cannot be a name  
+          agent --check --flash f --name a/b          | cannot be a name
           agent --check --flash f --socket-mode 999   | is not an octal mode
           agent --check --flash f --insecure --zookeeper z:1 --listen 0.0.0.0:1 | --advertise
           """)
@@ -49,9 +49,14 @@ class UsageTest {
   @Test
   void anAbsentAgentIsNamedWhereverTheFlagStands() {
     String agent = "unix:" + dir.resolve("absent.sock");
-    for (Outcome outcome : new Outcome[] {Outcome.of("--agent", agent, "disk", "list"), Outcome.of("disk", "list", "--agent", agent)}) {
+    for (Outcome outcome :
+        new Outcome[] {
+          Outcome.of("--agent", agent, "disk", "list"), Outcome.of("disk", "list", "--agent", agent)
+        }) {
       assertThat(outcome.status()).isEqualTo(1);
-      assertThat(outcome.err()).startsWith("flashfleet: cannot reach the agent at " + agent + " (no such socket)").hasLineCount(1);
+      assertThat(outcome.err())
+          .startsWith("flashfleet: cannot reach the agent at " + agent + " (no such socket)")
+          .hasLineCount(1);
     }
   }
 }

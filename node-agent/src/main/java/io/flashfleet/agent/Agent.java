@@ -60,7 +60,8 @@ public final class Agent implements Closeable {
     vms = RunningVms.beside(config.sockets().admin());
 
     AgentConfig.Sockets sockets = config.sockets();
-    NbdServer nbd = parts.register(NbdServer.bind(sockets.nbd(), sockets.nbdGroup(), sockets.nbdMode()));
+    NbdServer nbd =
+        parts.register(NbdServer.bind(sockets.nbd(), sockets.nbdGroup(), sockets.nbdMode()));
 
     AgentConfig.Flash flash = config.flash();
     cache =
@@ -76,7 +77,9 @@ public final class Agent implements Closeable {
             moves.strategy(),
             moves.rate(),
             moves.hostRate());
-    host = parts.register(DiskHost.open(settings, cache, config.images(), registry, channels, exports));
+    host =
+        parts.register(
+            DiskHost.open(settings, cache, config.images(), registry, channels, exports));
     // Registered again, because clients must be gone before the disks close.
     parts.register(nbd).start();
     view = new HostView(config, host, cache, registry, vms, nbd::uri);
@@ -119,7 +122,8 @@ public final class Agent implements Closeable {
     services.add(new AdminService(host, view));
     services.add(health.getHealthService());
     services.add(ProtoReflectionServiceV1.newInstance());
-    parts.register(RpcServer.start(new Endpoint.Unix(config.sockets().admin()), security, services));
+    parts.register(
+        RpcServer.start(new Endpoint.Unix(config.sockets().admin()), security, services));
 
     Endpoint.Tcp listen = config.network().listen();
     if (listen != null) {

@@ -14,7 +14,10 @@ record Background(Process process) implements AutoCloseable {
     String[] words = Arrays.stream(command).map(String::valueOf).toArray(String[]::new);
     words[0] = Tools.find(words[0]);
     return new Background(
-        new ProcessBuilder(words).redirectErrorStream(true).redirectOutput(ProcessBuilder.Redirect.DISCARD).start());
+        new ProcessBuilder(words)
+            .redirectErrorStream(true)
+            .redirectOutput(ProcessBuilder.Redirect.DISCARD)
+            .start());
   }
 
   /** Serves a file with nbdkit, and returns once it listens. */

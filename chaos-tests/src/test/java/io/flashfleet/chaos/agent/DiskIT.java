@@ -36,7 +36,8 @@ import org.junit.jupiter.params.provider.FieldSource;
 
 /** One agent, judged by outside tools. A bystander's dirty data must outlive every test. */
 class DiskIT {
-  private static final List<String> MODES = List.of("write-through", "write-back", "write-around", "pass-through");
+  private static final List<String> MODES =
+      List.of("write-through", "write-back", "write-around", "pass-through");
 
   @TempDir static Path dir;
   private static AgentProcess agent;
@@ -44,7 +45,9 @@ class DiskIT {
   @BeforeAll
   static void start() throws IOException {
     agent = AgentProcess.in(dir, "a").flashSize("32M").flags("--socket-mode", "0640").start();
-    io(agent.attach("bystander", randomImage(dir.resolve("bystander.raw"), 1), HOLD_DIRTY), "write -P 7 0 64k");
+    io(
+        agent.attach("bystander", randomImage(dir.resolve("bystander.raw"), 1), HOLD_DIRTY),
+        "write -P 7 0 64k");
   }
 
   @AfterEach
@@ -65,15 +68,21 @@ class DiskIT {
   void outsideToolsWork(String mode) throws IOException {
     Path image = randomImage(dir.resolve(mode + ".raw"), 8);
     String uri = agent.attach(mode, image, "--mode", mode, "--admit-after", 0);
-    assertThat(Tools.run("nbdinfo", uri)).contains("export-size: 8388608", "can_flush: true", "can_multi_conn: true");
+    assertThat(Tools.run("nbdinfo", uri))
+        .contains("export-size: 8388608", "can_flush: true", "can_multi_conn: true");
     assertSame(uri, image);
     fio(uri, "8m");
 
     Path model = randomImage(dir.resolve(mode + ".model"), 8);
     Tools.run("nbdcopy", model, uri);
     String[] changes = {
-      "write -P 1 512 512", "write -f -P 2 3584 5120", "write -z 65024 130k",
-      "discard 1M 1M", "write -z -u 1M 1M", "write -P 3 1500k 1k", "flush"
+      "write -P 1 512 512",
+      "write -f -P 2 3584 5120",
+      "write -z 65024 130k",
+      "discard 1M 1M",
+      "write -z -u 1M 1M",
+      "write -P 3 1500k 1k",
+      "flush"
     };
     io(model, changes);
     io(uri, changes);
@@ -112,7 +121,10 @@ class DiskIT {
     String uri = agent.attach("counted", randomImage(dir.resolve("counted.raw"), 4), HOLD_DIRTY);
     io(uri, "write -P 1 0 1M", "read -P 1 0 1M", "read 2M 64k");
 
-    JsonNode disk = Json.mapper().readTree(Flashfleet.run("--agent", agent.address(), "disk", "show", "counted", "--json"));
+    JsonNode disk =
+        Json.mapper()
+            .readTree(
+                Flashfleet.run("--agent", agent.address(), "disk", "show", "counted", "--json"));
     assertThat(disk.get("owner").textValue()).isEqualTo("a");
     assertThat(disk.get("epoch").longValue()).isEqualTo(1);
     assertThat(disk.get("mode").textValue()).isEqualTo("write-back");
@@ -135,14 +147,22 @@ class DiskIT {
 
   @Test
   void socketsAreGuardedAndOfferHealthAndReflection() throws Exception {
-    assertThat(Files.getPosixFilePermissions(agent.adminSocket())).isEqualTo(PosixFilePermissions.fromString("rw-------"));
-    assertThat(Files.getPosixFilePermissions(agent.nbdSocket())).isEqualTo(PosixFilePermissions.fromString("rw-r-----"));
+    assertThat(Files.getPosixFilePermissions(agent.adminSocket()))
+        .isEqualTo(PosixFilePermissions.fromString("rw-------"));
+    assertThat(Files.getPosixFilePermissions(agent.nbdSocket()))
+        .isEqualTo(PosixFilePermissions.fromString("rw-r-----"));
 
     var channel = agent.admin().getChannel();
-    assertThat(HealthGrpc.newBlockingStub(channel).check(HealthCheckRequest.getDefaultInstance()).getStatus()).isEqualTo(ServingStatus.SERVING);
+    assertThat(
+            HealthGrpc.newBlockingStub(channel)
+                .check(HealthCheckRequest.getDefaultInstance())
+                .getStatus())
+        .isEqualTo(ServingStatus.SERVING);
     var reflection = ServerReflectionGrpc.newBlockingV2Stub(channel).serverReflectionInfo();
     reflection.write(ServerReflectionRequest.newBuilder().setListServices("").build());
-    assertThat(reflection.read().getListServicesResponse().getServiceList()).extracting(ServiceResponse::getName).contains("flashfleet.v1.Admin");
+    assertThat(reflection.read().getListServicesResponse().getServiceList())
+        .extracting(ServiceResponse::getName)
+        .contains("flashfleet.v1.Admin");
     reflection.halfClose();
   }
 
@@ -181,7 +201,8 @@ class DiskIT {
     assertRefused(attach("x", dir.resolve("none.raw")), "none.raw", "not exist");
     Path outside = randomImage(elsewhere.resolve("outside.raw"), 1);
     assertRefused(attach("x", outside), "--image-root");
-    assertRefused(attach("x", Files.createSymbolicLink(dir.resolve("link.raw"), outside)), "--image-root");
+    assertRefused(
+        attach("x", Files.createSymbolicLink(dir.resolve("link.raw"), outside)), "--image-root");
     assertRefused(attach("x", agent.flash()), "flash");
     assertRefused(agent.attempt("disk", "show", "x"), "x");
   }
@@ -191,7 +212,8 @@ class DiskIT {
     Path image = randomImage(dir.resolve("busy.raw"), 1);
     Path socket = dir.resolve("busy.sock");
     Path ready = dir.resolve("busy.pid");
-    try (Background _ = Background.start("qemu-nbd", "-f", "raw", "-k", socket, "--pid-file", ready, image)) {
+    try (Background _ =
+        Background.start("qemu-nbd", "-f", "raw", "-k", socket, "--pid-file", ready, image)) {
       await().until(() -> Files.exists(ready));
       assertRefused(attach("busy", image), "busy.raw", "in use");
     }
@@ -216,8 +238,13 @@ class DiskIT {
     AgentProcess sameState = AgentProcess.in(dir, "b").flags("--state-dir", agent.stateDir());
     assertRefused(Flashfleet.attempt(sameState.arguments()), "another agent is using");
     assertThat(sameState.flash()).doesNotExist();
-    assertRefused(Flashfleet.attempt(AgentProcess.in(dir, "c").flags("--flash", agent.flash()).arguments()), "in use");
-    assertRefused(Flashfleet.attempt(AgentProcess.in(dir, "d").flags("--socket", agent.nbdSocket()).arguments()), "nbd.sock");
+    assertRefused(
+        Flashfleet.attempt(AgentProcess.in(dir, "c").flags("--flash", agent.flash()).arguments()),
+        "in use");
+    assertRefused(
+        Flashfleet.attempt(
+            AgentProcess.in(dir, "d").flags("--socket", agent.nbdSocket()).arguments()),
+        "nbd.sock");
     assertRefused(Flashfleet.attemptHere("recover", "--flash", agent.flash()), "in use");
   }
 
@@ -232,7 +259,16 @@ class DiskIT {
 
   private static void fio(String uri, String size) {
     Tools.run(
-        "fio", "--name=verify", "--ioengine=nbd", "--uri=" + uri, "--size=" + size, "--rw=randwrite",
-        "--bsrange=512-64k", "--iodepth=16", "--verify=crc32c", "--verify_fatal=1", "--verify_state_save=0");
+        "fio",
+        "--name=verify",
+        "--ioengine=nbd",
+        "--uri=" + uri,
+        "--size=" + size,
+        "--rw=randwrite",
+        "--bsrange=512-64k",
+        "--iodepth=16",
+        "--verify=crc32c",
+        "--verify_fatal=1",
+        "--verify_state_save=0");
   }
 }

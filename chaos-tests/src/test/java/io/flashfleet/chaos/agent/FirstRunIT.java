@@ -24,7 +24,8 @@ class FirstRunIT {
   @Test
   void theDemoMovesWarmAndColdAndCleansUp() throws IOException {
     String options = "FLASHFLEET_JAVA_OPTIONS=-Djava.io.tmpdir=" + dir;
-    JsonNode report = Json.mapper().readTree(Tools.run("env", options, Flashfleet.launcher(), "demo", "--json"));
+    JsonNode report =
+        Json.mapper().readTree(Tools.run("env", options, Flashfleet.launcher(), "demo", "--json"));
 
     assertThat(report.at("/warm/before_move/hit_ratio").doubleValue()).isEqualTo(1);
     assertThat(report.at("/warm/after_move/hit_ratio").doubleValue()).isGreaterThan(0.5);
@@ -41,7 +42,8 @@ class FirstRunIT {
       assertThat(serve.out()).contains("<disk ", "my-vm ready");
       io(after(serve, "NBD URI:"), "write -P 1 0 64k");
       String drive = after(serve, "QEMU:").replace("-drive ", "");
-      String script = "echo quit | \"$0\" -S -nodefaults -display none -monitor stdio -drive \"$1\"";
+      String script =
+          "echo quit | \"$0\" -S -nodefaults -display none -monitor stdio -drive \"$1\"";
       Tools.run("sh", "-c", script, Tools.find("qemu-system-x86_64"), drive);
     }
     assertThat(Disks.attemptIo(image, "read -P 1 0 64k").status()).isNotZero();
@@ -75,7 +77,8 @@ class FirstRunIT {
         image-root: .
         """;
     Path config = Files.writeString(dir.resolve("agent.yaml"), yaml);
-    try (DaemonProcess agent = DaemonProcess.start(dir.resolve("log"), List.of(), "agent", "--config", config)) {
+    try (DaemonProcess agent =
+        DaemonProcess.start(dir.resolve("log"), List.of(), "agent", "--config", config)) {
       assertThat(agent.out()).isEqualTo("agent from-file ready\n");
       assertThat(dir.resolve("flash")).hasSize(16 << 20);
     }

@@ -66,8 +66,14 @@ class FullDiskIT {
 
   @Test
   void flashThatDoesNotFitIsRefusedAtTheStart() {
-    AgentProcess agent = AgentProcess.in(dir, "a").flags("--flash", small.resolve("flash"), "--flash-io", "buffered");
-    Stream<Object> launcher = Stream.concat(withSmallFileSystem.stream(), Stream.of(Flashfleet.launcher()));
-    assertRefused(Tools.attempt(Stream.concat(launcher, Stream.of(agent.arguments())).toArray()), "small/flash", "space");
+    AgentProcess agent =
+        AgentProcess.in(dir, "a")
+            .flags("--flash", small.resolve("flash"), "--flash-io", "buffered");
+    Stream<Object> launcher =
+        Stream.concat(withSmallFileSystem.stream(), Stream.of(Flashfleet.launcher()));
+    assertRefused(
+        Tools.attempt(Stream.concat(launcher, Stream.of(agent.arguments())).toArray()),
+        "small/flash",
+        "space");
   }
 }

@@ -18,7 +18,6 @@ import io.flashfleet.v1.Disk;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
-
 import org.junit.jupiter.api.AfterAll;
 import org.junit.jupiter.api.BeforeAll;
 import org.junit.jupiter.api.Test;
@@ -35,7 +34,11 @@ class MoveIT {
 
   @BeforeAll
   static void start() throws IOException {
-    zookeeper = EmbeddedZooKeeper.start(dir.resolve("zookeeper"), Endpoint.tcp("127.0.0.1:0"), ZooKeeperAccess.of(Security.insecure(), false));
+    zookeeper =
+        EmbeddedZooKeeper.start(
+            dir.resolve("zookeeper"),
+            Endpoint.tcp("127.0.0.1:0"),
+            ZooKeeperAccess.of(Security.insecure(), false));
     a = AgentProcess.in(dir, "a").fleet(zookeeper.hosts()).start();
     b = AgentProcess.in(dir, "b").fleet(zookeeper.hosts()).start();
     // An answer from ZooKeeper comes after each agent's announcement of itself.
@@ -59,7 +62,8 @@ class MoveIT {
     String[] onA = {"write -P 1 0 2M", "read 4M 1M", "read 4M 1M", "read 4M 1M"};
     io(a.attach("vm", image, HOLD_DIRTY), onA);
     io(model, onA);
-    assertRefused(b.attempt("disk", "attach", "vm", "--image", image, "--format", "raw"), "\\ba\\b");
+    assertRefused(
+        b.attempt("disk", "attach", "vm", "--image", image, "--format", "raw"), "\\ba\\b");
     awaitNoClient(a, "vm");
     assertRefused(a.attempt("disk", "move", "vm", "--to", "nobody"), "nobody");
 
@@ -88,7 +92,8 @@ class MoveIT {
     awaitNoClient(a, "slow");
     a.cli("disk", "move", "slow", "--to", "b", "--strategy", "dirty", "--rate", "16K/s");
 
-    assertThat(b.cli("migration", "list")).containsPattern("slow +a +b +dirty +dirty .* 16.0 KiB/s");
+    assertThat(b.cli("migration", "list"))
+        .containsPattern("slow +a +b +dirty +dirty .* 16.0 KiB/s");
     assertThat(b.disk("slow").getRemoteDirtyBytes()).isPositive();
     assertThat(b.metrics()).contains("flashfleet_migration_remaining_bytes{");
 

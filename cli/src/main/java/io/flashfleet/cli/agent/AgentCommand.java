@@ -20,12 +20,12 @@ import java.util.List;
 import java.util.concurrent.Callable;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
+import picocli.CommandLine.ITypeConverter;
 import picocli.CommandLine.Mixin;
 import picocli.CommandLine.Model.CommandSpec;
 import picocli.CommandLine.Option;
 import picocli.CommandLine.ParameterException;
 import picocli.CommandLine.Spec;
-import picocli.CommandLine.ITypeConverter;
 import picocli.CommandLine.TypeConversionException;
 
 /** Runs the daemon. */
@@ -41,44 +41,86 @@ public final class AgentCommand implements Callable<Integer> {
   @Option(names = "--check", description = "Print the settings as JSON, and do not start.")
   boolean check;
 
-  @Option(names = "--name", converter = Name.class, paramLabel = "NAME", description = "Unique in the fleet, and never changed. Default: the host name")
+  @Option(
+      names = "--name",
+      converter = Name.class,
+      paramLabel = "NAME",
+      description = "Unique in the fleet, and never changed. Default: the host name")
   @Nullable String name;
 
-  @Option(names = "--state-dir", paramLabel = "DIR", description = "Local, durable storage for what the agent owns. Default: ${DEFAULT-VALUE}")
+  @Option(
+      names = "--state-dir",
+      paramLabel = "DIR",
+      description = "Local, durable storage for what the agent owns. Default: ${DEFAULT-VALUE}")
   Path stateDirectory = Path.of("/var/lib/flashfleet");
 
-  @Option(names = "--flash", required = true, paramLabel = "PATH", description = "The file or block device that holds the cache. A missing file is made.")
+  @Option(
+      names = "--flash",
+      required = true,
+      paramLabel = "PATH",
+      description = "The file or block device that holds the cache. A missing file is made.")
   Path flash;
 
-  @Option(names = "--flash-size", paramLabel = "SIZE", converter = Sizes.class, description = "How much of it to use. Default: all of a device, or of existing flash")
+  @Option(
+      names = "--flash-size",
+      paramLabel = "SIZE",
+      converter = Sizes.class,
+      description = "How much of it to use. Default: all of a device, or of existing flash")
   long flashBytes;
 
-  @Option(names = "--flash-io", paramLabel = "direct|buffered", description = "Whether flash bypasses the page cache. Default: direct")
+  @Option(
+      names = "--flash-io",
+      paramLabel = "direct|buffered",
+      description = "Whether flash bypasses the page cache. Default: direct")
   FlashIo flashIo = FlashIo.DIRECT;
 
-  @Option(names = "--image-root", arity = "1..*", paramLabel = "DIR", description = "Images and their backing files must lie under one of these.")
+  @Option(
+      names = "--image-root",
+      arity = "1..*",
+      paramLabel = "DIR",
+      description = "Images and their backing files must lie under one of these.")
   List<Path> imageRoots = new ArrayList<>();
 
-  @Option(names = "--socket", paramLabel = "PATH", description = "The NBD socket that QEMU connects to. Default: ${DEFAULT-VALUE}")
+  @Option(
+      names = "--socket",
+      paramLabel = "PATH",
+      description = "The NBD socket that QEMU connects to. Default: ${DEFAULT-VALUE}")
   Path nbdSocket = Path.of("/run/flashfleet/nbd.sock");
 
   @Mixin SocketFlags socketFlags;
 
-  @Option(names = "--admin-socket", paramLabel = "PATH", description = "The socket for commands, open to this user alone. Default: ${DEFAULT-VALUE}")
+  @Option(
+      names = "--admin-socket",
+      paramLabel = "PATH",
+      description = "The socket for commands, open to this user alone. Default: ${DEFAULT-VALUE}")
   Path adminSocket = Path.of(AgentConnection.DEFAULT_ADMIN_SOCKET);
 
-  @Option(names = "--http", paramLabel = "HOST:PORT", description = "Where to serve /metrics and /health.")
+  @Option(
+      names = "--http",
+      paramLabel = "HOST:PORT",
+      description = "Where to serve /metrics and /health.")
   Endpoint.@Nullable Tcp http;
 
   @Mixin NetworkFlags networkFlags;
 
-  @Option(names = "--migration-strategy", paramLabel = "STRATEGY", description = "What follows a disk here: drain, on-demand, dirty or working-set (default).")
+  @Option(
+      names = "--migration-strategy",
+      paramLabel = "STRATEGY",
+      description = "What follows a disk here: drain, on-demand, dirty or working-set (default).")
   Strategy strategy = AgentConfig.Migrations.DEFAULTS.strategy();
 
-  @Option(names = "--migration-rate", paramLabel = "RATE", converter = Rates.class, description = "The limit on each migration, such as 100MB/s. Default: none")
+  @Option(
+      names = "--migration-rate",
+      paramLabel = "RATE",
+      converter = Rates.class,
+      description = "The limit on each migration, such as 100MB/s. Default: none")
   long migrationRate;
 
-  @Option(names = "--host-migration-rate", paramLabel = "RATE", converter = Rates.class, description = "The limit on all migrations together. Default: none")
+  @Option(
+      names = "--host-migration-rate",
+      paramLabel = "RATE",
+      converter = Rates.class,
+      description = "The limit on all migrations together. Default: none")
   long hostMigrationRate;
 
   @Override
@@ -97,7 +139,8 @@ public final class AgentCommand implements Callable<Integer> {
     if (name == null) {
       name = Files.readString(Path.of("/proc/sys/kernel/hostname")).strip();
       if (!name.matches(Name.FORM)) {
-        throw new ParameterException(spec.commandLine(), "this host has no usable name. Give --name.");
+        throw new ParameterException(
+            spec.commandLine(), "this host has no usable name. Give --name.");
       }
     }
     return new AgentConfig(

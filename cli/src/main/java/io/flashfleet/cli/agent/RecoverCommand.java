@@ -17,11 +17,17 @@ import picocli.CommandLine.Option;
 import picocli.CommandLine.Spec;
 
 /** Full recovery: afterwards every image is complete without this flash. */
-@Command(name = "recover", description = "Write all dirty data to its images, with no agent running.")
+@Command(
+    name = "recover",
+    description = "Write all dirty data to its images, with no agent running.")
 public final class RecoverCommand implements Callable<Integer> {
   @Spec CommandSpec spec;
 
-  @Option(names = "--flash", required = true, paramLabel = "PATH", description = "The flash file or device of a stopped agent.")
+  @Option(
+      names = "--flash",
+      required = true,
+      paramLabel = "PATH",
+      description = "The flash file or device of a stopped agent.")
   Path flash;
 
   @Option(names = "--json", description = "Print JSON.")

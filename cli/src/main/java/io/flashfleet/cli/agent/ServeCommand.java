@@ -32,7 +32,11 @@ import picocli.CommandLine.Parameters;
 import picocli.CommandLine.Spec;
 
 /** The shortest way to a cached disk: an agent of its own, with defaults. */
-@Command(name = "serve", description = "Serve one image through a cache, and print how to use it.", abbreviateSynopsis = true, sortOptions = false)
+@Command(
+    name = "serve",
+    description = "Serve one image through a cache, and print how to use it.",
+    abbreviateSynopsis = true,
+    sortOptions = false)
 public final class ServeCommand implements Callable<Integer> {
   private static final long DEFAULT_FLASH_BYTES = 1L << 30;
   private static final byte[] QCOW2_MAGIC = {'Q', 'F', 'I', (byte) 0xfb};
@@ -42,29 +46,48 @@ public final class ServeCommand implements Callable<Integer> {
   @Parameters(paramLabel = "IMAGE", description = "A file, a block device or an NBD URI.")
   String image;
 
-  @Option(names = "--format", paramLabel = "raw|qcow2", description = "Default: qcow2 if the name ends in .qcow2, else raw")
+  @Option(
+      names = "--format",
+      paramLabel = "raw|qcow2",
+      description = "Default: qcow2 if the name ends in .qcow2, else raw")
   Disk.@Nullable Format format;
 
   @Mixin DiskFlags diskFlags;
 
-  @Option(names = "--state-dir", paramLabel = "DIR", description = "Default: one for this image, under ~/.local/state/flashfleet")
+  @Option(
+      names = "--state-dir",
+      paramLabel = "DIR",
+      description = "Default: one for this image, under ~/.local/state/flashfleet")
   @Nullable Path stateDirectory;
 
-  @Option(names = "--flash", paramLabel = "PATH", description = "The file or device for the cache. Default: a file in the state directory")
+  @Option(
+      names = "--flash",
+      paramLabel = "PATH",
+      description = "The file or device for the cache. Default: a file in the state directory")
   @Nullable Path flash;
 
-  @Option(names = "--flash-size", paramLabel = "SIZE", converter = Sizes.class, description = "Default: 1GiB for a new file")
+  @Option(
+      names = "--flash-size",
+      paramLabel = "SIZE",
+      converter = Sizes.class,
+      description = "Default: 1GiB for a new file")
   @Nullable Long flashBytes;
 
   @Option(names = "--flash-io", paramLabel = "direct|buffered", description = "Default: direct")
   FlashIo flashIo = FlashIo.DIRECT;
 
-  @Option(names = "--socket", paramLabel = "PATH", description = "The NBD socket. Default: in the state directory")
+  @Option(
+      names = "--socket",
+      paramLabel = "PATH",
+      description = "The NBD socket. Default: in the state directory")
   @Nullable Path nbdSocket;
 
   @Mixin SocketFlags socketFlags;
 
-  @Option(names = "--image-root", paramLabel = "DIR", description = "Where backing files may lie, beside the image's directory. Repeatable.")
+  @Option(
+      names = "--image-root",
+      paramLabel = "DIR",
+      description = "Where backing files may lie, beside the image's directory. Repeatable.")
   List<Path> imageRoots = new ArrayList<>();
 
   @Override
@@ -98,7 +121,9 @@ public final class ServeCommand implements Callable<Integer> {
     if (!NbdClient.isUri(image) && Files.isRegularFile(Path.of(image))) {
       try (InputStream in = Files.newInputStream(Path.of(image))) {
         if (Arrays.equals(in.readNBytes(QCOW2_MAGIC.length), QCOW2_MAGIC)) {
-          throw new ParameterException(spec.commandLine(), image + " begins like a qcow2 image. Give --format qcow2 or --format raw.");
+          throw new ParameterException(
+              spec.commandLine(),
+              image + " begins like a qcow2 image. Give --format qcow2 or --format raw.");
         }
       }
     }
@@ -115,7 +140,9 @@ public final class ServeCommand implements Callable<Integer> {
   private static Path home(String name, String location) {
     String base = System.getenv("XDG_STATE_HOME");
     if (base == null || base.isEmpty()) {
-      base = Objects.requireNonNullElse(System.getenv("HOME"), System.getProperty("user.home")) + "/.local/state";
+      base =
+          Objects.requireNonNullElse(System.getenv("HOME"), System.getProperty("user.home"))
+              + "/.local/state";
     }
     UUID digest = UUID.nameUUIDFromBytes(location.getBytes(StandardCharsets.UTF_8));
     return Path.of(base, "flashfleet", name + "-" + digest.toString().substring(0, 8));

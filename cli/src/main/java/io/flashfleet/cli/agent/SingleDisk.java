@@ -40,8 +40,10 @@ final class SingleDisk implements Closeable {
     }
   }
 
-  private static Disk attachOrResume(LocalAgent agent, AttachDiskRequest request, AgentConfig config) throws IOException {
-    List<Disk> known = agent.admin().listDisks(ListDisksRequest.getDefaultInstance()).getDisksList();
+  private static Disk attachOrResume(
+      LocalAgent agent, AttachDiskRequest request, AgentConfig config) throws IOException {
+    List<Disk> known =
+        agent.admin().listDisks(ListDisksRequest.getDefaultInstance()).getDisksList();
     if (known.isEmpty()) {
       return agent.admin().attachDisk(request);
     }
@@ -58,7 +60,13 @@ final class SingleDisk implements Closeable {
   }
 
   private static Disk set(LocalAgent agent, Disk disk, DiskSettings settings) {
-    return agent.admin().setDiskOptions(SetDiskOptionsRequest.newBuilder().setName(disk.getName()).setSettings(settings).build());
+    return agent
+        .admin()
+        .setDiskOptions(
+            SetDiskOptionsRequest.newBuilder()
+                .setName(disk.getName())
+                .setSettings(settings)
+                .build());
   }
 
   Disk disk() {
@@ -74,7 +82,10 @@ final class SingleDisk implements Closeable {
       if (agent.admin().getDisk(request).getMode() == Disk.Mode.MODE_WRITE_BACK) {
         set(agent, disk, DiskSettings.newBuilder().setMode(Disk.Mode.MODE_WRITE_THROUGH).build());
       }
-      agent.admin().drainDisk(request).forEachRemaining(progress -> bar.remaining(progress.getRemainingBytes()));
+      agent
+          .admin()
+          .drainDisk(request)
+          .forEachRemaining(progress -> bar.remaining(progress.getRemainingBytes()));
     }
   }
 }

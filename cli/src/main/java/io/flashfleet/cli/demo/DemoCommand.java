@@ -18,7 +18,9 @@ import picocli.CommandLine.Option;
 import picocli.CommandLine.Spec;
 
 /** Shows what the cache does for a guest, and what moving it along adds. */
-@Command(name = "demo", description = "Migrate a disk between two local agents, with its cache and without.")
+@Command(
+    name = "demo",
+    description = "Migrate a disk between two local agents, with its cache and without.")
 public final class DemoCommand implements Callable<Integer> {
   private static final Duration STORAGE_DELAY = Duration.ofMillis(2);
 
@@ -35,7 +37,9 @@ public final class DemoCommand implements Callable<Integer> {
     System.setProperty("FLASHFLEET_LOG", System.getenv().getOrDefault("FLASHFLEET_LOG", "ERROR"));
     PrintWriter out = spec.commandLine().getOut();
     PrintWriter story = json ? spec.commandLine().getErr() : out;
-    story.printf("Starting ZooKeeper, agents a and b, and shared storage that takes %s a request.%n", Durations.format(STORAGE_DELAY));
+    story.printf(
+        "Starting ZooKeeper, agents a and b, and shared storage that takes %s a request.%n",
+        Durations.format(STORAGE_DELAY));
     Report report;
     try (Stage stage = Stage.open()) {
       Runtime.getRuntime().addShutdownHook(new Thread(() -> cleanUp(stage)));
@@ -54,7 +58,9 @@ public final class DemoCommand implements Callable<Integer> {
     Stage.Volume warmVolume = stage.addVolume("warm", Workload.DISK_BYTES, STORAGE_DELAY);
     AdminBlockingStub a = stage.addAgent("a");
     AdminBlockingStub b = stage.addAgent("b");
-    story.printf("A guest reads and writes a working set of %s over NBD, in write-back mode.%n", Sizes.format(Workload.WORKING_SET_BYTES));
+    story.printf(
+        "A guest reads and writes a working set of %s over NBD, in write-back mode.%n",
+        Sizes.format(Workload.WORKING_SET_BYTES));
     story.println("Cold move: it migrates from a to b, and leaves its cache behind.");
     Move.Result cold = new Move("cold", coldVolume, a, b).run(Strategy.STRATEGY_DRAIN);
     story.println("Warm move: the same again, and its cache follows it.");
@@ -73,7 +79,9 @@ public final class DemoCommand implements Callable<Integer> {
     out.println();
     out.printf(
         "With %s dirty, the first write and flush on b took %s cold and %s warm.%n",
-        Sizes.format(warm.dirtyBytesAtMove()), time(cold.firstWriteMs()), time(warm.firstWriteMs()));
+        Sizes.format(warm.dirtyBytesAtMove()),
+        time(cold.firstWriteMs()),
+        time(warm.firstWriteMs()));
     out.printf(
         "Verified every read and both drained images: %s, all correct. Cleaned up.%n",
         Sizes.format(cold.verifiedBytes() + warm.verifiedBytes()));

@@ -75,18 +75,32 @@ final class Move {
     source.releaseDisk(request);
     detach();
     guest.checkAll(volume.file());
-    return new Result(firstTouch, beforeMove, afterMove, dirtyBytes, firstWriteNs / 1e6, guest.checkedBytes());
+    return new Result(
+        firstTouch, beforeMove, afterMove, dirtyBytes, firstWriteNs / 1e6, guest.checkedBytes());
   }
 
   private String attach() {
     DiskSettings.Builder settings =
-        DiskSettings.newBuilder().setMode(Disk.Mode.MODE_WRITE_BACK).setCleaning(Disk.Cleaning.CLEANING_OFF).setAdmitAfter(0);
-    return source.attachDisk(AttachDiskRequest.newBuilder().setName(name).setImage(volume.uri()).setFormat(Disk.Format.FORMAT_RAW).setSettings(settings).build()).getNbdUri();
+        DiskSettings.newBuilder()
+            .setMode(Disk.Mode.MODE_WRITE_BACK)
+            .setCleaning(Disk.Cleaning.CLEANING_OFF)
+            .setAdmitAfter(0);
+    return source
+        .attachDisk(
+            AttachDiskRequest.newBuilder()
+                .setName(name)
+                .setImage(volume.uri())
+                .setFormat(Disk.Format.FORMAT_RAW)
+                .setSettings(settings)
+                .build())
+        .getNbdUri();
   }
 
   private String expect(Migration.Strategy strategy) {
     MigrationSettings.Builder settings = MigrationSettings.newBuilder().setStrategy(strategy);
-    return destination.expectDisk(ExpectDiskRequest.newBuilder().setName(name).setSettings(settings).build()).getNbdUri();
+    return destination
+        .expectDisk(ExpectDiskRequest.newBuilder().setName(name).setSettings(settings).build())
+        .getNbdUri();
   }
 
   /** The agent may not yet have seen the client leave, and until then it refuses to detach. */
@@ -94,7 +108,9 @@ final class Move {
     while (destination.getDisk(request).getClients() > 0) {
       Thread.yield();
     }
-    destination.detachDisk(DetachDiskRequest.newBuilder().setName(name).build()).forEachRemaining(_ -> {});
+    destination
+        .detachDisk(DetachDiskRequest.newBuilder().setName(name).build())
+        .forEachRemaining(_ -> {});
   }
 
   private Reads measure(AdminBlockingStub agent, BlockDevice disk) throws IOException {

@@ -6,7 +6,10 @@ import io.flashfleet.agent.AgentConfig;
 import io.flashfleet.cli.agent.LocalAgent;
 import io.flashfleet.migration.registry.EmbeddedZooKeeper;
 import io.flashfleet.migration.registry.ZooKeeperAccess;
+import io.flashfleet.migration.transport.Caller;
+import io.flashfleet.migration.transport.CertificateAuthority;
 import io.flashfleet.migration.transport.Endpoint;
+import io.flashfleet.migration.transport.Role;
 import io.flashfleet.migration.transport.Security;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.Images;
@@ -22,10 +25,6 @@ import java.nio.file.Path;
 import java.time.Duration;
 import java.time.InstantSource;
 import java.util.List;
-import io.flashfleet.migration.transport.Caller;
-import io.flashfleet.migration.transport.Role;
-import io.flashfleet.migration.transport.CertificateAuthority;
-
 import java.util.Map;
 
 /** ZooKeeper, slow shared storage and agents, all in this process and in one scratch directory. */
@@ -69,8 +68,10 @@ final class Stage implements Closeable {
   }
 
   synchronized Volume addVolume(String name, long sizeBytes, Duration delay) throws IOException {
-    BlockDevice file = parts.register(FileDevice.create(directory.resolve(name + ".raw"), sizeBytes, false));
-    NbdServer server = parts.register(NbdServer.listen(directory.resolve(name + ".sock"), null, 0600));
+    BlockDevice file =
+        parts.register(FileDevice.create(directory.resolve(name + ".raw"), sizeBytes, false));
+    NbdServer server =
+        parts.register(NbdServer.listen(directory.resolve(name + ".sock"), null, 0600));
     server.export(name, new SlowDevice(file, delay));
     return new Volume(file, server.uri(name));
   }
@@ -85,7 +86,8 @@ final class Stage implements Closeable {
             new AgentConfig.Flash(home.resolve("flash"), FLASH_BYTES, false),
             AgentConfig.Sockets.in(home),
             new Images(List.of(directory)),
-            new AgentConfig.Network(zookeeper.hosts(), true, freeAddress(), null, issue(name, Role.AGENT), Map.of()),
+            new AgentConfig.Network(
+                zookeeper.hosts(), true, freeAddress(), null, issue(name, Role.AGENT), Map.of()),
             AgentConfig.Migrations.DEFAULTS,
             null);
     return parts.register(new LocalAgent(config)).admin();

@@ -50,13 +50,19 @@ public final class AdminService extends AdminGrpc.AdminImplBase {
 
   @Override
   public void attachDisk(AttachDiskRequest request, StreamObserver<Disk> caller) {
-    change(caller, request.getName(), () -> host.attach(Messages.spec(request), request.getDiscardDirty()));
+    change(
+        caller,
+        request.getName(),
+        () -> host.attach(Messages.spec(request), request.getDiscardDirty()));
   }
 
   @Override
   public void setDiskOptions(SetDiskOptionsRequest request, StreamObserver<Disk> caller) {
     String name = request.getName();
-    change(caller, name, () -> host.setOptions(name, now -> Messages.apply(request.getSettings(), now)));
+    change(
+        caller,
+        name,
+        () -> host.setOptions(name, now -> Messages.apply(request.getSettings(), now)));
   }
 
   @Override
@@ -66,14 +72,17 @@ public final class AdminService extends AdminGrpc.AdminImplBase {
 
   @Override
   public void detachDisk(DetachDiskRequest request, StreamObserver<DrainProgress> caller) {
-    Replies.progress(caller, remaining -> host.detach(request.getName(), request.getDiscardDirty(), remaining));
+    Replies.progress(
+        caller, remaining -> host.detach(request.getName(), request.getDiscardDirty(), remaining));
   }
 
   @Override
   public void moveDisk(MoveDiskRequest request, StreamObserver<MoveDiskResponse> caller) {
     Replies.after(
         caller,
-        () -> host.move(request.getName(), request.getTo(), Messages.moveOptions(request.getSettings())),
+        () ->
+            host.move(
+                request.getName(), request.getTo(), Messages.moveOptions(request.getSettings())),
         MoveDiskResponse::getDefaultInstance);
   }
 
@@ -90,21 +99,27 @@ public final class AdminService extends AdminGrpc.AdminImplBase {
 
   @Override
   public void releaseDisk(DiskRequest request, StreamObserver<ReleaseDiskResponse> caller) {
-    Replies.after(caller, () -> host.release(request.getName()), ReleaseDiskResponse::getDefaultInstance);
+    Replies.after(
+        caller, () -> host.release(request.getName()), ReleaseDiskResponse::getDefaultInstance);
   }
 
   @Override
-  public void listMigrations(ListMigrationsRequest request, StreamObserver<ListMigrationsResponse> caller) {
+  public void listMigrations(
+      ListMigrationsRequest request, StreamObserver<ListMigrationsResponse> caller) {
     Replies.answer(caller, view::migrations);
   }
 
   @Override
   public void cancelMigration(DiskRequest request, StreamObserver<CancelMigrationResponse> caller) {
-    Replies.after(caller, () -> host.cancelMigration(request.getName()), CancelMigrationResponse::getDefaultInstance);
+    Replies.after(
+        caller,
+        () -> host.cancelMigration(request.getName()),
+        CancelMigrationResponse::getDefaultInstance);
   }
 
   @Override
-  public void setMigrationRate(SetMigrationRateRequest request, StreamObserver<SetMigrationRateResponse> caller) {
+  public void setMigrationRate(
+      SetMigrationRateRequest request, StreamObserver<SetMigrationRateResponse> caller) {
     Replies.answer(
         caller,
         () -> {

@@ -69,7 +69,8 @@ public final class HostView {
     IOException failure = cache.failure();
     if (failure != null) {
       status.addProblems(
-          "Flash has failed (%s). Replace it and restart the agent.".formatted(failure.getMessage()));
+          "Flash has failed (%s). Replace it and restart the agent."
+              .formatted(failure.getMessage()));
     }
     for (DiskInfo disk : disks) {
       if (disk.problem() != null) {

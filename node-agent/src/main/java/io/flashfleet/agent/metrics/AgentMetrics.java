@@ -17,7 +17,8 @@ import java.util.Locale;
 
 /** Every metric of an agent. They are read at each scrape, so guest I/O pays nothing for them. */
 final class AgentMetrics {
-  private final PrometheusMeterRegistry registry = new PrometheusMeterRegistry(PrometheusConfig.DEFAULT);
+  private final PrometheusMeterRegistry registry =
+      new PrometheusMeterRegistry(PrometheusConfig.DEFAULT);
   private final HostView view;
 
   private final MeterSet<AgentStatus> host =

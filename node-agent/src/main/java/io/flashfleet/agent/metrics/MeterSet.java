@@ -58,10 +58,18 @@ final class MeterSet<T> {
     Member<T> member = new Member<>(new AtomicReference<>(first), new ArrayList<>());
     for (Definition<T> meter : definitions) {
       ToDoubleFunction<Member<T>> value = it -> meter.value().applyAsDouble(it.snapshot().get());
-      member.meters().add(
-          meter.isCounter()
-              ? FunctionCounter.builder(meter.name(), member, value).description(meter.help()).tags(tags).register(registry)
-              : Gauge.builder(meter.name(), member, value).description(meter.help()).tags(tags).register(registry));
+      member
+          .meters()
+          .add(
+              meter.isCounter()
+                  ? FunctionCounter.builder(meter.name(), member, value)
+                      .description(meter.help())
+                      .tags(tags)
+                      .register(registry)
+                  : Gauge.builder(meter.name(), member, value)
+                      .description(meter.help())
+                      .tags(tags)
+                      .register(registry));
     }
     return member;
   }

@@ -31,7 +31,9 @@ public final class MetricsServer implements Closeable {
       server = HttpServer.create(new InetSocketAddress(address.host(), address.port()), 0);
     } catch (IOException e) {
       throw new IOException(
-          "cannot listen on %s (%s). Give --http another address.".formatted(address, e.getMessage()), e);
+          "cannot listen on %s (%s). Give --http another address."
+              .formatted(address, e.getMessage()),
+          e);
     }
     MetricsServer metrics = new MetricsServer(server, view);
     server.createContext("/", metrics::handle);

@@ -1,5 +1,6 @@
 package io.flashfleet.agent;
 
+import io.flashfleet.agent.libvirt.Placeholder;
 import io.flashfleet.agent.libvirt.RunningVms;
 import io.flashfleet.migration.Exports;
 import io.flashfleet.storage.BlockDevice;
@@ -15,10 +16,12 @@ record NbdExports(NbdServer server, RunningVms vms) implements Exports {
   @Override
   public void export(String disk, BlockDevice device) throws IOException {
     server.export(disk, device);
+    server.exportUnlisted(Placeholder.exportOf(disk), new Placeholder(device));
   }
 
   @Override
   public void unexport(String disk) {
+    server.unexport(Placeholder.exportOf(disk));
     server.unexport(disk);
   }
 

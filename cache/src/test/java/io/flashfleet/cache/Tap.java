@@ -1,0 +1,108 @@
+package io.flashfleet.cache;
+
+import io.flashfleet.storage.Image;
+import java.io.IOException;
+import java.lang.foreign.MemorySegment;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.TimeUnit;
+import java.util.concurrent.atomic.AtomicBoolean;
+import java.util.concurrent.atomic.AtomicInteger;
+
+/** Lets a test stall or fail the calls to a device. */
+final class Tap implements Image {
+  interface Hook {
+    void run() throws IOException;
+  }
+
+  /** Stops the first caller until the test lets it go. */
+  static final class Stall implements Hook {
+    private final AtomicBoolean isTaken = new AtomicBoolean();
+    private final CompletableFuture<Void> reached = new CompletableFuture<>();
+    private final CompletableFuture<Void> released = new CompletableFuture<>();
+
+    @Override
+    public void run() {
+      if (!isTaken.getAndSet(true)) {
+        reached.complete(null);
+        released.orTimeout(30, TimeUnit.SECONDS).join();
+      }
+    }
+
+    void awaitReached() {
+      reached.orTimeout(30, TimeUnit.SECONDS).join();
+    }
+
+    void release() {
+      released.complete(null);
+    }
+  }
+
+  static final Hook NOTHING = () -> {};
+
+  final AtomicInteger reads = new AtomicInteger();
+  final AtomicInteger writes = new AtomicInteger();
+  final AtomicInteger flushes = new AtomicInteger();
+  volatile Hook afterRead = NOTHING;
+  volatile Hook beforeWrite = NOTHING;
+  volatile Hook beforeFlush = NOTHING;
+
+  private final Image device;
+
+  Tap(Image device) {
+    this.device = device;
+  }
+
+  void failAll(IOException failure) {
+    setAll(
+        () -> {
+          throw failure;
+        });
+  }
+
+  void setAll(Hook hook) {
+    afterRead = hook;
+    beforeWrite = hook;
+    beforeFlush = hook;
+  }
+
+  @Override
+  public String location() {
+    return device.location();
+  }
+
+  @Override
+  public long stamp() throws IOException {
+    return device.stamp();
+  }
+
+  @Override
+  public long size() {
+    return device.size();
+  }
+
+  @Override
+  public void read(long offset, MemorySegment target) throws IOException {
+    reads.incrementAndGet();
+    device.read(offset, target);
+    afterRead.run();
+  }
+
+  @Override
+  public void write(long offset, MemorySegment source) throws IOException {
+    beforeWrite.run();
+    writes.incrementAndGet();
+    device.write(offset, source);
+  }
+
+  @Override
+  public void flush() throws IOException {
+    beforeFlush.run();
+    flushes.incrementAndGet();
+    device.flush();
+  }
+
+  @Override
+  public void close() throws IOException {
+    device.close();
+  }
+}

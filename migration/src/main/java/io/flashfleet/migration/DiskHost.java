@@ -218,6 +218,17 @@ public final class DiskHost implements Closeable {
             : disk -> disk.attachment.detach(remainingBytes));
   }
 
+  /** Drains a disk, and goes on in a new overlay over its image, with the cache kept. */
+  public void snapshot(String name, String overlay, LongConsumer remainingBytes)
+      throws IOException {
+    disks.change(name, disk -> disk.reshaping.snapshot(overlay, remainingBytes));
+  }
+
+  /** Grows a disk and its image. */
+  public void resize(String name, long sizeBytes) throws IOException {
+    disks.change(name, disk -> disk.reshaping.resize(sizeBytes));
+  }
+
   /** Hands a disk that is not in use to another agent. Its cache follows in the background. */
   public void move(String name, String toAgent, MoveOptions options) throws IOException {
     HostedDisk disk = disks.named(name);

@@ -29,6 +29,7 @@ final class HostedDisk implements Gate.Keeper {
 
   final LocalDisk local;
   final Attachment attachment;
+  final Reshaping reshaping;
   final Departures departures;
   final Source source;
   final Destination destination;
@@ -42,6 +43,7 @@ final class HostedDisk implements Gate.Keeper {
     local = new LocalDisk(name, host, this);
     departures = new Departures(local, host);
     attachment = new Attachment(local, host, departures);
+    reshaping = new Reshaping(local, host, attachment);
     source = new Source(local, host, departures);
     destination = new Destination(local, host);
     upkeep = new Upkeep(local, host, attachment, source, destination);

@@ -1,5 +1,6 @@
 package io.flashfleet.migration;
 
+import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.Images;
 import java.io.IOException;
@@ -12,6 +13,11 @@ interface ImageSource {
   /** Fails if this host could not open the image once its present owner has let go of it. */
   void check(DiskSpec spec) throws IOException;
 
+  /** Makes a new, empty qcow2 file over a disk's image, and returns its real path. */
+  default String createOverlay(String path, DiskSpec base, long sizeBytes) throws IOException {
+    throw new StorageException(StorageException.Kind.UNSUPPORTED, "this storage has no overlays");
+  }
+
   static ImageSource of(Images images) {
     return new ImageSource() {
       @Override
@@ -22,6 +28,11 @@ interface ImageSource {
       @Override
       public void check(DiskSpec spec) throws IOException {
         images.check(spec.image(), spec.format());
+      }
+
+      @Override
+      public String createOverlay(String path, DiskSpec base, long sizeBytes) throws IOException {
+        return images.createOverlay(path, base.image(), base.format(), sizeBytes);
       }
     };
   }

@@ -46,7 +46,7 @@ public final class Images {
   /** Limits the memory that each qcow2 layer spends on L2 entries. */
   public Images withTableMemory(long bytes) {
     if (bytes < MIN_TABLE_MEMORY_BYTES) {
-      throw new IllegalArgumentException("the memory for qcow2 tables must be at least 64 KiB");
+      throw new IllegalArgumentException("--qcow2-table-memory must be at least 64K");
     }
     return new Images(roots, bytes);
   }

@@ -81,6 +81,9 @@ public final class AgentCommand implements Callable<Integer> {
       description = "Images and their backing files must lie under one of these.")
   List<Path> imageRoots = new ArrayList<>();
 
+  @Option(names = "--qcow2-table-memory", paramLabel = "SIZE", converter = Sizes.class, description = "The most memory for the L2 tables of each qcow2 layer. Default: 32M")
+  long qcow2TableMemory = Images.DEFAULT_TABLE_MEMORY_BYTES;
+
   @Option(
       names = "--socket",
       paramLabel = "PATH",
@@ -148,7 +151,7 @@ public final class AgentCommand implements Callable<Integer> {
         stateDirectory,
         new AgentConfig.Flash(flash, flashBytes, flashIo == FlashIo.DIRECT),
         socketFlags.sockets(nbdSocket, adminSocket),
-        new Images(imageRoots),
+        new Images(imageRoots).withTableMemory(qcow2TableMemory),
         networkFlags.network(),
         new AgentConfig.Migrations(strategy, migrationRate, hostMigrationRate),
         http);

@@ -13,6 +13,8 @@ import picocli.CommandLine.Command;
       ListCommand.class,
       ShowCommand.class,
       DrainCommand.class,
+      SnapshotCommand.class,
+      ResizeCommand.class,
       DetachCommand.class,
       MoveCommand.class,
       ExpectCommand.class,

@@ -1,5 +1,7 @@
 package io.flashfleet.agent.admin;
 
+import io.flashfleet.v1.ResizeDiskRequest;
+import io.flashfleet.v1.SnapshotDiskRequest;
 import io.flashfleet.migration.DiskHost;
 import io.flashfleet.v1.AdminGrpc;
 import io.flashfleet.v1.AgentStatus;
@@ -74,6 +76,16 @@ public final class AdminService extends AdminGrpc.AdminImplBase {
   public void detachDisk(DetachDiskRequest request, StreamObserver<DrainProgress> caller) {
     Replies.progress(
         caller, remaining -> host.detach(request.getName(), request.getDiscardDirty(), remaining));
+  }
+
+  @Override
+  public void snapshotDisk(SnapshotDiskRequest request, StreamObserver<DrainProgress> caller) {
+    Replies.progress(caller, remaining -> host.snapshot(request.getName(), request.getOverlay(), remaining));
+  }
+
+  @Override
+  public void resizeDisk(ResizeDiskRequest request, StreamObserver<Disk> caller) {
+    change(caller, request.getName(), () -> host.resize(request.getName(), request.getSizeBytes()));
   }
 
   @Override

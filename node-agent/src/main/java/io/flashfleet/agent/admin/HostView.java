@@ -1,5 +1,7 @@
 package io.flashfleet.agent.admin;
 
+import io.flashfleet.storage.qcow2.TableStats;
+import io.flashfleet.v1.Qcow2Tables;
 import io.flashfleet.agent.AgentConfig;
 import io.flashfleet.agent.libvirt.RunningVms;
 import io.flashfleet.agent.libvirt.Vm;
@@ -65,6 +67,7 @@ public final class HostView {
             .setUsedBytes(stats.usedBytes())
             .setDirtyBytes(stats.dirtyBytes())
             .setFlashWrittenBytes(stats.flashWrittenBytes())
+            .setQcow2Tables(tables(config.images().tableStats()))
             .setDisks(disks.size());
     IOException failure = cache.failure();
     if (failure != null) {
@@ -111,6 +114,16 @@ public final class HostView {
     Disk.Builder disk = Messages.disk(info).setNbdUri(nbdUriOfDisk.apply(name));
     running.stream().filter(vm -> vm.disks().contains(name)).map(Vm::name).forEach(disk::setVm);
     return disk.build();
+  }
+
+  private static Qcow2Tables tables(TableStats stats) {
+    return Qcow2Tables.newBuilder()
+        .setLookups(stats.lookups())
+        .setMisses(stats.misses())
+        .setFlashReadBytes(stats.flashReadBytes())
+        .setFlashWrittenBytes(stats.flashWrittenBytes())
+        .setImageReadBytes(stats.imageReadBytes())
+        .build();
   }
 
   private List<Vm> runningVms() {

@@ -7,11 +7,15 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.StorageException.Kind;
+import io.flashfleet.storage.qcow2.SimulatedFile.Event;
 import io.flashfleet.storage.sim.Faults;
 import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.Arrays;
+import java.util.List;
 import java.util.Random;
 import java.util.Set;
 import org.junit.jupiter.api.Test;
@@ -31,24 +35,31 @@ class Qcow2FailureTest {
   @TempDir Path directory;
 
   @Test
-  void powerMayFailAtAnyCallWhileTheRefcountTableGrows() throws IOException {
+  void anyWriteMayOvertakeTheOthersWhileARefcountBlockIsAdded() throws IOException {
+    Path path = QemuImg.create(directory.resolve("disk.qcow2"), TINY, MIB);
+
+    keepEachWriteAlone(path, (image, model) -> model.write(image, 0, 32768));
+  }
+
+  @Test
+  void anyWriteMayOvertakeTheOthersWhileTheRefcountTableGrows() throws IOException {
     Path path = QemuImg.create(directory.resolve("disk.qcow2"), TINY, 3 * MIB);
     QemuImg.io(path, "write 0 1970k");
     long table = refcountTableOf(Files.readAllBytes(path));
 
-    byte[] after = cutPowerAtEveryCall(path, (image, model) -> model.write(image, 2 * MIB, 32768));
+    byte[] after = keepEachWriteAlone(path, (image, model) -> model.write(image, 2 * MIB, 24576));
 
     assertThat(refcountTableOf(after)).isNotEqualTo(table);
   }
 
   @Test
-  void powerMayFailAtAnyCallWhileTheDiskGrowsOverALongerBase() throws IOException {
+  void anyWriteMayOvertakeTheOthersWhileTheDiskGrowsOverALongerBase() throws IOException {
     Files.write(directory.resolve("base.raw"), filled(140 << 10, 9).toArray(JAVA_BYTE));
     String options = "cluster_size=1k,backing_file=base.raw,backing_fmt=raw";
     Path path = QemuImg.create(directory.resolve("disk.qcow2"), options, 100 * 1024 + 512);
     QemuImg.io(path, "write 99k 1536");
 
-    cutPowerAtEveryCall(path, (image, model) -> model.grow(image, MIB));
+    keepEachWriteAlone(path, (image, model) -> model.grow(image, MIB));
   }
 
   @Test
@@ -116,30 +127,39 @@ class Qcow2FailureTest {
     QemuImg.io(path, "read -P 3 960k 64k", "read -P 2 1M 1M");
   }
 
-  /** Returns the host file as it is when the step runs to its end. */
-  private byte[] cutPowerAtEveryCall(Path path, Step step) throws IOException {
-    byte[] original = Files.readAllBytes(path);
-    byte[] content = QemuImg.content(path);
-    for (int round = 0; ; round++) {
-      SimulatedImage simulated = new SimulatedImage(Files.write(path, original), 0, round * 7919L);
-      DiskModel model = new DiskModel(content.clone(), new Random(round));
-      Faults process = new Faults();
-      try (Image image = simulated.open(process, MIB)) {
-        process.killAtCall(1 + round / 3);
-        step.take(image, model);
-      } catch (IOException e) {
-        assertThat(process.isDead()).as(e.toString()).isTrue();
+  /** Cuts the power so that just one unsynced write survives, for each; returns the final file. */
+  private byte[] keepEachWriteAlone(Path path, Step step) throws IOException {
+    byte[] before = QemuImg.content(path);
+    DiskModel model = new DiskModel(before.clone(), new Random(1));
+    SimulatedImage simulated = new SimulatedImage(path, 0, 1);
+    byte[] durable = simulated.medium.content();
+    List<Event> history = new ArrayList<>();
+    try (Image image = simulated.open()) {
+      simulated.file().history = history;
+      step.take(image, model);
+    }
+    byte[] current = durable;
+    for (Event event : history) {
+      if (event.data() == null) {
+        durable = current;
+        continue;
       }
-      simulated.medium.cutPower();
-      QemuImg.assertAtWorstLeaky(simulated.save());
-      try (Image image = simulated.open()) {
-        model.adopt(DiskModel.read(image, 0, (int) image.size()));
-      }
-      if (!process.isDead()) {
-        QemuImg.assertClean(path);
-        return simulated.medium.content();
+      current = with(current, event);
+      QemuImg.assertAtWorstLeaky(Files.write(path, with(durable, event)));
+      try (Image image = new SimulatedImage(path, 0, 1).open()) {
+        DiskModel.assertOldOrNew(
+            DiskModel.read(image, 0, (int) image.size()), before, model.content());
       }
     }
+    QemuImg.assertClean(simulated.save());
+    return current;
+  }
+
+  private static byte[] with(byte[] file, Event write) {
+    byte[] changed =
+        Arrays.copyOf(file, Math.max(file.length, write.offset() + write.data().length));
+    System.arraycopy(write.data(), 0, changed, write.offset(), write.data().length);
+    return changed;
   }
 
   private static long refcountTableOf(byte[] image) {

@@ -1,8 +1,8 @@
 package io.flashfleet.migration;
 
-import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.Images;
+import io.flashfleet.storage.StorageException;
 import java.io.IOException;
 
 /** Shared storage, as one host reaches it. */

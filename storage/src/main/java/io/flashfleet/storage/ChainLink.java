@@ -3,8 +3,11 @@ package io.flashfleet.storage;
 import static io.flashfleet.storage.ImageRoots.printable;
 
 import io.flashfleet.storage.StorageException.Kind;
+import io.flashfleet.storage.nbd.NbdClient;
+import io.flashfleet.storage.nbd.NbdUri;
 import io.flashfleet.storage.qcow2.BackingFile;
 import java.io.IOException;
+import java.net.UnixDomainSocketAddress;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import org.jspecify.annotations.Nullable;
@@ -21,6 +24,9 @@ record ChainLink(
   static final int MAX_LAYERS = 64;
 
   static ChainLink top(ImageRoots roots, String location, ImageFormat format) throws IOException {
+    if (NbdClient.isUri(location)) {
+      return new ChainLink(NbdUri.parse(location).toString(), null, format, null);
+    }
     Path real = roots.image(ImageRoots.parse(location));
     return new ChainLink(real.toString(), real, format, null);
   }
@@ -54,6 +60,11 @@ record ChainLink(
 
   private ChainLink find(ImageRoots roots, BackingFile backing) throws IOException {
     String name = backing.name();
+    if (NbdClient.isUri(name)) {
+      NbdUri uri = NbdUri.parse(printable(name));
+      requireAllowed(roots, uri);
+      return new ChainLink(uri.toString(), null, formatOf(backing), this);
+    }
     if (name.matches("(?s)[^/]*:.*")) {
       throw new StorageException(
           Kind.UNSUPPORTED,
@@ -69,6 +80,16 @@ record ChainLink(
         ImageRoots.parse(
             name.startsWith("/") || path == null ? name : path.getParent() + "/" + name);
     return new ChainLink(roots.image(named).toString(), named, formatOf(backing), this);
+  }
+
+  /** An image must not be able to send the agent to a server of its own choosing. */
+  private static void requireAllowed(ImageRoots roots, NbdUri uri) throws IOException {
+    if (!(uri.address() instanceof UnixDomainSocketAddress socket)) {
+      throw new StorageException(
+          Kind.NOT_PERMITTED,
+          uri + " is outside the image roots; serve it on a unix socket under an --image-root");
+    }
+    roots.confine(socket.getPath());
   }
 
   private ImageFormat formatOf(BackingFile backing) throws StorageException {

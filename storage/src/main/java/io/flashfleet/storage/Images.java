@@ -7,6 +7,7 @@ import static java.util.Objects.requireNonNull;
 import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.storage.file.FileDevice;
 import io.flashfleet.storage.file.RawImage;
+import io.flashfleet.storage.nbd.NbdClient;
 import io.flashfleet.storage.qcow2.BackingFile;
 import io.flashfleet.storage.qcow2.Overlay;
 import io.flashfleet.storage.qcow2.Qcow2Image;
@@ -24,6 +25,7 @@ import java.util.EnumSet;
 import java.util.List;
 import java.util.Locale;
 import java.util.Set;
+import org.jspecify.annotations.Nullable;
 
 /** Opens images and their backing chains, but only under the image roots and in stated formats. */
 public final class Images {
@@ -56,7 +58,7 @@ public final class Images {
     return tableStats;
   }
 
-  /** Returns the real path of a file or block device under the roots, or an NBD URI as it is. */
+  /** Returns the real path of a file or block device under the roots, or a canonical NBD URI. */
   public String resolve(String location) throws IOException {
     return ChainLink.top(roots, location, ImageFormat.RAW).location();
   }
@@ -85,15 +87,20 @@ public final class Images {
     }
   }
 
-  /** Makes a new, empty qcow2 file over {@code base}, durably, and returns its real path. */
-  public String createOverlay(String location, Image base) throws IOException {
+  /** Makes a new, empty qcow2 file over a base, durably, and returns its real path. */
+  public String createOverlay(String location, String base, ImageFormat baseFormat, long sizeBytes)
+      throws IOException {
+    if (NbdClient.isUri(location)) {
+      throw new StorageException(Kind.INVALID, "an overlay must be a new file, not " + location);
+    }
     Path path = roots.newFile(ImageRoots.parse(location));
+    ChainLink below = ChainLink.top(roots, base, baseFormat);
     BackingFile backing =
-        new BackingFile(backingName(path, base), base.format().name().toLowerCase(Locale.ROOT));
-    createEmpty(path, base);
+        new BackingFile(backingName(path, below), baseFormat.name().toLowerCase(Locale.ROOT));
+    createEmpty(path, below.path());
     try {
       try (RawImage file = RawImage.openGrowing(path, true)) {
-        Overlay.format(file, base.size(), backing);
+        Overlay.format(file, sizeBytes, backing);
       }
       check(path.toString(), ImageFormat.QCOW2);
       try (FileChannel directory = FileChannel.open(requireNonNull(path.getParent()))) {
@@ -107,34 +114,46 @@ public final class Images {
   }
 
   private Image open(ChainLink link, boolean writable) throws IOException {
-    if (link.format() == ImageFormat.RAW) {
-      return RawImage.open(Path.of(link.location()), writable);
+    Image container;
+    if (link.path() == null) {
+      container = NbdClient.open(link.location(), writable);
+    } else if (link.format() == ImageFormat.RAW) {
+      container = RawImage.open(Path.of(link.location()), writable);
+    } else {
+      container = RawImage.openGrowing(Path.of(link.location()), writable);
     }
-    RawImage container = RawImage.openGrowing(Path.of(link.location()), writable);
+    if (link.format() == ImageFormat.RAW) {
+      return container;
+    }
+    boolean grows = container instanceof RawImage file && !file.isBlockDevice();
     return Qcow2Image.open(
         container,
-        new Qcow2Options(writable, !container.isBlockDevice(), tableMemoryBytes, tableStats),
+        new Qcow2Options(writable, grows, tableMemoryBytes, tableStats),
         backing -> open(link.follow(roots, backing), false));
   }
 
   private static BlockDevice openUnlocked(ChainLink link) throws IOException {
-    return FileDevice.open(Path.of(link.location()), false, false);
+    return link.path() == null
+        ? NbdClient.open(link.location(), false)
+        : FileDevice.open(Path.of(link.location()), false, false);
   }
 
   /** Neighbours are named by a relative path, so that their directory can be moved. */
-  private static String backingName(Path overlay, Image base) {
-    Path path = Path.of(base.location());
+  private static String backingName(Path overlay, ChainLink base) {
+    Path path = base.path();
+    if (path == null) {
+      return base.location();
+    }
     String name = String.valueOf(path.getFileName());
-    return path.equals(overlay.resolveSibling(name)) && !name.contains(":")
-        ? name
-        : base.location();
+    boolean isNeighbour = path.equals(overlay.resolveSibling(name));
+    return isNeighbour && !name.contains(":") ? name : base.location();
   }
 
   /** The overlay will hold the same guest's data as its base, so it is no more widely readable. */
-  private static void createEmpty(Path path, Image base) throws IOException {
+  private static void createEmpty(Path path, @Nullable Path base) throws IOException {
     Set<PosixFilePermission> permissions = EnumSet.of(OWNER_READ, OWNER_WRITE);
-    if (Files.isRegularFile(Path.of(base.location()))) {
-      permissions.addAll(Files.getPosixFilePermissions(Path.of(base.location())));
+    if (base != null) {
+      permissions.addAll(Files.getPosixFilePermissions(base));
     }
     try {
       Files.createFile(path, PosixFilePermissions.asFileAttribute(permissions));

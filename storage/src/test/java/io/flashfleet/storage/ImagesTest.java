@@ -8,12 +8,17 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import io.flashfleet.storage.StorageException.Kind;
+import io.flashfleet.storage.nbd.NbdServer;
 import io.flashfleet.storage.qcow2.QemuImg;
+import io.flashfleet.storage.sim.SimulatedMedium;
 import java.io.IOException;
+import java.net.InetAddress;
+import java.net.ServerSocket;
 import java.nio.ByteBuffer;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.nio.file.attribute.PosixFilePermissions;
+import java.util.Arrays;
 import java.util.List;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
@@ -81,18 +86,16 @@ class ImagesTest {
 
   @Test
   void refusesToDeepenAChainPastItsLimit() throws IOException {
-    Path top = base;
+    String top = base.toString();
     for (int layer = 2; layer <= ChainLink.MAX_LAYERS; layer++) {
-      try (Image below = images.open(top.toString(), top.equals(base) ? RAW : QCOW2, false)) {
-        top = Path.of(images.createOverlay(root + "/" + layer, below));
-      }
+      top = images.createOverlay(root + "/" + layer, top, layer == 2 ? RAW : QCOW2, 1 << 20);
     }
-    try (Image below = images.open(top.toString(), QCOW2, false)) {
-      assertThatThrownBy(() -> images.createOverlay(root + "/deep", below))
-          .hasMessageContaining("passes 64 layers");
-    }
+    String deepest = top;
+    images.open(deepest, QCOW2, true).close();
+    assertThatThrownBy(() -> images.createOverlay(root + "/deep", deepest, QCOW2, 1 << 20))
+        .hasMessageContaining("passes 64 layers");
     assertThat(root.resolve("deep")).doesNotExist();
-    assertRefused(overlay("deep", top.toString(), "qcow2"), "passes 64 layers");
+    assertRefused(overlay("deep", top, "qcow2"), "passes 64 layers");
   }
 
   @Test
@@ -113,12 +116,10 @@ class ImagesTest {
   void createsAnOverlayThatQemuAcceptsAndOverwritesNothing() throws IOException {
     Files.setPosixFilePermissions(base, PosixFilePermissions.fromString("r--------"));
     Path overlay = root.resolve("new one.qcow2");
-    try (Image below = images.open(base.toString(), RAW, false)) {
-      assertThat(images.createOverlay(overlay.toString(), below)).isEqualTo(overlay.toString());
-      assertFails(Kind.IN_USE, () -> images.createOverlay(base.toString(), below));
-      assertFails(Kind.IN_USE, () -> images.createOverlay(root + "/link.raw", below));
-      assertFails(Kind.NOT_PERMITTED, () -> images.createOverlay(root + "/../new.qcow2", below));
-    }
+    assertThat(createOverlay(overlay)).isEqualTo(overlay.toString());
+    assertFails(Kind.IN_USE, () -> createOverlay(base));
+    assertFails(Kind.IN_USE, () -> createOverlay(root.resolve("link.raw")));
+    assertFails(Kind.NOT_PERMITTED, () -> createOverlay(root.resolve("../new.qcow2")));
     QemuImg.assertClean(overlay);
     assertThat(PosixFilePermissions.toString(Files.getPosixFilePermissions(overlay)))
         .isEqualTo("rw-------");
@@ -129,6 +130,41 @@ class ImagesTest {
     Path moved = Files.move(root, directory.resolve("moved")).resolve(overlay.getFileName());
     QemuImg.io(moved, "read -P 7 4k 512", "write 8k 4k");
     QemuImg.assertClean(moved);
+  }
+
+  @Test
+  void opensAChainOnNbdOnlyThroughSocketsUnderTheRoots() throws IOException {
+    try (NbdServer inside = NbdServer.listen(root.resolve("nbd.sock"), null, 0600);
+        NbdServer outside = NbdServer.listen(directory.resolve("nbd.sock"), null, 0600)) {
+      SimulatedMedium content = new SimulatedMedium(1 << 20, 1);
+      content.open().write(0, filled(1 << 20, 3));
+      inside.export("base", content.open());
+      outside.export("base", content.open());
+      assertRefused(overlay("bad.qcow2", outside.uri("base"), "raw"), "outside the image roots");
+
+      Path disk = overlay("disk.qcow2", inside.uri("base"), "raw");
+      SimulatedMedium device =
+          new SimulatedMedium(Arrays.copyOf(Files.readAllBytes(disk), 1 << 20), 1);
+      outside.export("disk", device.open());
+      try (Image image = images.open(outside.uri("disk"), QCOW2, true)) {
+        image.write(4096, filled(512, 7));
+        assertFails(Kind.NO_SPACE, () -> image.write(65536, filled(15 * 65536, 1)));
+      }
+      QemuImg.assertClean(Files.write(disk, device.content()));
+      QemuImg.io(disk, "read -P 3 0 4k", "read -P 7 4k 512", "read -P 3 64k 960k");
+    }
+  }
+
+  @Test
+  void anImageCannotNameAServerOnTheNetwork() throws IOException {
+    try (ServerSocket server = new ServerSocket(0, 1, InetAddress.getLoopbackAddress())) {
+      String uri = "nbd://127.0.0.1:" + server.getLocalPort() + "/base";
+      assertRefused(overlay("disk.qcow2", uri, "raw"), "outside the image roots");
+    }
+  }
+
+  private String createOverlay(Path path) throws IOException {
+    return images.createOverlay(path.toString(), base.toString(), RAW, 1 << 20);
   }
 
   private void assertRefused(Path disk, String reason) throws IOException {

@@ -41,7 +41,8 @@ class ChainIT {
 
   @BeforeAll
   static void start() throws IOException {
-    agent = AgentProcess.in(dir, "a").flashSize("256M").flags("--qcow2-table-memory", "64K").start();
+    agent =
+        AgentProcess.in(dir, "a").flashSize("256M").flags("--qcow2-table-memory", "64K").start();
   }
 
   @AfterAll
@@ -60,7 +61,9 @@ class ChainIT {
 
     List<Background> readers = new ArrayList<>();
     for (String clone : clones) {
-      readers.add(Background.start("qemu-img", "compare", "-U", "-f", "raw", "-F", "raw", agent.nbdUri(clone), base));
+      readers.add(
+          Background.start(
+              "qemu-img", "compare", "-U", "-f", "raw", "-F", "raw", agent.nbdUri(clone), base));
     }
     for (Background reader : readers) {
       assertThat(reader.process().onExit().join().exitValue()).isZero();
@@ -127,7 +130,12 @@ class ChainIT {
     io(uri, scattered("write"));
     io(uri, scattered("read"));
 
-    assertThat(agent.admin().getStatus(GetStatusRequest.getDefaultInstance()).getQcow2Tables().getFlashReadBytes())
+    assertThat(
+            agent
+                .admin()
+                .getStatus(GetStatusRequest.getDefaultInstance())
+                .getQcow2Tables()
+                .getFlashReadBytes())
         .isPositive();
     awaitNoClient(agent, "large");
     agent.cli("disk", "detach", "large");
@@ -164,7 +172,8 @@ class ChainIT {
   void disksGrowWithTheirDirtyData() throws IOException {
     Path raw = randomImage(dir.resolve("grow.raw"), 1);
     Path base = randomImage(dir.resolve("longer.raw"), 3);
-    Path qcow2 = QemuImg.create(dir.resolve("grow.qcow2"), "backing_fmt=raw,backing_file=" + base, "1M");
+    Path qcow2 =
+        QemuImg.create(dir.resolve("grow.qcow2"), "backing_fmt=raw,backing_file=" + base, "1M");
     agent.attach("raw", raw, HOLD_DIRTY);
     attach("qcow2", qcow2);
 
@@ -221,7 +230,8 @@ class ChainIT {
   }
 
   private static String attach(String disk, Path image) {
-    Stream<Object> options = Stream.concat(Stream.of("--format", "qcow2"), Arrays.stream(HOLD_DIRTY));
+    Stream<Object> options =
+        Stream.concat(Stream.of("--format", "qcow2"), Arrays.stream(HOLD_DIRTY));
     return agent.attach(disk, image, options.toArray());
   }
 

@@ -81,7 +81,11 @@ public final class AgentCommand implements Callable<Integer> {
       description = "Images and their backing files must lie under one of these.")
   List<Path> imageRoots = new ArrayList<>();
 
-  @Option(names = "--qcow2-table-memory", paramLabel = "SIZE", converter = Sizes.class, description = "The most memory for the L2 tables of each qcow2 layer. Default: 32M")
+  @Option(
+      names = "--qcow2-table-memory",
+      paramLabel = "SIZE",
+      converter = Sizes.class,
+      description = "The most memory for the L2 tables of each qcow2 layer. Default: 32M")
   long qcow2TableMemory = Images.DEFAULT_TABLE_MEMORY_BYTES;
 
   @Option(

@@ -26,6 +26,7 @@ final class SnapshotCommand extends DiskVerb {
     follow(
         agent.snapshotDisk(
             SnapshotDiskRequest.newBuilder().setName(name).setOverlay(path).build()));
-    out.printf("%s now writes to %s. Its snapshot is %s: keep it unchanged.%n", name, path, snapshot);
+    out.printf(
+        "%s now writes to %s. Its snapshot is %s: keep it unchanged.%n", name, path, snapshot);
   }
 }

@@ -1,7 +1,5 @@
 package io.flashfleet.agent.admin;
 
-import io.flashfleet.v1.ResizeDiskRequest;
-import io.flashfleet.v1.SnapshotDiskRequest;
 import io.flashfleet.migration.DiskHost;
 import io.flashfleet.v1.AdminGrpc;
 import io.flashfleet.v1.AgentStatus;
@@ -20,9 +18,11 @@ import io.flashfleet.v1.ListMigrationsResponse;
 import io.flashfleet.v1.MoveDiskRequest;
 import io.flashfleet.v1.MoveDiskResponse;
 import io.flashfleet.v1.ReleaseDiskResponse;
+import io.flashfleet.v1.ResizeDiskRequest;
 import io.flashfleet.v1.SetDiskOptionsRequest;
 import io.flashfleet.v1.SetMigrationRateRequest;
 import io.flashfleet.v1.SetMigrationRateResponse;
+import io.flashfleet.v1.SnapshotDiskRequest;
 import io.grpc.stub.StreamObserver;
 
 /** The admin contract, over a {@link DiskHost}. */
@@ -80,7 +80,8 @@ public final class AdminService extends AdminGrpc.AdminImplBase {
 
   @Override
   public void snapshotDisk(SnapshotDiskRequest request, StreamObserver<DrainProgress> caller) {
-    Replies.progress(caller, remaining -> host.snapshot(request.getName(), request.getOverlay(), remaining));
+    Replies.progress(
+        caller, remaining -> host.snapshot(request.getName(), request.getOverlay(), remaining));
   }
 
   @Override

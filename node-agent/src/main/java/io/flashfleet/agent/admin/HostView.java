@@ -1,7 +1,5 @@
 package io.flashfleet.agent.admin;
 
-import io.flashfleet.storage.qcow2.TableStats;
-import io.flashfleet.v1.Qcow2Tables;
 import io.flashfleet.agent.AgentConfig;
 import io.flashfleet.agent.libvirt.RunningVms;
 import io.flashfleet.agent.libvirt.Vm;
@@ -11,9 +9,11 @@ import io.flashfleet.cache.LayerSummary;
 import io.flashfleet.migration.DiskHost;
 import io.flashfleet.migration.DiskInfo;
 import io.flashfleet.migration.registry.Registry;
+import io.flashfleet.storage.qcow2.TableStats;
 import io.flashfleet.v1.AgentStatus;
 import io.flashfleet.v1.Disk;
 import io.flashfleet.v1.ListMigrationsResponse;
+import io.flashfleet.v1.Qcow2Tables;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.Comparator;

@@ -27,8 +27,12 @@ final class AgentMetrics {
           .gauge("flash.used.bytes", "Flash that holds data", AgentStatus::getUsedBytes)
           .gauge("flash.dirty.bytes", "Data that no image holds yet", AgentStatus::getDirtyBytes)
           .counter("flash.written.bytes", "Written to flash", AgentStatus::getFlashWrittenBytes)
-          .counter("qcow2.table.lookups", "Uses of an L2 entry", it -> it.getQcow2Tables().getLookups())
-          .counter("qcow2.table.misses", "L2 entries not in memory", it -> it.getQcow2Tables().getMisses())
+          .counter(
+              "qcow2.table.lookups", "Uses of an L2 entry", it -> it.getQcow2Tables().getLookups())
+          .counter(
+              "qcow2.table.misses",
+              "L2 entries not in memory",
+              it -> it.getQcow2Tables().getMisses())
           .gauge("disks", "Disks on this agent", AgentStatus::getDisks)
           .gauge("problems", "Things that need an operator", AgentStatus::getProblemsCount)
           .gauge("zookeeper.connected", "1 if connected", it -> it.getZookeeperConnected() ? 1 : 0);

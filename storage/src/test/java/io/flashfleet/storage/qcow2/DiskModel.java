@@ -91,6 +91,13 @@ final class DiskModel {
     adopt(0, found);
   }
 
+  static void assertOldOrNew(byte[] found, byte[] before, byte[] after) {
+    assertThat(found.length).isIn(before.length, after.length);
+    DiskModel model = new DiskModel(Arrays.copyOf(before, found.length), new Random(0));
+    model.mayBecome(0, Arrays.copyOf(after, found.length));
+    model.adopt(found);
+  }
+
   static byte[] read(Image image, int offset, int length) throws IOException {
     byte[] bytes = new byte[length];
     image.read(offset, MemorySegment.ofArray(bytes));

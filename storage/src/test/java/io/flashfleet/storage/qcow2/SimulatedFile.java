@@ -5,7 +5,9 @@ import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.sim.SimulatedDevice;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
+import java.lang.foreign.ValueLayout;
 import java.util.Arrays;
+import java.util.List;
 import java.util.concurrent.atomic.AtomicLong;
 
 /** A simulated device that a write past its end lengthens, as it would a file, up to a quota. */
@@ -16,6 +18,12 @@ final class SimulatedFile implements Image {
   private final long quota;
   final AtomicLong readBytes = new AtomicLong();
   final AtomicLong writtenBytes = new AtomicLong();
+
+  /** Set to a list to be told of every write and flush. */
+  List<Event> history;
+
+  /** A write, or with null data a flush. */
+  record Event(int offset, byte[] data) {}
 
   SimulatedFile(SimulatedDevice device, long quota) {
     this.device = device;
@@ -58,16 +66,22 @@ final class SimulatedFile implements Image {
     }
     writtenBytes.addAndGet(source.byteSize());
     device.write(offset, source);
+    if (history != null) {
+      history.add(new Event((int) offset, source.toArray(ValueLayout.JAVA_BYTE)));
+    }
   }
 
   @Override
   public void trim(long offset, long length) throws IOException {
-    device.trim(offset, length);
+    write(offset, MemorySegment.ofArray(new byte[(int) length]));
   }
 
   @Override
   public void flush() throws IOException {
     device.flush();
+    if (history != null) {
+      history.add(new Event(0, null));
+    }
   }
 
   @Override

@@ -133,6 +133,40 @@ class CachedDiskTest {
   }
 
   @Test
+  void aCleanCopyNeverOutlivesAWriteThatTheImageDidNotSync() throws IOException {
+    Rig rig = new Rig(WRITE_THROUGH);
+    for (int value = 1; value < 20; value++) {
+      rig.write(0, value);
+      rig.image.beforeFlush =
+          () -> {
+            throw new IOException("not now");
+          };
+      rig.idle(4);
+
+      rig.cutPowerAndRestart();
+
+      assertThat(rig.read(0)).isEqualTo(rig.inImage(0));
+    }
+  }
+
+  @Test
+  void aDroppedCopyDoesNotComeBackOverALaterWrite() throws IOException {
+    Rig rig = new Rig(WriteMode.WRITE_AROUND);
+    rig.hasStamps = false;
+    for (int value = 1; value < 20; value++) {
+      rig.read(0);
+      rig.idle(3);
+      rig.disk.transfer().invalidate(0);
+      rig.write(0, value);
+      rig.image.flush();
+
+      rig.cutPowerAndRestart();
+
+      assertThat(rig.read(0)).isEqualTo(value);
+    }
+  }
+
+  @Test
   void anImageChangedWhileTheAgentWasDownIsReadAgain() throws IOException {
     Rig rig = new Rig(WRITE_THROUGH);
     rig.write(0, 1);

@@ -26,6 +26,7 @@ final class CrashSimulation {
     final SimulatedMedium image;
     final Oracle oracle;
     final RandomGuest guest;
+    final boolean hasStamp = random.nextBoolean();
     DiskOptions options = randomOptions();
     CachedDisk disk;
     boolean isLayerStale;
@@ -68,8 +69,8 @@ final class CrashSimulation {
       vm.guest.readAll(vm.disk);
       vm.disk.drain(remaining -> {});
     }
-    cutPowerLeavingOracles();
     for (Vm vm : vms) {
+      vm.image.cutPower();
       vm.oracle.check(0, MemorySegment.ofArray(vm.image.content()));
     }
   }
@@ -109,7 +110,9 @@ final class CrashSimulation {
         cache.forget(vm.name, true);
         vm.isLayerStale = false;
       }
-      vm.disk = cache.attach(vm.name, "", vm.image.open(process), vm.options);
+      Tap image = new Tap(vm.image.open(process));
+      image.hasStamp = vm.hasStamp;
+      vm.disk = cache.attach(vm.name, "", image, vm.options);
     }
     cache.onFailure(
         () -> vms.forEach(vm -> vm.isLayerStale = !process.isDead() && !vm.disk.needsFlash()));
@@ -150,10 +153,6 @@ final class CrashSimulation {
       }
       vm.oracle.cutPower();
     }
-  }
-
-  private void cutPowerLeavingOracles() {
-    vms.forEach(vm -> vm.image.cutPower());
   }
 
   private DiskOptions randomOptions() {

@@ -24,6 +24,9 @@ final class Rig {
   CachedDisk disk;
   volatile long nowNs;
 
+  /** From the next start on; without stamps the image is like a block device. */
+  boolean hasStamps = true;
+
   private final DiskOptions options;
   private Faults process;
 
@@ -48,6 +51,7 @@ final class Rig {
     process = new Faults();
     flash = new Tap(flashMedium.open(process));
     image = new Tap(imageMedium.open(process));
+    image.hasStamp = hasStamps;
     cache = FlashCache.simulate(flash, () -> nowNs);
     disk = cache.attach("vm", "", image, options);
   }

@@ -42,6 +42,7 @@ final class Tap implements Image {
   final AtomicInteger reads = new AtomicInteger();
   final AtomicInteger writes = new AtomicInteger();
   final AtomicInteger flushes = new AtomicInteger();
+  volatile boolean hasStamp = true;
   volatile Hook afterRead = NOTHING;
   volatile Hook beforeWrite = NOTHING;
   volatile Hook beforeFlush = NOTHING;
@@ -72,7 +73,7 @@ final class Tap implements Image {
 
   @Override
   public long stamp() throws IOException {
-    return device.stamp();
+    return hasStamp ? device.stamp() : NO_STAMP;
   }
 
   @Override
@@ -92,6 +93,11 @@ final class Tap implements Image {
     beforeWrite.run();
     writes.incrementAndGet();
     device.write(offset, source);
+  }
+
+  @Override
+  public void trim(long offset, long length) throws IOException {
+    device.trim(offset, length);
   }
 
   @Override

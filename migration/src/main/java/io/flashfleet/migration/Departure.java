@@ -78,14 +78,11 @@ final class Departure implements DiskAccess {
     try {
       StoredDisk.Debt owed = debt;
       Gate live = gate;
-      if (ending != null) {
-        throw over(move.disk());
-      } else if (owed != null) {
+      if (ending == null && owed != null) {
         action.run(frozenLayer(owed));
-      } else if (live != null) {
-        live.use(action);
-      } else {
-        throw new StorageException(Kind.SHUT_DOWN, "disk " + move.disk() + " is not open yet");
+      } else if (ending != null || live == null || !live.tryUse(action)) {
+        // A pre-copy ends here when the handover begins.
+        throw over(move.disk());
       }
     } finally {
       layerLock.readLock().unlock();

@@ -48,9 +48,7 @@ final class Destination {
 
   /** Leaves this host owning the disk or expecting it. */
   void expect(@Nullable Agent owner, MoveOptions options, boolean idleOnly) throws IOException {
-    if (local.tenure() instanceof Awaiting awaiting) {
-      resolve(awaiting);
-    }
+    resolve();
     StoredDisk disk = local.find();
     if (disk != null && (disk.isOwner() || disk.tenure() instanceof Expecting)) {
       return;
@@ -166,8 +164,10 @@ final class Destination {
   }
 
   /** Asks the source how the move stands, and acts on its answer. */
-  private void resolve(Awaiting awaiting) throws IOException {
-    follow(awaiting.move(), ask(awaiting));
+  void resolve() throws IOException {
+    if (local.tenure() instanceof Awaiting awaiting) {
+      follow(awaiting.move(), ask(awaiting));
+    }
   }
 
   /** Asks the source how the move stands, or to end it. This alone needs no lock. */
@@ -228,7 +228,7 @@ final class Destination {
   /** Takes a disk that the source has released, unless the move is being cancelled here. */
   void answerRelease(Awaiting awaiting) throws IOException {
     if (awaiting instanceof Withdrawing) {
-      resolve(awaiting);
+      resolve();
     } else {
       take(awaiting, false);
     }
@@ -256,10 +256,9 @@ final class Destination {
   /** Cancels the move. If the source cannot be reached, that is finished in the background. */
   void withdraw() throws IOException {
     if (local.tenure() instanceof Awaiting awaiting) {
-      Withdrawing withdrawing = new Withdrawing(awaiting.move());
-      local.save(local.stored().withTenure(withdrawing));
+      local.save(local.stored().withTenure(new Withdrawing(awaiting.move())));
       try {
-        resolve(withdrawing);
+        resolve();
       } catch (LinkException e) {
         LOG.warn("disk {}: the move will be cancelled later: {}", name, e.getMessage());
       }

@@ -91,7 +91,8 @@ final class Gate implements BlockDevice, DiskAccess {
     }
   }
 
-  private boolean tryUse(Action action) throws IOException {
+  /** Runs the action and returns true, if the gate is open. */
+  boolean tryUse(Action action) throws IOException {
     long stamp = requests.readLock();
     try {
       CachedDisk open = disk;

@@ -44,7 +44,12 @@ final class LocalPeer implements Peer {
 
   @Override
   public OfferReply offer(OfferRequest request) throws IOException {
-    return disks.named(request.getDisk()).source.offer(request);
+    HostedDisk disk = disks.named(request.getDisk());
+    if (disk.local.tenure() instanceof Awaiting) {
+      // If the disk has been granted to us, its former owner is sending callers here.
+      disk.local.locked(disk.destination::resolve);
+    }
+    return disk.source.offer(request);
   }
 
   @Override

@@ -124,7 +124,7 @@ public final class DiskHost implements Closeable {
     if (failure != null) {
       throw new StorageException(Kind.IO, Attachment.flashFailed(failure));
     }
-    host.state().setStaleLayers(cache.id(), List.of());
+    host.state().clearStaleLayers(cache.id());
   }
 
   /** Records which disks will now write past their flash, so that it is never believed again. */
@@ -138,7 +138,7 @@ public final class DiskHost implements Closeable {
       }
     }
     try {
-      host.state().setStaleLayers(host.cache().id(), stale);
+      host.state().addStaleLayers(host.cache().id(), stale);
     } catch (IOException e) {
       throw new UncheckedIOException(e);
     }

@@ -7,6 +7,7 @@ import io.flashfleet.migration.transfer.Patience;
 import io.flashfleet.migration.transfer.Peer;
 import io.flashfleet.migration.transfer.RateLimit;
 import java.io.IOException;
+import java.util.List;
 
 /** What all of a host's disks share. */
 record HostParts(
@@ -29,8 +30,11 @@ record HostParts(
     return peers.find(agent.name(), agent.address());
   }
 
-  /** Drops a layer, dirty or not, if flash has it and still works. */
+  /** Drops a layer, dirty or not. If the flash has failed, that is left to the next start. */
   void forgetLayer(String layer) throws IOException {
     cache.forget(layer, true);
+    if (cache.failure() != null) {
+      state.addStaleLayers(cache.id(), List.of(layer));
+    }
   }
 }

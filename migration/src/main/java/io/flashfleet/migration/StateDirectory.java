@@ -9,6 +9,7 @@ import io.flashfleet.v1.LoanList;
 import java.io.IOException;
 import java.util.List;
 import java.util.UUID;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -101,12 +102,13 @@ final class StateDirectory {
     return stale == null ? List.of() : stale.layers;
   }
 
-  void setStaleLayers(UUID flash, List<String> layers) throws IOException {
-    if (layers.isEmpty()) {
-      files.delete(flash + ".stale");
-    } else {
-      files.replace(flash + ".stale", VersionedJson.encode(new Stale(layers)));
-    }
+  synchronized void addStaleLayers(UUID flash, List<String> layers) throws IOException {
+    List<String> all = Stream.concat(staleLayers(flash).stream(), layers.stream()).distinct().toList();
+    files.replace(flash + ".stale", VersionedJson.encode(new Stale(all)));
+  }
+
+  void clearStaleLayers(UUID flash) throws IOException {
+    files.delete(flash + ".stale");
   }
 
   private <T> @Nullable T read(String file, Class<T> type) throws IOException {

@@ -47,9 +47,11 @@ public final class Collector {
     if (!traffic.awaitTurn(false)) {
       return;
     }
+    if (loans.blocksFrom(loan, nextBlock, 1).length == 0) {
+      nextBlock = 0;
+    }
     long[] batch = loans.blocksFrom(loan, nextBlock, traffic.batchBlocks());
     if (batch.length == 0) {
-      nextBlock = 0;
       return;
     }
     boolean[] stored = new boolean[batch.length];

@@ -21,16 +21,17 @@ def measure(targets, output, options):
 
 
 def summarize(jobs):
-    """Sums the rates, and takes the worst p99 of any job's reads, writes or flushes."""
+    """Sums the rates, and takes the worst percentiles of any job's reads, writes or flushes."""
     rates = [job["read"]["iops"] + job["write"]["iops"] for job in jobs]
     if not any(rates):
         raise Failure("fio completed no I/O")
     kinds = (("read", "clat_ns"), ("write", "clat_ns"), ("sync", "lat_ns"))
-    p99_ns = max(job[kind][clock].get("percentile", {}).get("99.000000", 0) for job in jobs for kind, clock in kinds)
+    percentiles = [job[kind][clock].get("percentile", {}) for job in jobs for kind, clock in kinds]
     result = {
         "iops": sum(rates),
         "mib_s": sum(job["read"]["bw_bytes"] + job["write"]["bw_bytes"] for job in jobs) / MIB,
-        "p99_us": p99_ns / 1000,
+        "p90_us": max(each.get("90.000000", 0) for each in percentiles) / 1000,
+        "p99_us": max(each.get("99.000000", 0) for each in percentiles) / 1000,
     }
     if len(jobs) > 1:
         result["least_share"] = min(rates) * len(rates) / sum(rates)

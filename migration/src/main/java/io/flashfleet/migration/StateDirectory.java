@@ -103,7 +103,8 @@ final class StateDirectory {
   }
 
   synchronized void addStaleLayers(UUID flash, List<String> layers) throws IOException {
-    List<String> all = Stream.concat(staleLayers(flash).stream(), layers.stream()).distinct().toList();
+    List<String> all =
+        Stream.concat(staleLayers(flash).stream(), layers.stream()).distinct().toList();
     files.replace(flash + ".stale", VersionedJson.encode(new Stale(all)));
   }
 

@@ -96,10 +96,6 @@ final class SharedStorage {
     return content;
   }
 
-  byte[] file() {
-    return top.content();
-  }
-
   /** Holds the lock, and checks that whoever writes is the owner. */
   private final class Locked implements Image {
     private final SimulatedHost host;

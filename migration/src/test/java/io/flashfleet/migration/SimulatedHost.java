@@ -8,6 +8,7 @@ import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.sim.Faults;
 import io.flashfleet.storage.sim.SimulatedMedium;
 import java.io.IOException;
+import java.lang.foreign.MemorySegment;
 import java.nio.file.Path;
 import java.util.HashSet;
 import java.util.List;
@@ -26,10 +27,41 @@ final class SimulatedHost {
   private SimulatedMedium flash;
   private boolean powerIsCut;
   private boolean needsRestart;
+  private boolean recoversFirst;
   Faults process;
   FlashCache cache;
   DiskHost host;
   private MemoryExports exports;
+  private Faults flashFaults;
+
+  /** Flash that can fail while its process lives on. */
+  private record FailingFlash(BlockDevice device, Faults faults) implements BlockDevice {
+    @Override
+    public long size() {
+      return device.size();
+    }
+
+    @Override
+    public void read(long offset, MemorySegment target) throws IOException {
+      faults.interrupts();
+      device.read(offset, target);
+    }
+
+    @Override
+    public void write(long offset, MemorySegment source) throws IOException {
+      faults.interrupts();
+      device.write(offset, source);
+    }
+
+    @Override
+    public void flush() throws IOException {
+      faults.interrupts();
+      device.flush();
+    }
+
+    @Override
+    public void close() {}
+  }
 
   SimulatedHost(World world, String name) {
     this.world = world;
@@ -48,7 +80,8 @@ final class SimulatedHost {
   private void start() throws IOException {
     Faults self = new Faults();
     process = self;
-    cache = FlashCache.simulate(flash.open(self), world::nowNs);
+    flashFaults = new Faults();
+    cache = FlashCache.simulate(new FailingFlash(flash.open(self), flashFaults), world::nowNs);
     exports = new MemoryExports(used);
     host =
         new DiskHost(
@@ -62,10 +95,6 @@ final class SimulatedHost {
             world);
     world.registry.announce(new AgentInfo(name, name + ":1", Map.of()));
     host.disks().all().forEach(disk -> disk.upkeep.resume());
-  }
-
-  void kill() {
-    process.kill();
   }
 
   /** Kills the agent in one of its next calls to a device, and cuts the power if asked. */
@@ -85,10 +114,19 @@ final class SimulatedHost {
     needsRestart = true;
   }
 
+  /** Fails the flash until the agent restarts. */
+  void failFlash() {
+    flashFaults.kill();
+  }
+
   /** Restarts the agent if it has died or is about to. */
   void heal() throws IOException {
     if (needsRestart || process.isDead()) {
       stopForGood();
+      if (recoversFirst) {
+        recoversFirst = false;
+        recover();
+      }
       start();
     }
   }
@@ -105,13 +143,23 @@ final class SimulatedHost {
     needsRestart = false;
   }
 
-  /** Runs offline recovery on the flash of the stopped agent. */
-  List<Recovery.Outcome> recover() throws IOException {
-    stopForGood();
+  /** Kills the agent. The operator runs offline recovery before starting it again. */
+  void crashAndRecover() {
+    crash(0, world.random.nextBoolean());
+    recoversFirst = true;
+  }
+
+  private void recover() throws IOException {
     Faults tool = new Faults();
     try (FlashCache offline = FlashCache.simulate(flash.open(tool), world::nowNs)) {
       StateDirectory state = new StateDirectory(files.open(tool, () -> {}));
-      return new Recovery(offline, state, world.storage.reachedBy(this, tool), (_, _) -> {}).run();
+      List<Recovery.Outcome> outcomes =
+          new Recovery(offline, state, world.storage.reachedBy(this, tool), (_, _) -> {}).run();
+      world.note("recovered " + outcomes);
+      if (isRecordedOwner() && outcomes.stream().allMatch(outcome -> outcome.problem() == null)) {
+        world.oracle.powerCut();
+        world.oracle.check(0, world.storage.durableContent());
+      }
     }
   }
 

@@ -187,17 +187,16 @@ class NbdServerTest {
     for (int hung = 0; hung < 10; hung++) {
       server.export("hung" + hung, disk);
       BareClient client = connect("hung" + hung);
-      int before = disk.calls.size();
+      int expected = disk.calls.size() + (hung < 8 ? Workers.MAX_PER_LANE : 4);
       for (int i = 0; i < Workers.MAX_PER_LANE; i++) {
         client.send(Protocol.CMD_READ, 0, i, MIB, MIB / 2);
       }
-      await().pollInterval(Duration.ofMillis(5)).until(() -> disk.calls.size() >= before + 4);
+      await().pollInterval(Duration.ofMillis(5)).until(() -> disk.calls.size() == expected);
     }
-    await().until(() -> disk.calls.size() >= 512);
     BareClient client = connect("healthy");
     client.send(Protocol.CMD_WRITE, 0, 1, MIB, 8 * MIB);
     assertThat(client.receive()).isEqualTo(new Reply(1, 0));
-    assertThat(disk.calls).hasSizeLessThanOrEqualTo(512 + 10 * 4);
+    assertThat(disk.calls).hasSize(512 + 2 * 4);
   }
 
   @Test

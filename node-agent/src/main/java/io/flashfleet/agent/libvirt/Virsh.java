@@ -19,6 +19,8 @@ public final class Virsh {
   public static final String SYSTEM = "qemu:///system";
 
   private static final Duration LIMIT = Duration.ofSeconds(60);
+  private static final Duration ABORT_LIMIT = Duration.ofSeconds(5);
+  private static final int ABORTS = 12;
   private static final Pattern DAEMON_VERSION = Pattern.compile("daemon: (\\d+)\\.(\\d+)");
 
   private final String uri;
@@ -40,11 +42,9 @@ public final class Virsh {
     words.addAll(List.of("--domain", domain, "--desturi", destinationUri));
     try (Call call = new Call(words)) {
       if (!call.endsWithin(limit)) {
-        try (Call abort = new Call(List.of("domjobabort", "--domain", domain))) {
-          abort.endsWithin(LIMIT);
-        }
+        abort(domain, call);
         // The abort may have come too late, and then the migration has succeeded.
-        if (!call.endsWithin(LIMIT) || call.hasFailed()) {
+        if (call.hasFailed()) {
           throw new IOException(
               "the migration of %s took over %d s and was aborted"
                   .formatted(domain, limit.toSeconds()));
@@ -93,6 +93,20 @@ public final class Virsh {
       throw new IOException("this libvirt cannot make QEMU wait for the agent. Upgrade it to 8.2.");
     }
     return release < 9002 ? Reconnect.OVERRIDE : Reconnect.NATIVE;
+  }
+
+  /** An abort that comes before libvirt has begun the job does nothing, so it is repeated. */
+  private void abort(String domain, Call migration) throws IOException {
+    for (int attempt = 0; attempt < ABORTS; attempt++) {
+      try (Call abort = new Call(List.of("domjobabort", "--domain", domain))) {
+        abort.endsWithin(ABORT_LIMIT);
+      }
+      if (migration.endsWithin(ABORT_LIMIT)) {
+        return;
+      }
+    }
+    throw new IOException(
+        "the migration of " + domain + " is overdue and does not stop. See `virsh domjobinfo`.");
   }
 
   private String info(String domain, String field) throws IOException {

@@ -7,7 +7,6 @@ import java.io.IOException;
 import java.lang.ProcessBuilder.Redirect;
 import java.nio.file.DirectoryStream;
 import java.nio.file.Files;
-import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
@@ -94,7 +93,7 @@ public final class LibvirtHost {
       for (Path process : processes) {
         try {
           names.add(Files.readString(process.resolve("comm")).strip());
-        } catch (NoSuchFileException ended) {
+        } catch (IOException ended) {
           continue;
         }
       }

@@ -111,7 +111,9 @@ class ChainIT {
     agent.start();
     assertSame(uri, model);
     assertThat(agent.disk("chain").getDirtyBytes()).isPositive();
-    assertThat(agent.disk("chain").getBackendReadBytes()).as("the base is still cached").isZero();
+    assertThat(agent.disk("chain").getBackendReadBytes())
+        .as("only the five clusters that were zeroed in the overlay are fetched again")
+        .isLessThanOrEqualTo(5 * 65536);
 
     agent.kill();
     try {

@@ -1,5 +1,6 @@
 package io.flashfleet.cache;
 
+import io.flashfleet.cache.policy.DiskDemand;
 import io.flashfleet.cache.disk.DataPath;
 import io.flashfleet.cache.disk.Disk;
 import io.flashfleet.cache.disk.Drain;
@@ -67,6 +68,22 @@ public final class CachedDisk implements BlockDevice {
       store.checkUsable();
     }
     disk.policy.setOptions(options);
+    cache.policies.rebalance();
+  }
+
+  public DiskDemand demand() {
+    return disk.policy.demand();
+  }
+
+  /** Returns about 1 KiB at most, which lets a later attach, on any host, go on predicting. */
+  public byte[] demandHistory() {
+    return disk.policy.history();
+  }
+
+  /** Changes nothing if the history is empty, and also fails if it is damaged or too new. */
+  public void restoreDemandHistory(byte[] history) throws IOException {
+    disk.policy.restoreHistory(history);
+    cache.policies.rebalance();
   }
 
   /** Cached bytes include the shared layers under the disk. */
@@ -276,12 +293,18 @@ public final class CachedDisk implements BlockDevice {
       }
     } finally {
       gate.release(null);
+      cache.policies.detach(disk.policy);
       cache.closed(disk.name);
     }
   }
 
   void start(Image image) throws IOException {
     gate.release(open(image));
+  }
+
+  /** Undoes the making of a disk that could not start. */
+  void abandon() {
+    cache.policies.detach(disk.policy);
   }
 
   List<Chore> chores() {
@@ -306,6 +329,7 @@ public final class CachedDisk implements BlockDevice {
       if (base != null && base.location().equals(oldLocation) && store.failure() == null) {
         flashWrittenBefore -= store.layers().writtenBytes(layer);
         layer = cache.sharedLayers.share(layer, base, newOrigin);
+        cache.policies.stack(disk.policy, layer);
       }
       return open(image);
     } catch (IOException e) {

@@ -6,7 +6,8 @@ import io.flashfleet.cache.flash.Drops;
 import io.flashfleet.cache.flash.FlashFile;
 import io.flashfleet.cache.flash.FlashStore;
 import io.flashfleet.cache.flash.Layer;
-import io.flashfleet.cache.policy.DiskPolicy;
+import io.flashfleet.cache.flash.Policies;
+import io.flashfleet.cache.policy.PolicyOptions;
 import io.flashfleet.cache.work.Chore;
 import io.flashfleet.cache.work.Chores;
 import io.flashfleet.cache.work.Fanout;
@@ -36,6 +37,7 @@ public final class FlashCache implements Closeable {
   final SharedLayers sharedLayers;
   final FailureNote failureNote = new FailureNote();
   final Chores chores;
+  final Policies policies;
 
   private final FlashStore store;
   private final Fanout fanout;
@@ -49,7 +51,9 @@ public final class FlashCache implements Closeable {
     this.fanout = fanout;
     this.nanoClock = nanoClock;
     sharedLayers = new SharedLayers(store);
+    policies = new Policies(store, nanoClock);
     chores.add(store.chores(nanoClock));
+    chores.add(List.of(policies.chore()));
     chores.add(
         List.of(
             new Chore(
@@ -86,6 +90,14 @@ public final class FlashCache implements Closeable {
     FlashCache cache = new FlashCache(store, chores, new Fanout(BACKEND_THREADS), System::nanoTime);
     chores.start();
     return cache;
+  }
+
+  /** Replaces the default policy of the host. It must be called before any disk is attached. */
+  public void setPolicy(PolicyOptions options) {
+    if (!busyNames.isEmpty()) {
+      throw new IllegalStateException("the policy cannot change while disks are attached");
+    }
+    policies.configure(options);
   }
 
   /** In a simulation, does one piece of background work. Returns false if none is due. */
@@ -150,7 +162,12 @@ public final class FlashCache implements Closeable {
         store.layers().setOrigin(layer, origin);
       }
       CachedDisk disk = newDisk(layer, options);
-      disk.start(image);
+      try {
+        disk.start(image);
+      } catch (IOException | RuntimeException e) {
+        disk.abandon();
+        throw e;
+      }
       return register(layerName, disk);
     } catch (IOException | RuntimeException e) {
       if (isReserved) {
@@ -241,7 +258,7 @@ public final class FlashCache implements Closeable {
   }
 
   private CachedDisk newDisk(Layer layer, DiskOptions options) {
-    Disk disk = new Disk(layer.name(), store, new DiskPolicy(options), fanout, nanoClock);
+    Disk disk = new Disk(layer.name(), store, policies, policies.attach(layer, options), fanout, nanoClock);
     return new CachedDisk(this, disk, layer);
   }
 

@@ -2,6 +2,8 @@ package io.flashfleet.cache;
 
 import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
 
+import io.flashfleet.cache.policy.PolicyOptions;
+import io.flashfleet.cache.policy.Staging;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.sim.Faults;
 import io.flashfleet.storage.sim.SimulatedMedium;
@@ -105,6 +107,8 @@ final class CrashSimulation {
 
   private void start() throws IOException {
     cache = FlashCache.simulate(flashWrapper.apply(flash.open(process)), () -> nowNs);
+    Staging staging = Staging.values()[random.nextInt(Staging.values().length)];
+    cache.setPolicy(PolicyOptions.DEFAULTS.withStaging(staging, 256 << 10));
     for (Vm vm : vms) {
       if (vm.isLayerStale) {
         cache.forget(vm.name, true);
@@ -159,6 +163,7 @@ final class CrashSimulation {
     WriteMode mode =
         random.nextInt(3) == 0 ? WriteMode.WRITE_BACK : WriteMode.values()[random.nextInt(4)];
     return DiskOptions.DEFAULTS
+        .withShare(new ShareLimits(0, random.nextInt(8) == 0 ? 64 << 10 : 0, 100))
         .withMode(mode)
         .withCleaning(Cleaning.values()[random.nextInt(3)])
         .withAdmitAfter(random.nextBoolean() ? 0 : random.nextInt(3) - 1)

@@ -44,6 +44,11 @@ public interface Image extends BlockDevice {
     return length;
   }
 
+  /** A write that starts and ends at multiples of this power of two needs no copy-on-write fill. */
+  default int allocationUnitBytes() {
+    return SECTOR_BYTES;
+  }
+
   /** Makes copy-on-write read its fill from a device with the same content as the backing layer. */
   default void fillFrom(BlockDevice backingContent) {}
 

@@ -43,6 +43,7 @@ public final class DemandMeter {
   private long windowStartNs;
   private long windows;
   private long lastWorkingSet;
+  private long lastPredicted;
   private long inherited;
 
   public DemandMeter(DemandOptions options, long nowNs) {
@@ -61,11 +62,11 @@ public final class DemandMeter {
     return options.filterOutliers() ? new Forecast.OutlierFilter(plain) : plain;
   }
 
-  /** Notes a touch of the block with this {@link BlockSample#rank}. */
-  public void touch(long rank) {
-    current.touch(rank);
+  /** Notes a touch of the blocks from {@code first} up to but not including {@code end}. */
+  public void touch(long first, long end) {
+    current.touch(first, end);
     if (findsWindow) {
-      knee.touch(rank);
+      knee.touch(first, end);
     }
   }
 
@@ -86,6 +87,7 @@ public final class DemandMeter {
 
   private void endWindow() {
     lastWorkingSet = current.blocks();
+    lastPredicted = Math.round(forecast.next());
     observe(reusedSoFar());
     current.clear();
     inherited = 0;
@@ -117,6 +119,11 @@ public final class DemandMeter {
     long predicted = Math.round(forecast.next());
     return new Reading(
         predicted, Math.max(predicted, soFar), lastWorkingSet, observed.getLast(), window, windows);
+  }
+
+  /** What had been predicted for the last whole window. */
+  public synchronized long lastPredicted() {
+    return lastPredicted;
   }
 
   /** Returns about 1 KiB at most, for {@link #restore} here or on another host. */

@@ -8,12 +8,11 @@ import java.util.Arrays;
  * last touch, and that number is counted among a sample of the blocks. Not thread-safe.
  */
 public final class HitCurve {
-  private static final int CELLS = 1 << 14;
-  private static final int POSITIONS = 4 * CELLS;
+  private static final int POSITIONS = 1 << 15;
   private static final int STEPS_PER_DOUBLING = 8;
 
   /** Each sampled block's latest position in the order of touches. */
-  private final BlockSample positions = new BlockSample(CELLS);
+  private final BlockSample positions = new BlockSample(128 << 10, 24);
 
   /** A Fenwick tree that counts the positions in use. */
   private final int[] inUse = new int[POSITIONS + 1];
@@ -52,11 +51,11 @@ public final class HitCurve {
   private void renumber() {
     Arrays.fill(inUse, 0);
     positions.replaceAll(
-        position -> {
+        (_, position) -> {
           add(position, 1);
           return position;
         });
-    positions.replaceAll(this::countUpTo);
+    positions.replaceAll((_, position) -> countUpTo(position));
     lastPosition = countUpTo(lastPosition);
     for (int i = 1; i <= POSITIONS; i++) {
       inUse[i] = Math.max(0, Math.min(i, lastPosition) - (i - Integer.lowestOneBit(i)));
@@ -94,9 +93,8 @@ public final class HitCurve {
     return touches == 0 ? 0 : Math.max(0, 1 - misses / (double) touches);
   }
 
-  /** The smallest cache that gets this fraction of the hits of one without limit. */
-  public long blocksFor(double fraction) {
-    double wanted = fraction * hitRatio(Long.MAX_VALUE);
+  /** The smallest cache that has this hit ratio, or else the largest that can be told apart. */
+  public long blocksFor(double wanted) {
     int step = 0;
     while (step < reuses.length - 1 && hitRatio(blocksAt(step)) < wanted) {
       step++;

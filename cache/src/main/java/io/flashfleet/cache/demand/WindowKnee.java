@@ -20,14 +20,17 @@ final class WindowKnee {
   /** A curve that stays this close to its chord has no knee. */
   private static final double LEAST_BEND = 0.1;
 
-  private final BlockSample lastTouch = new BlockSample(1 << 13);
+  private final BlockSample lastTouch = new BlockSample(16 << 10, 24);
   private final double[] hits = new double[WINDOW_SECONDS.length];
   private long startSeconds;
   private int ageSeconds;
 
-  void touch(long rank) {
-    if (lastTouch.covers(rank)) {
-      count(rank);
+  void touch(long first, long end) {
+    for (long block = first; block < end; block++) {
+      long rank = BlockSample.rank(block);
+      if (lastTouch.covers(rank)) {
+        count(rank);
+      }
     }
   }
 

@@ -1,11 +1,18 @@
 package io.flashfleet.cache.demand;
 
+import static io.flashfleet.cache.index.BlockKey.CLUSTER_BLOCKS;
+
+import io.flashfleet.cache.index.BlockKey;
+
 /**
  * Counts the distinct blocks touched in one window (WSS), and those touched again at least N times
- * (RWSS). Exact up to 49,152 blocks and sampled beyond, in at most 512 KiB. Thread-safe.
+ * (RWSS), in at most 512 KiB. Thread-safe.
+ *
+ * <p>An entry is the mask of a cluster's blocks that were touched more than so many times, so a scan
+ * takes a sixteenth of the room. Counts are exact up to 49,000 entries; then clusters are sampled.
  */
 public final class WorkingSet {
-  private final BlockSample touches = new BlockSample(1 << 16);
+  private final BlockSample masks = new BlockSample(512 << 10, CLUSTER_BLOCKS);
   private final int reuses;
   private double blocks;
   private double reusedBlocks;
@@ -14,22 +21,30 @@ public final class WorkingSet {
     this.reuses = reuses;
   }
 
-  /** Notes a touch of the block with this {@link BlockSample#rank}. */
-  public void touch(long rank) {
-    if (touches.covers(rank)) {
-      count(rank);
+  /** Notes a touch of the blocks from {@code first} up to but not including {@code end}. */
+  public void touch(long first, long end) {
+    for (long block = first; block < end; block = BlockKey.cluster(block) + CLUSTER_BLOCKS) {
+      long rank = BlockSample.rank(block / CLUSTER_BLOCKS);
+      if (masks.covers(rank)) {
+        count(rank, BlockKey.bits(block, end));
+      }
     }
   }
 
-  private synchronized void count(long rank) {
-    int earlier = touches.get(rank);
-    if (earlier > reuses || !touches.covers(rank)) {
-      return;
+  private synchronized void count(long rank, int touched) {
+    int again = touched;
+    for (long count = 0; again != 0 && count <= reuses && masks.covers(rank); count++) {
+      long key = count << BlockSample.RANK_BITS | rank;
+      int before = masks.get(key);
+      if ((again & ~before) != 0) {
+        // Blocks count at the rate of their moment, so a late scan does not blur what came before.
+        double added = Integer.bitCount(again & ~before) * masks.weight();
+        blocks += count == 0 ? added : 0;
+        reusedBlocks += count == reuses ? added : 0;
+        masks.put(key, before | again);
+      }
+      again &= before;
     }
-    // Each block counts at the rate of its moment, so a late scan does not blur what came before.
-    blocks += earlier == 0 ? touches.weight() : 0;
-    reusedBlocks += earlier == reuses ? touches.weight() : 0;
-    touches.put(rank, earlier + 1);
   }
 
   public synchronized long blocks() {
@@ -41,7 +56,7 @@ public final class WorkingSet {
   }
 
   public synchronized void clear() {
-    touches.clear();
+    masks.clear();
     blocks = 0;
     reusedBlocks = 0;
   }

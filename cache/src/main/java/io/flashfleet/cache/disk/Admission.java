@@ -4,8 +4,6 @@ package io.flashfleet.cache.disk;
 enum Admission {
   /** An ordinary read: the policy decides. */
   POLICY,
-  /** Part of a stream past the sequential cutoff. */
-  STREAM,
   /** A read in pass-through mode. */
   NEVER,
   /** The client has asked for the range to be cached. */

@@ -2,6 +2,7 @@ package io.flashfleet.cache.disk;
 
 import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
 
+import io.flashfleet.cache.policy.DiskPolicy;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.cache.flash.Layer;
 import io.flashfleet.cache.index.BlockKey;
@@ -71,7 +72,7 @@ public final class DataPath implements BlockDevice {
     reader = new LayerReader(disk, layer.id(), top, image, below);
     backend = new Backend(disk, layer, image);
     direct = new DirectWriter(disk, layer, image, backend, imageLock);
-    writer = new Writer(disk, top, direct);
+    writer = new Writer(disk, top, image, direct);
     fastPath = new FastPath(disk, reader, top.blocks, writer);
     cleaner = new Cleaner(disk, layer, backend, imageLock);
     adoption = new Adoption(disk, top, direct);
@@ -99,18 +100,17 @@ public final class DataPath implements BlockDevice {
   @Override
   public void read(long offset, MemorySegment target) throws IOException {
     disk.noteRequest();
-    boolean isStream = disk.policy.bypasses(offset, target.byteSize(), false);
-    Admission admission = isStream ? Admission.STREAM : Admission.POLICY;
-    reader.read(
-        offset, target, disk.mode() == WriteMode.PASS_THROUGH ? Admission.NEVER : admission);
+    Admission admission = disk.mode() == WriteMode.PASS_THROUGH ? Admission.NEVER : Admission.POLICY;
+    reader.read(offset, target, admission, disk.policy.classify(offset, target.byteSize(), false));
     disk.policy.served(offset, target.byteSize(), false);
   }
 
   @Override
   public void write(long offset, MemorySegment source) throws IOException {
     disk.noteRequest();
-    writer.write(offset, source, disk.policy.bypasses(offset, source.byteSize(), true));
+    writer.write(offset, source, disk.policy.classify(offset, source.byteSize(), true));
     disk.policy.served(offset, source.byteSize(), true);
+    reader.maskBelow(offset, source.byteSize());
     disk.writtenBytes.add(source.byteSize());
   }
 
@@ -142,9 +142,9 @@ public final class DataPath implements BlockDevice {
     long end = offset + length;
     long headEnd = Math.min(end, BlockKey.endBlock(offset) * BLOCK_BYTES);
     long tailStart = Math.max(headEnd, end - end % BLOCK_BYTES);
-    writer.write(offset, ZEROES.asSlice(0, headEnd - offset), true);
+    writer.write(offset, ZEROES.asSlice(0, headEnd - offset), DiskPolicy.BYPASS);
     erase(offset, length, (first, endBlock) -> direct.zero(first, endBlock, mayTrim));
-    writer.write(tailStart, ZEROES.asSlice(0, end - tailStart), true);
+    writer.write(tailStart, ZEROES.asSlice(0, end - tailStart), DiskPolicy.BYPASS);
   }
 
   @Override
@@ -160,7 +160,7 @@ public final class DataPath implements BlockDevice {
           MemorySegment.ofArray(new byte[(int) Math.min(length, PREFETCHED_AT_ONCE)]);
       long end = offset + Math.min(length, disk.store.capacityBytes());
       for (long at = offset; at < end && !disk.gate.isHeld(); at += sink.byteSize()) {
-        reader.read(at, sink.asSlice(0, Math.min(end - at, sink.byteSize())), Admission.PREFETCH);
+        reader.read(at, sink.asSlice(0, Math.min(end - at, sink.byteSize())), Admission.PREFETCH, DiskPolicy.BYPASS);
       }
     }
   }
@@ -191,6 +191,7 @@ public final class DataPath implements BlockDevice {
     try {
       image.close();
     } finally {
+      disk.stagedReads(layer).dropAll();
       shared.forEach(sharedLayers::release);
       for (FlashTables each : tables) {
         each.close();
@@ -211,6 +212,7 @@ public final class DataPath implements BlockDevice {
       top.blocks.lock(first, end);
       try {
         eraser.erase(first, end);
+        reader.maskBelow(first * BLOCK_BYTES, (end - first) * BLOCK_BYTES);
       } finally {
         top.blocks.unlock(first, end);
       }

@@ -90,6 +90,7 @@ final class DirectWriter {
         change.run();
       }
     } finally {
+      disk.stagedReads(layer).drop(first, end);
       if (isAnyCached) {
         store.drops().dropRange(layer, first, end, Drops.Which.CLEAN);
       }

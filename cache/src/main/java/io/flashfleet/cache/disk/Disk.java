@@ -2,6 +2,9 @@ package io.flashfleet.cache.disk;
 
 import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
 
+import io.flashfleet.cache.flash.Policies;
+import io.flashfleet.cache.flash.Layer;
+import io.flashfleet.cache.index.SlotTable;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.cache.flash.BlockBatch;
 import io.flashfleet.cache.flash.FlashStore;
@@ -29,14 +32,16 @@ public final class Disk {
   /** While any drain runs, no write adds dirty data, so that the drain ends under load too. */
   public final AtomicInteger drains = new AtomicInteger();
 
+  final Policies policies;
   final Fanout fanout;
   private final LongSupplier nanoClock;
   private volatile long lastRequestNs;
 
   public Disk(
-      String name, FlashStore store, DiskPolicy policy, Fanout fanout, LongSupplier nanoClock) {
+      String name, FlashStore store, Policies policies, DiskPolicy policy, Fanout fanout, LongSupplier nanoClock) {
     this.name = name;
     this.store = store;
+    this.policies = policies;
     this.policy = policy;
     this.fanout = fanout;
     this.nanoClock = nanoClock;
@@ -54,6 +59,16 @@ public final class Disk {
 
   long quietNs() {
     return nowNs() - lastRequestNs;
+  }
+
+  StagedReads stagedReads(Layer layer) {
+    return new StagedReads(policies.stagedData(), layer);
+  }
+
+  /** Whether the policy wants a block of a batch that is not cached. */
+  boolean admits(int kind, BlockBatch batch, int i, boolean isShared) {
+    boolean isUnfinished = batch.wanted(i) <= SlotTable.ALL_SECTORS >> 1;
+    return policy.admits(kind, batch.block(i), isUnfinished, isShared);
   }
 
   WriteMode mode() {

@@ -36,7 +36,7 @@ final class FastPath {
     long total = 0;
     for (int r = 0; r < requests.count(); r++) {
       // Only here are requests seen in the order in which they were sent.
-      disk.policy.bypasses(requests.offset(r), requests.length(r), requests.isWrite(r));
+      disk.policy.classify(requests.offset(r), requests.length(r), requests.isWrite(r));
       total += blocksOf(requests, r);
     }
     try (BlockBatch batch = disk.store.batch(total, top.layer.id())) {
@@ -138,8 +138,8 @@ final class FastPath {
     for (long left = group; left != 0; left &= left - 1) {
       int r = first + Long.numberOfTrailingZeros(left);
       int to = from + blocksOf(requests, r);
-      boolean isStream = disk.policy.bypasses(requests.offset(r), requests.length(r), true);
-      batch.select(from, to, writer.absorbs(batch, from, to, isStream));
+      int kind = disk.policy.classify(requests.offset(r), requests.length(r), true);
+      batch.select(from, to, writer.absorbs(batch, from, to, kind));
       if (batch.isSelected(from)) {
         long position = BlockBatch.position(from, requests.offset(r));
         MemorySegment.copy(
@@ -153,6 +153,7 @@ final class FastPath {
       for (long left = absorbed; left != 0; left &= left - 1) {
         int r = first + Long.numberOfTrailingZeros(left);
         disk.writtenBytes.add(requests.length(r));
+        top.maskBelow(requests.offset(r), requests.length(r));
         finish(requests, r);
       }
     }

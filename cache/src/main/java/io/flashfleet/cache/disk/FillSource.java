@@ -1,5 +1,6 @@
 package io.flashfleet.cache.disk;
 
+import io.flashfleet.cache.policy.DiskPolicy;
 import io.flashfleet.cache.flash.FlashFailedException;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.StorageException;
@@ -21,7 +22,7 @@ record FillSource(LayerReader backing) implements BlockDevice {
   @Override
   public void read(long offset, MemorySegment target) throws IOException {
     try {
-      backing.read(offset, target, Admission.FILL);
+      backing.read(offset, target, Admission.FILL, DiskPolicy.BYPASS);
     } catch (FlashFailedException e) {
       backing.image.read(offset, target);
     }

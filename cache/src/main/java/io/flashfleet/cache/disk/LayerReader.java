@@ -3,7 +3,8 @@ package io.flashfleet.cache.disk;
 import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
 import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
 
-import io.flashfleet.cache.DiskOptions;
+import io.flashfleet.cache.index.BlockKey;
+import io.flashfleet.cache.policy.DiskPolicy;
 import io.flashfleet.cache.flash.BlockBatch;
 import io.flashfleet.cache.flash.Layer;
 import io.flashfleet.cache.index.SlotTable;
@@ -34,6 +35,7 @@ final class LayerReader {
 
   private final Disk disk;
   private final LayerUse use;
+  private final StagedReads staged;
   private final int user;
 
   LayerReader(Disk disk, int user, LayerUse use, Image image, @Nullable LayerReader below) {
@@ -43,23 +45,25 @@ final class LayerReader {
     this.image = image;
     this.below = below;
     layer = use.layer;
+    staged = disk.stagedReads(layer);
   }
 
-  void read(long offset, MemorySegment target, Admission admission) throws IOException {
+  /** {@code kind} is what the policy made of the request, and matters only if it decides. */
+  void read(long offset, MemorySegment target, Admission admission, int kind) throws IOException {
     long end = offset + target.byteSize();
     try (BlockBatch batch = disk.store.batch(BlockBatch.blocksOf(offset, end - offset), user)) {
       for (long at = offset, next; at < end; at = next) {
         next = Math.min(end, (at / BLOCK_BYTES + batch.capacity()) * BLOCK_BYTES);
         batch.clear(admission == Admission.FILL ? Replacement.NOBODY : user);
         batch.addRange(layer, at, next - at);
-        readPiece(batch, admission);
+        readPiece(batch, admission, kind);
         MemorySegment.copy(
             batch.buffer(), BlockBatch.position(0, at), target, at - offset, next - at);
       }
     }
   }
 
-  private void readPiece(BlockBatch batch, Admission admission) throws IOException {
+  private void readPiece(BlockBatch batch, Admission admission, int kind) throws IOException {
     disk.store.reader().lookUp(batch);
     if (batch.isComplete(0, batch.count())) {
       disk.readFlashWhole(batch);
@@ -75,21 +79,30 @@ final class LayerReader {
       disk.readFlashWhole(batch);
       countHits(batch, admission);
       if (!batch.isComplete(0, batch.count())) {
-        fetch(batch, admission);
+        fetch(batch, admission, kind);
       }
     } finally {
       use.blocks.unlock(first, first + batch.count());
     }
   }
 
-  private void fetch(BlockBatch batch, Admission admission) throws IOException {
+  private void fetch(BlockBatch batch, Admission admission, int kind) throws IOException {
     int[] held = heldSectors(batch);
     int[] needed = new int[batch.count()];
     long missedSectors = 0;
+    long stagedSectors = 0;
     for (int i = 0; i < batch.count(); i++) {
       int missed = batch.missing(i) & held[i];
-      missedSectors += Integer.bitCount(missed);
-      batch.select(i, missed != 0 && admits(batch.block(i), admission));
+      batch.select(i, missed != 0 && admits(batch, i, admission, kind));
+      if (missed != 0 && isStageable(batch, i, held[i]) && staged.take(batch, i)) {
+        stagedSectors += Integer.bitCount(missed);
+        batch.setSectors(i, SlotTable.ALL_SECTORS);
+      } else {
+        missedSectors += Integer.bitCount(missed);
+      }
+      if (missed != 0 && !batch.isSelected(i) && admission == Admission.POLICY) {
+        disk.policy.refused(kind, batch.block(i), batch.block(i) + 1);
+      }
       int whole = BlockBatch.sectorsWithin(batch.block(i), 0, image.size());
       needed[i] = batch.isSelected(i) ? whole & ~batch.sectors(i) : batch.missing(i);
     }
@@ -98,20 +111,34 @@ final class LayerReader {
       fetches.add(() -> readImage(run));
     }
     for (Run run : Run.of(batch, i -> needed[i] & ~held[i])) {
-      fetches.add(() -> Objects.requireNonNull(below).read(run.offset(), run.data(), admission));
+      fetches.add(() -> Objects.requireNonNull(below).read(run.offset(), run.data(), admission, kind));
     }
     disk.fanout.forEach(fetches, PARALLEL_FETCHES, Chore.Piece::run);
     if (admission.isGuestRead()) {
       disk.readMissBytes.add(missedSectors * SECTOR_BYTES);
+      disk.readHitBytes.add(stagedSectors * SECTOR_BYTES);
     }
     boolean mayCache = admission != Admission.NEVER && admission != Admission.FILL;
+    boolean mayStage = admission == Admission.POLICY && kind != DiskPolicy.BYPASS;
     for (int i = 0; i < batch.count(); i++) {
       batch.setSectors(i, batch.sectors(i) | needed[i]);
       if (mayCache && (needed[i] & held[i]) != 0 && use.blocks.isAwaited(batch.block(i))) {
         batch.select(i, true);
       }
+      if (batch.isSelected(i)) {
+        staged.drop(batch.block(i), batch.block(i) + 1);
+      } else if (mayStage && isStageable(batch, i, needed[i] & held[i])) {
+        staged.keep(batch, i);
+      }
     }
     disk.store.writer().putClean(batch);
+  }
+
+  /** Ends the disk's claim on the blocks of the layers below that a write has wholly hidden. */
+  void maskBelow(long offset, long length) {
+    for (LayerReader base = below; base != null && disk.policy.hasClaims(); base = base.below) {
+      disk.policies.mask(user, base.layer, BlockKey.endBlock(offset), (offset + length) / BLOCK_BYTES);
+    }
   }
 
   private void readImage(Run run) throws IOException {
@@ -119,17 +146,16 @@ final class LayerReader {
     disk.backendReadBytes.add(run.data().byteSize());
   }
 
-  /** A base block is cached at first touch by default, since other clones will want it too. */
-  private boolean admits(long block, Admission admission) {
-    boolean isShared = layer.kind() == Layer.Kind.SHARED;
+  private boolean admits(BlockBatch batch, int i, Admission admission, int kind) {
     return switch (admission) {
       case NEVER, FILL -> false;
       case PREFETCH -> true;
-      case STREAM -> isShared && use.users > 1 && admits(block, Admission.POLICY);
-      case POLICY ->
-          (isShared && disk.policy.options().admitAfter() == DiskOptions.ADMIT_AUTO)
-              || disk.policy.admits(block, false);
+      case POLICY -> disk.admits(kind, batch, i, use.users > 1);
     };
+  }
+
+  private boolean isStageable(BlockBatch batch, int i, int fromImage) {
+    return staged.isEnabled() && !batch.isCached(i) && fromImage == SlotTable.ALL_SECTORS;
   }
 
   /** For each block, the sectors that are not left to the layer below. */

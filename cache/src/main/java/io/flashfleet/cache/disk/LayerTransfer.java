@@ -30,7 +30,7 @@ public record LayerTransfer(Disk disk, Supplier<Layer> top) implements BlockTran
 
   @Override
   public long[] hotBlocks(int limit) {
-    return disk.store.hotBlocks(top.get(), limit);
+    return disk.policies.hotBlocks(disk.policy, limit);
   }
 
   @Override

@@ -1,7 +1,9 @@
 package io.flashfleet.cache.disk;
 
 import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
+import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
 
+import io.flashfleet.storage.Image;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.cache.flash.BlockBatch;
 import io.flashfleet.cache.flash.Layer;
@@ -20,17 +22,19 @@ import java.lang.foreign.MemorySegment;
 final class Writer {
   private final Disk disk;
   private final Layer layer;
+  private final Image image;
   private final RangeLock blocks;
   private final DirectWriter direct;
 
-  Writer(Disk disk, LayerUse top, DirectWriter direct) {
+  Writer(Disk disk, LayerUse top, Image image, DirectWriter direct) {
+    this.image = image;
     this.disk = disk;
     this.direct = direct;
     layer = top.layer;
     blocks = top.blocks;
   }
 
-  void write(long offset, MemorySegment source, boolean isStream) throws IOException {
+  void write(long offset, MemorySegment source, int kind) throws IOException {
     long end = offset + source.byteSize();
     try (BlockBatch batch =
         disk.store.batch(BlockBatch.blocksOf(offset, end - offset), layer.id())) {
@@ -41,7 +45,7 @@ final class Writer {
         long first = batch.block(0);
         blocks.lock(first, first + batch.count());
         try {
-          writePiece(batch, at, source.asSlice(at - offset, next - at), isStream);
+          writePiece(batch, at, source.asSlice(at - offset, next - at), kind);
         } finally {
           blocks.unlock(first, first + batch.count());
         }
@@ -51,15 +55,27 @@ final class Writer {
 
   /**
    * Whether write-back takes a request's blocks. It takes all or none, since sending any to the
-   * image would make the guest wait for it anyway.
+   * image would make the guest wait for it anyway. Admitted or not, no write waits for a fill.
    */
-  boolean absorbs(BlockBatch batch, int from, int to, boolean isStream) {
+  boolean absorbs(BlockBatch batch, int from, int to, int kind) {
     for (int i = from; i < to; i++) {
-      if (batch.isDirty(i) || isWorthCaching(batch, i, isStream)) {
+      if (batch.isDirty(i) || isWorthCaching(batch, i, kind)) {
         return true;
       }
     }
-    return false;
+    return needsFill(batch, from, to);
+  }
+
+  /** Whether the image would, or might, first copy part of a cluster up from its backing layer. */
+  private boolean needsFill(BlockBatch batch, int from, int to) {
+    if (image.backing() == null) {
+      return false;
+    }
+    long start = batch.block(from) * BLOCK_BYTES + Integer.numberOfTrailingZeros(batch.wanted(from)) * SECTOR_BYTES;
+    int lastSectors = Integer.SIZE - Integer.numberOfLeadingZeros(batch.wanted(to - 1));
+    long end = batch.block(to - 1) * BLOCK_BYTES + lastSectors * SECTOR_BYTES;
+    return ((start | end) & image.allocationUnitBytes() - 1) != 0
+        && image.heldRunIfKnown(start, end - start) != end - start;
   }
 
   /** Whether flash has sectors of a block that a write to it leaves as they are. */
@@ -67,7 +83,7 @@ final class Writer {
     return (batch.sectors(i) & ~batch.wanted(i)) != 0;
   }
 
-  private void writePiece(BlockBatch batch, long offset, MemorySegment source, boolean isStream)
+  private void writePiece(BlockBatch batch, long offset, MemorySegment source, int kind)
       throws IOException {
     disk.store.reader().lookUp(batch);
     for (int i = 0; i < batch.count(); i++) {
@@ -79,7 +95,7 @@ final class Writer {
     batch.addWantedSectors(0, batch.count());
     batch.select(0, batch.count(), true);
     if (disk.writesBack()
-        && absorbs(batch, 0, batch.count(), isStream)
+        && absorbs(batch, 0, batch.count(), kind)
         && disk.store.writer().putDirty(batch)) {
       return;
     }
@@ -87,12 +103,17 @@ final class Writer {
     boolean cachesWrites =
         disk.mode() == WriteMode.WRITE_THROUGH || disk.mode() == WriteMode.WRITE_BACK;
     for (int i = 0; i < batch.count(); i++) {
-      batch.select(i, cachesWrites && isWorthCaching(batch, i, isStream));
+      batch.select(i, cachesWrites && isWorthCaching(batch, i, kind));
+    }
+    for (int i = 0; i < batch.count() && cachesWrites; i++) {
+      if (!batch.isSelected(i)) {
+        disk.policy.refused(kind, batch.block(i), batch.block(i) + 1);
+      }
     }
     disk.store.writer().putClean(batch);
   }
 
-  private boolean isWorthCaching(BlockBatch batch, int i, boolean isStream) {
-    return batch.isCached(i) || (!isStream && disk.policy.admits(batch.block(i), true));
+  private boolean isWorthCaching(BlockBatch batch, int i, int kind) {
+    return batch.isCached(i) || disk.admits(kind, batch, i, false);
   }
 }

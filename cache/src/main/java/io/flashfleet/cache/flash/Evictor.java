@@ -31,6 +31,8 @@ final class Evictor {
     if (!hasWoken && index.slots.freeCount() < reserve / 2) {
       hasWoken = true;
       wake.run();
+    } else if (index.replacement.hasSurplus()) {
+      wake.run();
     }
   }
 
@@ -39,6 +41,17 @@ final class Evictor {
       return index.slots.freeCount() < reserve / 2
           && (index.cachedBlocks > index.dirtyBlocks || index.slots.releasedCount() > 0);
     }
+  }
+
+  boolean hasSurplus() {
+    synchronized (index) {
+      return index.replacement.hasSurplus();
+    }
+  }
+
+  /** Takes some blocks from a disk that is near its own limit. */
+  synchronized void evictSurplus() throws IOException {
+    ledger.compute(VICTIMS_PER_LOCK, () -> drop(index.replacement.surplus(victims, victims.length)));
   }
 
   void refill() throws IOException {
@@ -78,8 +91,10 @@ final class Evictor {
   }
 
   private int evict(int target) {
-    int count =
-        index.replacement.victims(victims, Math.clamp(shortfall(target), 0, victims.length));
+    return drop(index.replacement.victims(victims, Math.clamp(shortfall(target), 0, victims.length)));
+  }
+
+  private int drop(int count) {
     for (int i = 0; i < count; i++) {
       int entry = index.clusters.find(victims[i]);
       if (index.isDirty(entry, victims[i])) {

@@ -139,9 +139,8 @@ public final class FlashStore implements Closeable {
     }
   }
 
-  /** Lists up to {@code limit} of a layer's blocks, those used lately first. */
-  public long[] hotBlocks(Layer layer, int limit) {
-    return HotBlocks.of(index, layer, limit);
+  Index index() {
+    return index;
   }
 
   /** The work that keeps guests from having to wait for space or for the log. */
@@ -149,6 +148,7 @@ public final class FlashStore implements Closeable {
     syncedAtNs = nanoClock.getAsLong();
     return List.of(
         new Chore("evict blocks", () -> failure() == null && evictor.isDue(), evictor::refill),
+        new Chore("keep disks within their limits", () -> failure() == null && evictor.hasSurplus(), evictor::evictSurplus),
         new Chore(
             "write a checkpoint", () -> failure() == null && isLogHalfFull(), ledger::checkpoint),
         new Chore(

@@ -2,10 +2,12 @@ package io.flashfleet.cache.flash;
 
 import static io.flashfleet.cache.index.ClusterMap.NONE;
 
+import io.flashfleet.cache.policy.HostPolicy;
+import io.flashfleet.cache.policy.Occupancy;
+import io.flashfleet.cache.policy.PolicyOptions;
 import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.index.ClusterMap;
 import io.flashfleet.cache.index.SlotTable;
-import io.flashfleet.cache.policy.Clock;
 import io.flashfleet.cache.policy.Replacement;
 import io.flashfleet.storage.Image;
 import java.util.ArrayList;
@@ -18,19 +20,36 @@ import java.util.Objects;
  * All that memory knows of the flash. Each change is made here and appended to the log in one step.
  * This object's monitor is the index lock: it guards every field, and is never held across I/O.
  */
-final class Index {
+final class Index implements Occupancy {
   final ClusterMap clusters = new ClusterMap();
-  final Replacement replacement = new Clock(clusters);
   final Map<Integer, Layer> layers = new LinkedHashMap<>();
   final SlotTable slots;
   final MapLog log;
   volatile long cachedBlocks;
   volatile long dirtyBlocks;
   int intentCount;
+  volatile HostPolicy policy;
+  Replacement replacement;
 
   Index(Layout layout, long generation) {
     slots = new SlotTable(layout.slotCount());
     log = new MapLog(layout.logPages(), generation);
+    setPolicy(PolicyOptions.DEFAULTS, 0);
+  }
+
+  void setPolicy(PolicyOptions options, long nowNs) {
+    policy = new HostPolicy(clusters, this, slots.capacity(), options, nowNs);
+    replacement = policy.replacement();
+  }
+
+  @Override
+  public long cachedBlocks() {
+    return cachedBlocks;
+  }
+
+  @Override
+  public long dirtyBlocks() {
+    return dirtyBlocks;
   }
 
   Layer layerOf(long key) {

@@ -1,5 +1,6 @@
 package io.flashfleet.cache.flash;
 
+import io.flashfleet.cache.policy.Occupancy;
 import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.storage.Image;
 import java.util.BitSet;
@@ -7,7 +8,7 @@ import java.util.HashMap;
 import java.util.Map;
 
 /** The blocks on flash of one image. The store changes it under the index lock. */
-public final class Layer {
+public final class Layer implements Occupancy {
   /** A region is 4 MiB of a layer: the grain of intents, and of the search for dirty blocks. */
   static final int REGION_SHIFT = 10;
 
@@ -61,6 +62,16 @@ public final class Layer {
 
   public String origin() {
     return label.origin();
+  }
+
+  @Override
+  public long cachedBlocks() {
+    return cachedBlocks;
+  }
+
+  @Override
+  public long dirtyBlocks() {
+    return dirtyBlocks;
   }
 
   public long cachedBytes() {

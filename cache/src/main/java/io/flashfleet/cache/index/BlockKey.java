@@ -32,6 +32,11 @@ public final class BlockKey {
     return 1 << (key & CLUSTER_BLOCKS - 1);
   }
 
+  /** The bits of the blocks from {@code first}, short of {@code end} and of the next cluster. */
+  public static int bits(long first, long end) {
+    return 2 * bit(Math.min(end - 1, first | CLUSTER_BLOCKS - 1)) - bit(first);
+  }
+
   /** The first block that holds no byte before {@code offset}. */
   public static long endBlock(long offset) {
     return Math.ceilDiv(offset, BLOCK_BYTES);

@@ -114,6 +114,27 @@ public final class ClusterMap {
     }
   }
 
+  /**
+   * Like {@link #put}, given what {@link #find} said, in a map that keeps no slots at all, such as
+   * that of a simulated cache.
+   */
+  public int mark(int found, long key) {
+    int entry = found == NONE ? addEntry(BlockKey.cluster(key)) : found;
+    entries.setShort(entry * ENTRY_BYTES + PRESENT, present(entry) | BlockKey.bit(key));
+    return entry;
+  }
+
+  /** Undoes {@link #mark}, and returns what {@link #find} would now say. */
+  public int unmark(int entry, long key) {
+    int left = present(entry) & ~BlockKey.bit(key);
+    entries.setShort(entry * ENTRY_BYTES + PRESENT, left);
+    setReferenced(entry, referenced(entry) & left);
+    if (left == 0) {
+      removeEntry(entry);
+    }
+    return left == 0 ? NONE : entry;
+  }
+
   /** Every entry's number is below this. Numbers not in use have no block present. */
   public int entryLimit() {
     return entryLimit;

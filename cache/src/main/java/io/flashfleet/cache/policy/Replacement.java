@@ -14,6 +14,9 @@ public interface Replacement {
   /** The most entries that one call of {@link #victims} may look at. */
   int SCAN_ENTRIES = 4096;
 
+  /** What {@link #surplus} returns when no disk is near its limit. */
+  int NO_SURPLUS = -1;
+
   void added(int entry, long key, int user);
 
   /** A cached block was read or overwritten. */
@@ -22,9 +25,17 @@ public interface Replacement {
   /** A block is about to leave the index. */
   void removed(int entry, long key);
 
+  /** A write to a layer above has hidden some of an entry's blocks from one disk. */
+  void masked(int entry, int blocks, int user);
+
   /**
    * Stores the keys of up to {@code wanted} clean blocks and counts them. It may find none; the
    * caller asks again until it has been round the index a few times.
    */
   int victims(long[] keys, int wanted);
+
+  /** Like {@link #victims}, for blocks that must go even though flash has room. */
+  int surplus(long[] keys, int wanted);
+
+  boolean hasSurplus();
 }

@@ -99,8 +99,8 @@ class DemandMeterTest {
   }
 
   private static void touch(DemandMeter meter, long first, int count, int rounds) {
-    for (int i = 0; i < count * rounds; i++) {
-      meter.touch(BlockSample.rank(first + i % count));
+    for (int i = 0; i < rounds; i++) {
+      meter.touch(first, first + count);
     }
   }
 }

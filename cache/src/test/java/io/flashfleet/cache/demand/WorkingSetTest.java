@@ -6,6 +6,7 @@ import static org.assertj.core.api.Assertions.withinPercentage;
 import java.util.HashMap;
 import java.util.Map;
 import java.util.SplittableRandom;
+import java.util.stream.LongStream;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
@@ -17,10 +18,11 @@ class WorkingSetTest {
     WorkingSet set = new WorkingSet(reuses);
     Map<Long, Integer> touches = new HashMap<>();
     SplittableRandom random = new SplittableRandom(reuses);
-    for (int i = 0; i < 60_000; i++) {
+    for (int i = 0; i < 3000; i++) {
       long block = random.nextLong(20_000);
-      set.touch(BlockSample.rank(block));
-      touches.merge(block, 1, Integer::sum);
+      long end = block + random.nextInt(1, 40);
+      set.touch(block, end);
+      LongStream.range(block, end).forEach(each -> touches.merge(each, 1, Integer::sum));
     }
     assertThat(set.blocks()).isEqualTo(touches.size());
     assertThat(set.reusedBlocks())
@@ -58,10 +60,10 @@ class WorkingSetTest {
     assertThat(curve.workingSetBlocks()).isCloseTo(200_000, withinPercentage(2));
     assertThat(curve.hitRatio(65_536)).isCloseTo(65_536 / 200_000.0, withinPercentage(5));
     assertThat(curve.hitRatio(1 << 20)).isCloseTo(0.95, withinPercentage(1));
-    assertThat(curve.blocksFor(0.5)).isCloseTo(100_000, withinPercentage(10));
+    assertThat(curve.blocksFor(0.475)).isCloseTo(100_000, withinPercentage(10));
   }
 
   private static void touch(WorkingSet set, long block) {
-    set.touch(BlockSample.rank(block));
+    set.touch(block, block + 1);
   }
 }

@@ -181,6 +181,11 @@ public final class BorrowedImage implements Image {
     return run > 0 ? run : image.heldRunIfKnown(offset, -run);
   }
 
+  @Override
+  public int allocationUnitBytes() {
+    return image.allocationUnitBytes();
+  }
+
   private boolean isBorrowed(long offset, long length) {
     return loans.runAt(offset, length) != -length;
   }

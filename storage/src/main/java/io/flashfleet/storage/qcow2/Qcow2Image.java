@@ -27,6 +27,7 @@ public final class Qcow2Image implements Image {
   private final HostFile file;
   private final @Nullable Image backing;
   private final Tables tables;
+  private final int allocationUnitBytes;
   private final DiskMap map;
   private final ClusterLocks locks;
   private final DiskReader reader;
@@ -43,6 +44,7 @@ public final class Qcow2Image implements Image {
     size = Geometry.alignDown(header.diskBytes(), SECTOR_BYTES);
     tables = new Tables(file, header, options);
     map = new DiskMap(header.geometry(), tables, backing == null ? 0 : backing.size());
+    allocationUnitBytes = header.geometry().unitBytes();
     locks = new ClusterLocks(header.geometry());
     reader = new DiskReader(file, header, map, backing);
     editor = options.writable() ? new DiskEditor(file, header, tables, map, reader, locks) : null;
@@ -127,6 +129,11 @@ public final class Qcow2Image implements Image {
       // The caller's next step is heldRun, which reports it.
       return 0;
     }
+  }
+
+  @Override
+  public int allocationUnitBytes() {
+    return allocationUnitBytes;
   }
 
   @Override

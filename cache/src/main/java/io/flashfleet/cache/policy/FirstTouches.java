@@ -1,0 +1,103 @@
+package io.flashfleet.cache.policy;
+
+import io.flashfleet.cache.demand.BlockSample;
+import io.flashfleet.cache.index.PackedMap;
+
+/**
+ * Learns which kinds of first touch a disk tends to follow with a second. Thread-safe.
+ *
+ * <p>Waiting for a second touch spares flash the blocks that never get one, but costs every other
+ * block a hit. Which way that falls depends on the workload, so it is measured: a sample of new
+ * blocks is followed for as long as the disk's share would have kept them, whether or not they were
+ * cached. A kind is admitted at once if one in four comes back, which is three wasted writes for a
+ * hit at worst.
+ */
+final class FirstTouches {
+  static final int KINDS = 20;
+
+  /** What {@link #touch} needs to be told only for a new block. */
+  static final int UNKNOWN_KIND = -1;
+
+  private static final double WORTHWHILE_REUSE = 0.25;
+
+  /** Counted as having failed before any was tried, so that a few lucky ones prove nothing. */
+  private static final int DOUBTS = 8;
+
+  private static final int LEAST_MEMORY = 64;
+
+  /** A block is forgotten after this many ages, each a like part of the share in new blocks. */
+  private static final int AGES = 4;
+
+  /** A value is the ages that a block has left, above its kind plus one until it is reused. */
+  private static final int ONE_AGE = 32;
+
+  private static final PackedMap.Change OLDER =
+      (_, value) -> value < 2 * ONE_AGE ? 0 : value - ONE_AGE;
+
+  private final BlockSample followed = new BlockSample(16 << 10, 16);
+  private final double[] tried = new double[KINDS];
+  private final double[] reused = new double[KINDS];
+  private volatile int worthwhileKinds;
+  private long shareBlocks;
+  private double newBlocksInAge;
+
+  boolean isWorthwhile(int kind) {
+    return (worthwhileKinds >>> kind & 1) != 0;
+  }
+
+  synchronized void resize(long blocks) {
+    shareBlocks = blocks;
+    if (followed.weight() > Math.max(1, blocks / 128)) {
+      // The sample was thinned for a far larger share.
+      followed.clear();
+    }
+  }
+
+  boolean follows(long rank) {
+    return followed.covers(rank);
+  }
+
+  /** Notes a touch. Returns false, having done nothing, if it needs the kind and has none. */
+  synchronized boolean touch(long rank, int kind) {
+    int value = followed.get(rank);
+    if (value == 0) {
+      if (kind == UNKNOWN_KIND) {
+        return false;
+      }
+      begin(rank, kind);
+    } else if (value != AGES * ONE_AGE) {
+      int firstKind = value % ONE_AGE - 1;
+      if (firstKind >= 0) {
+        reused[firstKind]++;
+        judge(firstKind);
+      }
+      followed.put(rank, AGES * ONE_AGE);
+    }
+    return true;
+  }
+
+  private void begin(long rank, int kind) {
+    if (!followed.covers(rank)) {
+      return;
+    }
+    double weight = followed.weight();
+    followed.put(rank, AGES * ONE_AGE + kind + 1);
+    if (++tried[kind] > Math.max(LEAST_MEMORY, (double) shareBlocks / weight / 2)) {
+      tried[kind] /= 2;
+      reused[kind] /= 2;
+    }
+    judge(kind);
+    newBlocksInAge += weight;
+    if (newBlocksInAge * AGES >= (double) shareBlocks) {
+      newBlocksInAge = 0;
+      followed.replaceAll(OLDER);
+    }
+  }
+
+  private void judge(int kind) {
+    int kinds = worthwhileKinds;
+    if ((reused[kind] > WORTHWHILE_REUSE * (tried[kind] + DOUBTS)) != isWorthwhile(kind)) {
+      worthwhileKinds = kinds ^ 1 << kind;
+    }
+  }
+}

@@ -1,0 +1,73 @@
+package io.flashfleet.cache.policy;
+
+import io.flashfleet.cache.index.BlockKey;
+import io.flashfleet.cache.index.PackedMap;
+
+/**
+ * Remembers how often a disk lately touched blocks that were refused flash. Thread-safe.
+ *
+ * <p>An entry is the mask of a cluster's blocks that were touched more than so many times, so a run
+ * of blocks costs half a byte each. Two generations stand in for an LRU list: when the young one is
+ * full the old one is forgotten.
+ */
+final class StagedAddresses {
+  private static final int COUNT_BITS = 12;
+  private static final int MOST_TOUCHES = 1 << COUNT_BITS;
+
+  private PackedMap young = new PackedMap(BlockKey.CLUSTER_BLOCKS);
+  private PackedMap old = new PackedMap(BlockKey.CLUSTER_BLOCKS);
+  private long youngBlocks;
+  private long mostBlocks;
+  private int mostEntries;
+
+  /** The blocks of a request are asked about in a row, and mostly share an entry. */
+  private long askedKey = -1;
+
+  private int answer;
+
+  /** Makes a generation end after so many blocks, or sooner if both would outgrow their memory. */
+  synchronized void resize(long blocks, long bytes) {
+    mostBlocks = blocks;
+    mostEntries = PackedMap.entriesIn(bytes / 2);
+  }
+
+  /** Whether a block was touched at least this many times. */
+  synchronized boolean wasTouched(long block, int times) {
+    long key = key(block, Math.min(times, MOST_TOUCHES) - 1);
+    if (key != askedKey) {
+      askedKey = key;
+      answer = young.get(key) | old.get(key);
+    }
+    return (answer & BlockKey.bit(block)) != 0;
+  }
+
+  /** Counts a touch of each block in a range, up to {@code times}. */
+  synchronized void touch(long first, long end, int times) {
+    askedKey = -1;
+    for (long block = first; block < end; block = BlockKey.cluster(block) + BlockKey.CLUSTER_BLOCKS) {
+      int mask = BlockKey.bits(block, end);
+      for (int count = 0; mask != 0 && count < Math.min(times, MOST_TOUCHES); count++) {
+        mask &= mark(key(block, count), mask, count == 0);
+      }
+    }
+  }
+
+  /** Adds blocks to an entry, and returns those that it had. */
+  private int mark(long key, int blocks, boolean isFirstCount) {
+    if (youngBlocks >= mostBlocks || young.size() >= mostEntries) {
+      PackedMap forgotten = old;
+      forgotten.clear();
+      old = young;
+      young = forgotten;
+      youngBlocks = 0;
+    }
+    int before = young.get(key);
+    young.put(key, before | blocks);
+    youngBlocks += isFirstCount ? Integer.bitCount(blocks & ~before) : 0;
+    return before | old.get(key);
+  }
+
+  private static long key(long block, int count) {
+    return block / BlockKey.CLUSTER_BLOCKS << COUNT_BITS | count;
+  }
+}

@@ -1,0 +1,96 @@
+package io.flashfleet.cache.policy;
+
+import io.flashfleet.cache.index.BlockKey;
+import java.lang.foreign.Arena;
+import java.lang.foreign.MemorySegment;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * Copies in memory of the blocks that were last read and refused flash, oldest out first. The read
+ * that admits such a block finds it here, and so is not a second miss. Thread-safe.
+ *
+ * <p>The caller keeps it true: it drops a block whenever that changes, and keeps a change from
+ * coming between fetching a block and staging it. Trace replay, which has no data, passes null.
+ */
+public final class StagedData {
+  private final int capacity;
+  private final LruKeys order = new LruKeys();
+  private @Nullable MemorySegment memory;
+
+  StagedData(int capacity) {
+    this.capacity = capacity;
+  }
+
+  /** In blocks; 0 if only addresses are staged. */
+  public int capacity() {
+    return capacity;
+  }
+
+  public synchronized void put(long key, @Nullable MemorySegment source, long sourceOffset) {
+    if (capacity == 0) {
+      return;
+    }
+    drop(key);
+    if (order.size() == capacity) {
+      order.remove(order.newer(LruKeys.NONE));
+    }
+    int slot = order.add(key);
+    if (source != null) {
+      MemorySegment.copy(source, sourceOffset, memory(), offset(slot), BlockKey.BLOCK_BYTES);
+    }
+  }
+
+  /** Copies out a block, if it is here. */
+  public synchronized boolean get(long key, @Nullable MemorySegment target, long targetOffset) {
+    int slot = order.find(key);
+    if (slot == LruKeys.NONE) {
+      return false;
+    }
+    order.touch(slot);
+    if (target != null) {
+      MemorySegment.copy(memory(), offset(slot), target, targetOffset, BlockKey.BLOCK_BYTES);
+    }
+    return true;
+  }
+
+  /** Drops the blocks with keys from {@code first} up to but not including {@code end}. */
+  public void drop(long first, long end) {
+    if (capacity > 0) {
+      dropRange(first, end);
+    }
+  }
+
+  private synchronized void dropRange(long first, long end) {
+    if (end - first <= order.size()) {
+      for (long key = first; key < end; key++) {
+        drop(key);
+      }
+      return;
+    }
+    for (int slot = order.newer(LruKeys.NONE); slot != LruKeys.NONE; ) {
+      int following = order.newer(slot);
+      if (order.key(slot) >= first && order.key(slot) < end) {
+        order.remove(slot);
+      }
+      slot = following;
+    }
+  }
+
+  private void drop(long key) {
+    int slot = order.find(key);
+    if (slot != LruKeys.NONE) {
+      order.remove(slot);
+    }
+  }
+
+  private MemorySegment memory() {
+    if (memory == null) {
+      memory = Arena.ofAuto().allocate((long) capacity * BlockKey.BLOCK_BYTES);
+    }
+    return memory;
+  }
+
+  private static long offset(int slot) {
+    return (slot - 1L) * BlockKey.BLOCK_BYTES;
+  }
+}

@@ -171,8 +171,9 @@ def replay_on(lab, trace, server):
 
 
 def replay(lab, trace, uri):
-    report = json.loads(lab.flashfleet("replay", trace, "--nbd", uri, "--depth", lab.args.trace_depth, "--json"))
-    return {"iops": report["iops"], "p99_us": report["p99_us"]}
+    flags = ["--overwrite", "--wrap", "--queue-depth", lab.args.trace_depth, "--json"]
+    report = json.loads(lab.flashfleet("replay", trace, "--nbd", uri, *flags))
+    return {"iops": report["iops"], "p99_us": report["all"]["p99_us"]}
 
 
 def loads(lab, targets, agent=None, **options):

@@ -1,6 +1,5 @@
 package io.flashfleet.cache;
 
-import io.flashfleet.cache.policy.DiskDemand;
 import io.flashfleet.cache.disk.DataPath;
 import io.flashfleet.cache.disk.Disk;
 import io.flashfleet.cache.disk.Drain;
@@ -10,6 +9,7 @@ import io.flashfleet.cache.flash.Drops;
 import io.flashfleet.cache.flash.FlashFailedException;
 import io.flashfleet.cache.flash.FlashStore;
 import io.flashfleet.cache.flash.Layer;
+import io.flashfleet.cache.policy.DiskDemand;
 import io.flashfleet.cache.work.Chore;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.Extent;

@@ -258,7 +258,8 @@ public final class FlashCache implements Closeable {
   }
 
   private CachedDisk newDisk(Layer layer, DiskOptions options) {
-    Disk disk = new Disk(layer.name(), store, policies, policies.attach(layer, options), fanout, nanoClock);
+    Disk disk =
+        new Disk(layer.name(), store, policies, policies.attach(layer, options), fanout, nanoClock);
     return new CachedDisk(this, disk, layer);
   }
 

@@ -21,6 +21,7 @@ import io.flashfleet.cli.frame.Frame;
 import io.flashfleet.cli.libvirt.HookCommand;
 import io.flashfleet.cli.libvirt.LibvirtCommand;
 import io.flashfleet.cli.migration.MigrationCommand;
+import io.flashfleet.cli.replay.ReplayCommand;
 import java.io.PrintWriter;
 import java.util.ArrayList;
 import java.util.List;
@@ -60,6 +61,7 @@ public final class Main {
           new Entry("vm", () -> new VmCommand()),
           new Entry("place", () -> new PlaceCommand()),
           new Entry("events", () -> new EventsCommand()),
+          new Entry("replay", () -> new ReplayCommand()),
           new Entry("certs", () -> new CertsCommand()));
 
   @Mixin AgentConnection connection;

@@ -1,6 +1,7 @@
 package io.flashfleet.migration;
 
 import io.flashfleet.cache.DiskStats;
+import io.flashfleet.cache.policy.DiskDemand;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -18,6 +19,7 @@ public record DiskInfo(
     long sizeBytes,
     int clients,
     DiskStats stats,
+    DiskDemand demand,
     long remoteDirtyBytes,
     @Nullable String problem) {
 

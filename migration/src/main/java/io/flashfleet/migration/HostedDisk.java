@@ -3,6 +3,7 @@ package io.flashfleet.migration;
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.DiskStats;
 import io.flashfleet.cache.LayerSummary;
+import io.flashfleet.cache.policy.DiskDemand;
 import io.flashfleet.migration.DiskInfo.State;
 import io.flashfleet.migration.Tenure.Awaiting;
 import io.flashfleet.migration.Tenure.Offering;
@@ -275,6 +276,7 @@ final class HostedDisk implements Gate.Keeper {
         disk.sizeBytes(),
         host.exports().clientCount(name),
         cached == null ? statsAtRest(disk) : cached.stats(),
+        cached == null ? DiskDemand.NONE : cached.demand(),
         arrival == null ? 0 : arrival.remoteDirtyBytes(),
         problem);
   }

@@ -67,6 +67,7 @@ public final class Agent implements Closeable {
     cache =
         parts.register(
             FlashCache.open(flash.path(), flash.sizeBytes(), flash.direct(), state.toString()));
+    cache.setPolicy(flash.policy());
     NbdExports exports = new NbdExports(nbd, vms);
     AgentConfig.Migrations moves = config.migrations();
     HostSettings settings =

@@ -1,5 +1,6 @@
 package io.flashfleet.agent;
 
+import io.flashfleet.cache.policy.PolicyOptions;
 import io.flashfleet.migration.Strategy;
 import io.flashfleet.migration.transport.Endpoint;
 import io.flashfleet.storage.Images;
@@ -22,8 +23,12 @@ public record AgentConfig(
     Migrations migrations,
     Endpoint.@Nullable Tcp http) {
 
-  /** The file or block device that holds the cache. */
-  public record Flash(Path path, long sizeBytes, boolean direct) {}
+  /** The file or block device that holds the cache, and how it is shared out. */
+  public record Flash(Path path, long sizeBytes, boolean direct, PolicyOptions policy) {
+    public Flash(Path path, long sizeBytes, boolean direct) {
+      this(path, sizeBytes, direct, PolicyOptions.DEFAULTS);
+    }
+  }
 
   /** The unix sockets, and who may open the NBD one. */
   public record Sockets(Path nbd, @Nullable String nbdGroup, int nbdMode, Path admin) {

@@ -20,7 +20,8 @@ public final class BlockSample {
   private final PackedMap values;
   private final int maxBlocks;
   private volatile long threshold = RANKS;
-  private final PackedMap.Change dropUncovered = (key, value) -> covers(key & (RANKS - 1)) ? value : 0;
+  private final PackedMap.Change dropUncovered =
+      (key, value) -> covers(key & (RANKS - 1)) ? value : 0;
 
   public BlockSample(int maxBytes, int valueBits) {
     values = new PackedMap(valueBits);

@@ -8,8 +8,9 @@ import io.flashfleet.cache.index.BlockKey;
  * Counts the distinct blocks touched in one window (WSS), and those touched again at least N times
  * (RWSS), in at most 512 KiB. Thread-safe.
  *
- * <p>An entry is the mask of a cluster's blocks that were touched more than so many times, so a scan
- * takes a sixteenth of the room. Counts are exact up to 49,000 entries; then clusters are sampled.
+ * <p>An entry is the mask of a cluster's blocks that were touched more than so many times, so a
+ * scan takes a sixteenth of the room. Counts are exact up to 49,000 entries; then clusters are
+ * sampled.
  */
 public final class WorkingSet {
   private final BlockSample masks = new BlockSample(512 << 10, CLUSTER_BLOCKS);

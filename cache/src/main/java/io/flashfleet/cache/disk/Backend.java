@@ -1,8 +1,8 @@
 package io.flashfleet.cache.disk;
 
-import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.flash.Intents;
 import io.flashfleet.cache.flash.Layer;
+import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.work.Chore;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.StorageException;
@@ -58,7 +58,10 @@ final class Backend {
 
   void writeForCleaner(Run run) throws IOException {
     // These blocks are on flash until they are clean, so no read stages them meanwhile.
-    disk.stagedReads(layer).drop(run.offset() / BlockKey.BLOCK_BYTES, BlockKey.endBlock(run.offset() + run.data().byteSize()));
+    disk.stagedReads(layer)
+        .drop(
+            run.offset() / BlockKey.BLOCK_BYTES,
+            BlockKey.endBlock(run.offset() + run.data().byteSize()));
     change(() -> image.write(run.offset(), run.data()));
     disk.backendWrittenBytes.add(run.data().byteSize());
   }

@@ -2,10 +2,10 @@ package io.flashfleet.cache.disk;
 
 import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
 
-import io.flashfleet.cache.policy.DiskPolicy;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.cache.flash.Layer;
 import io.flashfleet.cache.index.BlockKey;
+import io.flashfleet.cache.policy.DiskPolicy;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.Buffers;
 import io.flashfleet.storage.Extent;
@@ -100,7 +100,8 @@ public final class DataPath implements BlockDevice {
   @Override
   public void read(long offset, MemorySegment target) throws IOException {
     disk.noteRequest();
-    Admission admission = disk.mode() == WriteMode.PASS_THROUGH ? Admission.NEVER : Admission.POLICY;
+    Admission admission =
+        disk.mode() == WriteMode.PASS_THROUGH ? Admission.NEVER : Admission.POLICY;
     reader.read(offset, target, admission, disk.policy.classify(offset, target.byteSize(), false));
     disk.policy.served(offset, target.byteSize(), false);
   }
@@ -160,7 +161,11 @@ public final class DataPath implements BlockDevice {
           MemorySegment.ofArray(new byte[(int) Math.min(length, PREFETCHED_AT_ONCE)]);
       long end = offset + Math.min(length, disk.store.capacityBytes());
       for (long at = offset; at < end && !disk.gate.isHeld(); at += sink.byteSize()) {
-        reader.read(at, sink.asSlice(0, Math.min(end - at, sink.byteSize())), Admission.PREFETCH, DiskPolicy.BYPASS);
+        reader.read(
+            at,
+            sink.asSlice(0, Math.min(end - at, sink.byteSize())),
+            Admission.PREFETCH,
+            DiskPolicy.BYPASS);
       }
     }
   }

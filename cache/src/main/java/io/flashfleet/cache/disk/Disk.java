@@ -2,12 +2,12 @@ package io.flashfleet.cache.disk;
 
 import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
 
-import io.flashfleet.cache.flash.Policies;
-import io.flashfleet.cache.flash.Layer;
-import io.flashfleet.cache.index.SlotTable;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.cache.flash.BlockBatch;
 import io.flashfleet.cache.flash.FlashStore;
+import io.flashfleet.cache.flash.Layer;
+import io.flashfleet.cache.flash.Policies;
+import io.flashfleet.cache.index.SlotTable;
 import io.flashfleet.cache.policy.DiskPolicy;
 import io.flashfleet.cache.work.Fanout;
 import io.flashfleet.storage.StorageException;
@@ -38,7 +38,12 @@ public final class Disk {
   private volatile long lastRequestNs;
 
   public Disk(
-      String name, FlashStore store, Policies policies, DiskPolicy policy, Fanout fanout, LongSupplier nanoClock) {
+      String name,
+      FlashStore store,
+      Policies policies,
+      DiskPolicy policy,
+      Fanout fanout,
+      LongSupplier nanoClock) {
     this.name = name;
     this.store = store;
     this.policies = policies;

@@ -1,7 +1,7 @@
 package io.flashfleet.cache.disk;
 
-import io.flashfleet.cache.policy.DiskPolicy;
 import io.flashfleet.cache.flash.FlashFailedException;
+import io.flashfleet.cache.policy.DiskPolicy;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.StorageException;
 import java.io.IOException;

@@ -3,11 +3,11 @@ package io.flashfleet.cache.disk;
 import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
 import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
 
-import io.flashfleet.cache.index.BlockKey;
-import io.flashfleet.cache.policy.DiskPolicy;
 import io.flashfleet.cache.flash.BlockBatch;
 import io.flashfleet.cache.flash.Layer;
+import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.index.SlotTable;
+import io.flashfleet.cache.policy.DiskPolicy;
 import io.flashfleet.cache.policy.Replacement;
 import io.flashfleet.cache.work.Chore;
 import io.flashfleet.storage.Image;
@@ -111,7 +111,8 @@ final class LayerReader {
       fetches.add(() -> readImage(run));
     }
     for (Run run : Run.of(batch, i -> needed[i] & ~held[i])) {
-      fetches.add(() -> Objects.requireNonNull(below).read(run.offset(), run.data(), admission, kind));
+      fetches.add(
+          () -> Objects.requireNonNull(below).read(run.offset(), run.data(), admission, kind));
     }
     disk.fanout.forEach(fetches, PARALLEL_FETCHES, Chore.Piece::run);
     if (admission.isGuestRead()) {
@@ -137,7 +138,8 @@ final class LayerReader {
   /** Ends the disk's claim on the blocks of the layers below that a write has wholly hidden. */
   void maskBelow(long offset, long length) {
     for (LayerReader base = below; base != null && disk.policy.hasClaims(); base = base.below) {
-      disk.policies.mask(user, base.layer, BlockKey.endBlock(offset), (offset + length) / BLOCK_BYTES);
+      disk.policies.mask(
+          user, base.layer, BlockKey.endBlock(offset), (offset + length) / BLOCK_BYTES);
     }
   }
 

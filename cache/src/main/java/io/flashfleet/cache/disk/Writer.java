@@ -3,10 +3,10 @@ package io.flashfleet.cache.disk;
 import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
 import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
 
-import io.flashfleet.storage.Image;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.cache.flash.BlockBatch;
 import io.flashfleet.cache.flash.Layer;
+import io.flashfleet.storage.Image;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 
@@ -71,7 +71,9 @@ final class Writer {
     if (image.backing() == null) {
       return false;
     }
-    long start = batch.block(from) * BLOCK_BYTES + Integer.numberOfTrailingZeros(batch.wanted(from)) * SECTOR_BYTES;
+    long start =
+        batch.block(from) * BLOCK_BYTES
+            + Integer.numberOfTrailingZeros(batch.wanted(from)) * SECTOR_BYTES;
     int lastSectors = Integer.SIZE - Integer.numberOfLeadingZeros(batch.wanted(to - 1));
     long end = batch.block(to - 1) * BLOCK_BYTES + lastSectors * SECTOR_BYTES;
     return ((start | end) & image.allocationUnitBytes() - 1) != 0

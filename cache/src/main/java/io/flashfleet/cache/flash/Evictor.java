@@ -51,7 +51,8 @@ final class Evictor {
 
   /** Takes some blocks from a disk that is near its own limit. */
   synchronized void evictSurplus() throws IOException {
-    ledger.compute(VICTIMS_PER_LOCK, () -> drop(index.replacement.surplus(victims, victims.length)));
+    ledger.compute(
+        VICTIMS_PER_LOCK, () -> drop(index.replacement.surplus(victims, victims.length)));
   }
 
   void refill() throws IOException {
@@ -91,7 +92,8 @@ final class Evictor {
   }
 
   private int evict(int target) {
-    return drop(index.replacement.victims(victims, Math.clamp(shortfall(target), 0, victims.length)));
+    return drop(
+        index.replacement.victims(victims, Math.clamp(shortfall(target), 0, victims.length)));
   }
 
   private int drop(int count) {

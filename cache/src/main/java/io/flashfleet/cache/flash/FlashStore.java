@@ -148,7 +148,10 @@ public final class FlashStore implements Closeable {
     syncedAtNs = nanoClock.getAsLong();
     return List.of(
         new Chore("evict blocks", () -> failure() == null && evictor.isDue(), evictor::refill),
-        new Chore("keep disks within their limits", () -> failure() == null && evictor.hasSurplus(), evictor::evictSurplus),
+        new Chore(
+            "keep disks within their limits",
+            () -> failure() == null && evictor.hasSurplus(),
+            evictor::evictSurplus),
         new Chore(
             "write a checkpoint", () -> failure() == null && isLogHalfFull(), ledger::checkpoint),
         new Chore(

@@ -2,12 +2,12 @@ package io.flashfleet.cache.flash;
 
 import static io.flashfleet.cache.index.ClusterMap.NONE;
 
-import io.flashfleet.cache.policy.HostPolicy;
-import io.flashfleet.cache.policy.Occupancy;
-import io.flashfleet.cache.policy.PolicyOptions;
 import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.index.ClusterMap;
 import io.flashfleet.cache.index.SlotTable;
+import io.flashfleet.cache.policy.HostPolicy;
+import io.flashfleet.cache.policy.Occupancy;
+import io.flashfleet.cache.policy.PolicyOptions;
 import io.flashfleet.cache.policy.Replacement;
 import io.flashfleet.storage.Image;
 import java.util.ArrayList;

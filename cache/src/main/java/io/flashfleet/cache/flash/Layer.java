@@ -1,7 +1,7 @@
 package io.flashfleet.cache.flash;
 
-import io.flashfleet.cache.policy.Occupancy;
 import io.flashfleet.cache.index.BlockKey;
+import io.flashfleet.cache.policy.Occupancy;
 import io.flashfleet.storage.Image;
 import java.util.BitSet;
 import java.util.HashMap;

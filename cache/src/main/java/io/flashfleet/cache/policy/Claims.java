@@ -8,7 +8,8 @@ import java.util.List;
 /**
  * T-CLOCK's tags: which disks have a claim on each block of a shared layer, and which of them used
  * it lately. Each disk keeps its own, so a hit costs the same with any number of disks, and private
- * blocks cost nothing. In a shared layer the index's referenced bit says that some disk has a claim.
+ * blocks cost nothing. In a shared layer the index's referenced bit says that some disk has a
+ * claim.
  */
 final class Claims {
   private static final int HALF = BlockKey.CLUSTER_BLOCKS;

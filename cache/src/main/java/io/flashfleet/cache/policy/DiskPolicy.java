@@ -106,7 +106,9 @@ public final class DiskPolicy {
         || staged.wasTouched(block, 1);
   }
 
-  /** Dirty blocks cannot be evicted, so more than a share of them would come out of other shares. */
+  /**
+   * Dirty blocks cannot be evicted, so more than a share of them would come out of other shares.
+   */
   private boolean hasRoom(boolean isWrite) {
     return (account.limit == Long.MAX_VALUE || account.used() < account.limit)
         && !(isWrite && account.dirty() > account.share && host.isContended());

@@ -54,8 +54,7 @@ public final class HostPolicy {
         };
     long stagingBytes = options.stagingBytesFor(capacityBlocks);
     this.addressBytes = options.staging() == Staging.ADDRESS ? stagingBytes : stagingBytes / 8;
-    long dataBytes =
-        options.staging() == Staging.DATA ? stagingBytes : stagingBytes - addressBytes;
+    long dataBytes = options.staging() == Staging.DATA ? stagingBytes : stagingBytes - addressBytes;
     this.stagedData = new StagedData((int) (dataBytes / BlockKey.BLOCK_BYTES));
     Duration window = options.demand().window();
     this.scoringNs = (window.isZero() ? USUAL_SCORING_INTERVAL : window).toNanos();

@@ -6,8 +6,8 @@ import java.util.Arrays;
 import java.util.stream.LongStream;
 
 /**
- * Lists the reuse working set that a disk's own layer has cached, most recent first. The index is visited a stretch at a
- * time, so that the caller can let go of its lock in between.
+ * Lists the reuse working set that a disk's own layer has cached, most recent first. The index is
+ * visited a stretch at a time, so that the caller can let go of its lock in between.
  */
 public final class HotBlocks {
   private static final int MASK_BITS = BlockKey.CLUSTER_BLOCKS;
@@ -15,7 +15,9 @@ public final class HotBlocks {
   private static final int CLUSTER_BITS = 36;
   private static final int AGE_SHIFT = MASK_BITS + CLUSTER_BITS;
 
-  /** Marks blocks whose CLOCK bit is clear: their reuse, if any, was before the hand last passed. */
+  /**
+   * Marks blocks whose CLOCK bit is clear: their reuse, if any, was before the hand last passed.
+   */
   private static final long UNPROVEN = 1L << (AGE_SHIFT + Byte.SIZE);
 
   private final ClusterMap map;

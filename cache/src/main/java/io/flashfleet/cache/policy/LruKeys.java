@@ -4,8 +4,8 @@ import io.flashfleet.cache.index.BlockKey;
 import java.util.Arrays;
 
 /**
- * A set of block keys in order of use. Each has a slot, numbered from 1, for as long as it is in the
- * set. It takes about 30 bytes for each key that it has held at once. Not thread-safe.
+ * A set of block keys in order of use. Each has a slot, numbered from 1, for as long as it is in
+ * the set. It takes about 30 bytes for each key that it has held at once. Not thread-safe.
  */
 public final class LruKeys {
   /** No slot. It is also the head of the ring: the oldest follows it, and it follows the newest. */
@@ -105,7 +105,8 @@ public final class LruKeys {
   /** Keeps the blocks of a cluster side by side, since requests touch them together. */
   private int bucket(long key) {
     long cluster = (BlockKey.cluster(key) ^ key >>> 40) * 0x9E3779B97F4A7C15L;
-    return (int) (((cluster ^ cluster >>> 29) * 0xD6E8FEB86659FD93L >>> 32) + key) & (buckets.length - 1);
+    return (int) (((cluster ^ cluster >>> 29) * 0xD6E8FEB86659FD93L >>> 32) + key)
+        & (buckets.length - 1);
   }
 
   private void link(int slot) {

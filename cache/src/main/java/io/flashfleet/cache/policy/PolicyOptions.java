@@ -49,7 +49,8 @@ public record PolicyOptions(
 
   /** By default a bit for each block of flash if only addresses are staged, and else four bytes. */
   long stagingBytesFor(long flashBlocks) {
-    long usual = staging == Staging.ADDRESS ? flashBlocks / 8 : Math.min(4 * flashBlocks, 256 << 20);
+    long usual =
+        staging == Staging.ADDRESS ? flashBlocks / 8 : Math.min(4 * flashBlocks, 256 << 20);
     return stagingBytes > 0 ? stagingBytes : Math.max(usual, 4 << 20);
   }
 }

@@ -12,8 +12,8 @@ import java.util.Objects;
  * from the lowest-scoring disk to the highest-scoring one that has filled its share.
  *
  * <p>rECS is the fraction of its cached blocks that a disk used again. rCrS multiplies that by the
- * ratio of shared to re-accessed blocks. Taken literally the product is 0 for every disk that shares
- * nothing, however well it uses its flash, so the second factor here is one plus that ratio.
+ * ratio of shared to re-accessed blocks. Taken literally the product is 0 for every disk that
+ * shares nothing, however well it uses its flash, so the second factor here is one plus that ratio.
  */
 final class ReuseScores {
   private static final int FIRST_PARTS = 10;

@@ -44,7 +44,9 @@ final class StagedAddresses {
   /** Counts a touch of each block in a range, up to {@code times}. */
   synchronized void touch(long first, long end, int times) {
     askedKey = -1;
-    for (long block = first; block < end; block = BlockKey.cluster(block) + BlockKey.CLUSTER_BLOCKS) {
+    for (long block = first;
+        block < end;
+        block = BlockKey.cluster(block) + BlockKey.CLUSTER_BLOCKS) {
       int mask = BlockKey.bits(block, end);
       for (int count = 0; mask != 0 && count < Math.min(times, MOST_TOUCHES); count++) {
         mask &= mark(key(block, count), mask, count == 0);

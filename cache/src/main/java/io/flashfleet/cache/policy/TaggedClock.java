@@ -137,7 +137,9 @@ final class TaggedClock implements Replacement {
   @Override
   public int surplus(long[] keys, int wanted) {
     Account account = firstWithSurplus();
-    return account == null ? NO_SURPLUS : sweep(account, keys, (int) Math.min(account.surplus(), wanted));
+    return account == null
+        ? NO_SURPLUS
+        : sweep(account, keys, (int) Math.min(account.surplus(), wanted));
   }
 
   @Override
@@ -202,8 +204,8 @@ final class TaggedClock implements Replacement {
   }
 
   /**
-   * Returns the blocks of an entry that a hand may evict. If they are no more than {@code room}, the
-   * hand will move on, so the others use up their second chance.
+   * Returns the blocks of an entry that a hand may evict. If they are no more than {@code room},
+   * the hand will move on, so the others use up their second chance.
    */
   private int pass(@Nullable Account account, int entry, int room) {
     int layer = BlockKey.layer(map.key(entry));

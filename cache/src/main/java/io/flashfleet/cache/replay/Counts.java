@@ -8,7 +8,12 @@ package io.flashfleet.cache.replay;
  * @param flashWrites the misses that were admitted, and the writes that hit
  */
 public record Counts(
-    long blockTouches, long hits, long readTouches, long readHits, long stagedHits, long flashWrites) {
+    long blockTouches,
+    long hits,
+    long readTouches,
+    long readHits,
+    long stagedHits,
+    long flashWrites) {
   public static final Counts NONE = new Counts(0, 0, 0, 0, 0, 0);
 
   public Counts plus(Counts other) {

@@ -33,8 +33,8 @@ public final class LiveReplay {
         throw new IllegalArgumentException("the speed must be 0 or more, not " + speed);
       }
       if (limit < 1) {
- throw new IllegalArgumentException("the limit must be at least one request");
-}
+        throw new IllegalArgumentException("the limit must be at least one request");
+      }
       if (queueDepth < 1 || queueDepth > MAX_QUEUE_DEPTH) {
         throw new IllegalArgumentException(
             "the queue depth must be from 1 to " + MAX_QUEUE_DEPTH + ", not " + queueDepth);
@@ -45,7 +45,13 @@ public final class LiveReplay {
   /** Some of the requests. Percentiles are rounded up, by less than 4%. */
   public record Timings(long requests, long bytes, long p50Us, long p95Us, long p99Us) {}
 
-  public record Result(double seconds, double iops, Timings all, Timings reads, Timings writes, long skippedWrites) {}
+  public record Result(
+      double seconds,
+      double iops,
+      Timings all,
+      Timings reads,
+      Timings writes,
+      long skippedWrites) {}
 
   private static final int CHUNK_BYTES = 1 << 20;
 
@@ -79,7 +85,9 @@ public final class LiveReplay {
     Semaphore places = new Semaphore(options.queueDepth());
     long startNs = System.nanoTime();
     try (ExecutorService workers = Executors.newFixedThreadPool(options.queueDepth())) {
-      for (long taken = 0; taken < options.limit() && failure.get() == null && trace.next(); taken++) {
+      for (long taken = 0;
+          taken < options.limit() && failure.get() == null && trace.next();
+          taken++) {
         if (trace.isWrite() && !options.writes()) {
           skippedWrites++;
           continue;
@@ -104,7 +112,13 @@ public final class LiveReplay {
       }
     }
     double seconds = (double) (System.nanoTime() - startNs) / 1e9;
-    return new Result(seconds, (double) all.timings().requests() / seconds, all.timings(), reads.timings(), writes.timings(), skippedWrites);
+    return new Result(
+        seconds,
+        (double) all.timings().requests() / seconds,
+        all.timings(),
+        reads.timings(),
+        writes.timings(),
+        skippedWrites);
   }
 
   private static void waitUntil(long startNs, double afterNs) {

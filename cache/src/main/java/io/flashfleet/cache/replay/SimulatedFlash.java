@@ -2,8 +2,8 @@ package io.flashfleet.cache.replay;
 
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.index.BlockKey;
-import io.flashfleet.cache.policy.DiskPolicy;
 import io.flashfleet.cache.index.ClusterMap;
+import io.flashfleet.cache.policy.DiskPolicy;
 import io.flashfleet.cache.policy.HostPolicy;
 import io.flashfleet.cache.policy.LruKeys;
 import io.flashfleet.cache.policy.Occupancy;
@@ -39,7 +39,10 @@ final class SimulatedFlash {
   private final long capacity;
   private final Replacement replacement;
 
-  /** Takes the place of the index and its replacement in the baseline, which the agent does not offer. */
+  /**
+   * Takes the place of the index and its replacement in the baseline, which the agent does not
+   * offer.
+   */
   private final @Nullable LruKeys lru;
 
   private final long[] victims = new long[MOST_VICTIMS];

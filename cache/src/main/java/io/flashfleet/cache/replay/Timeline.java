@@ -45,7 +45,8 @@ public final class Timeline {
   private static Reading read(SimulatedDisk disk) {
     DiskDemand demand = disk.demand();
     long observed = demand.windows() == 0 ? 0 : demand.reuseWorkingSetBytes();
-    return new Reading(disk.lastPredictedBytes(), observed, demand.shareBytes(), demand.usedBytes());
+    return new Reading(
+        disk.lastPredictedBytes(), observed, demand.shareBytes(), demand.usedBytes());
   }
 
   public List<Moment> moments() {

@@ -24,7 +24,8 @@ class PackedMapTest {
         model.replaceAll((_, v) -> v % 3);
         model.values().removeIf(v -> v == 0);
         assertThat(map.size()).isEqualTo(model.size());
-        assertThat(map.someKeys(1000)).containsExactlyInAnyOrder(model.keySet().toArray(Long[]::new));
+        assertThat(map.someKeys(1000))
+            .containsExactlyInAnyOrder(model.keySet().toArray(Long[]::new));
       }
     }
   }

@@ -14,7 +14,8 @@ class SharesTest {
   void scarceFlashGoesByDemandAndWeightButNeverPastDemand() {
     assertThat(divide(Spare.SHARED, bid(3000), bid(1000), bid(0))).containsExactly(750, 250, 0);
     assertThat(divide(Spare.SHARED, new Bid(900, 0, ANY, 300), bid(900))).containsExactly(750, 250);
-    assertThat(divide(Spare.SHARED, new Bid(200, 0, ANY, 9000), bid(2000))).containsExactly(200, 800);
+    assertThat(divide(Spare.SHARED, new Bid(200, 0, ANY, 9000), bid(2000)))
+        .containsExactly(200, 800);
   }
 
   @Test
@@ -26,7 +27,8 @@ class SharesTest {
 
   @Test
   void minimumsComeFirstAndShrinkTogetherIfTheyDoNotFit() {
-    assertThat(divide(Spare.SHARED, new Bid(0, 400, ANY, 100), bid(5000))).containsExactly(400, 600);
+    assertThat(divide(Spare.SHARED, new Bid(0, 400, ANY, 100), bid(5000)))
+        .containsExactly(400, 600);
     assertThat(divide(Spare.SHARED, new Bid(0, 900, ANY, 100), new Bid(0, 300, ANY, 100), bid(9)))
         .containsExactly(750, 250, 0);
   }

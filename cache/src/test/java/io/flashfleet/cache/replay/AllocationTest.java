@@ -20,7 +20,8 @@ import org.junit.jupiter.params.provider.CsvSource;
 
 class AllocationTest {
   private static final long FLASH = 4000 * BLOCK;
-  private static final PolicyOptions USUAL = PolicyOptions.DEFAULTS.withWindow(Duration.ofSeconds(1));
+  private static final PolicyOptions USUAL =
+      PolicyOptions.DEFAULTS.withWindow(Duration.ofSeconds(1));
   private static final DiskOptions EAGER = DiskOptions.DEFAULTS.withAdmitAfter(0);
 
   private final SplittableRandom random = new SplittableRandom(1);
@@ -59,8 +60,10 @@ class AllocationTest {
   @Test
   void aMinimumProtectsAnIdleDiskAndAMaximumHoldsWithFlashToSpare() {
     SimulatedHost host = new SimulatedHost(FLASH, USUAL);
-    SimulatedDisk idle = host.attach("idle", EAGER.withShare(new ShareLimits(1000 * BLOCK, 0, 100)));
-    SimulatedDisk capped = host.attach("capped", EAGER.withShare(new ShareLimits(0, 500 * BLOCK, 100)));
+    SimulatedDisk idle =
+        host.attach("idle", EAGER.withShare(new ShareLimits(1000 * BLOCK, 0, 100)));
+    SimulatedDisk capped =
+        host.attach("capped", EAGER.withShare(new ShareLimits(0, 500 * BLOCK, 100)));
     SimulatedDisk greedy = host.attach("greedy", EAGER);
     read(idle, 0, 1000);
     read(capped, 0, 2000);

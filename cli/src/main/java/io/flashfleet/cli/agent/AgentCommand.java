@@ -6,6 +6,7 @@ import io.flashfleet.cli.frame.AgentConnection;
 import io.flashfleet.cli.frame.ConfigFile;
 import io.flashfleet.cli.frame.Daemon;
 import io.flashfleet.cli.frame.Json;
+import io.flashfleet.cli.frame.PolicyFlags;
 import io.flashfleet.cli.frame.Rates;
 import io.flashfleet.cli.frame.Sizes;
 import io.flashfleet.migration.Strategy;
@@ -36,6 +37,7 @@ import picocli.CommandLine.TypeConversionException;
     sortOptions = false)
 public final class AgentCommand implements Callable<Integer> {
   @Spec CommandSpec spec;
+  @Mixin PolicyFlags policyFlags;
   @Mixin ConfigFile configFile;
 
   @Option(names = "--check", description = "Print the settings as JSON, and do not start.")
@@ -153,7 +155,8 @@ public final class AgentCommand implements Callable<Integer> {
     return new AgentConfig(
         name,
         stateDirectory,
-        new AgentConfig.Flash(flash, flashBytes, flashIo == FlashIo.DIRECT),
+        new AgentConfig.Flash(
+            flash, flashBytes, flashIo == FlashIo.DIRECT, policyFlags.options(spec.commandLine())),
         socketFlags.sockets(nbdSocket, adminSocket),
         new Images(imageRoots).withTableMemory(qcow2TableMemory),
         networkFlags.network(),

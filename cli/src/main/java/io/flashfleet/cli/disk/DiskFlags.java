@@ -10,6 +10,11 @@ import picocli.CommandLine.TypeConversionException;
 
 /** A mixin for the options that can change while a disk's guest runs. */
 public final class DiskFlags {
+  enum Switch {
+    ON,
+    OFF
+  }
+
   private final DiskSettings.Builder settings = DiskSettings.newBuilder();
 
   @Option(
@@ -47,12 +52,49 @@ public final class DiskFlags {
     settings.setSequentialCutoffBytes(bytes);
   }
 
+  @Option(
+      names = "--absorb-writes",
+      paramLabel = "on|off",
+      description =
+          "Whether write-back takes every write of up to 64KiB, reused or not: off at first.")
+  void absorbWrites(Switch absorb) {
+    settings.setAbsorbWrites(absorb == Switch.ON);
+  }
+
+  @Option(
+      names = "--min-share",
+      paramLabel = "SIZE",
+      converter = Sizes.class,
+      description = "The flash that other disks cannot take from this one: 0 at first.")
+  void minShare(long bytes) {
+    settings.setMinShareBytes(bytes);
+  }
+
+  @Option(
+      names = "--max-share",
+      paramLabel = "SIZE",
+      converter = Sizes.class,
+      description = "The most flash that the disk may hold. 0 (at first) is no limit.")
+  void maxShare(long bytes) {
+    settings.setMaxShareBytes(bytes);
+  }
+
+  @Option(
+      names = "--weight",
+      paramLabel = "N",
+      description =
+          "How much its demand counts beside other disks', from 1 to 10000: 100 at first.")
+  void weight(int weight) {
+    settings.setWeight(weight);
+  }
+
   /** The options that were given. */
   public DiskSettings settings() {
     return settings.build();
   }
 
-  static final class Admission implements ITypeConverter<Integer> {
+  /** Reads a count of reuses, or {@code auto}. */
+  public static final class Admission implements ITypeConverter<Integer> {
     @Override
     public Integer convert(String text) {
       if (text.equals("auto")) {

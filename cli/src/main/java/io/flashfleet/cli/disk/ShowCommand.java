@@ -1,5 +1,6 @@
 package io.flashfleet.cli.disk;
 
+import io.flashfleet.cli.frame.Durations;
 import io.flashfleet.cli.frame.Json;
 import io.flashfleet.cli.frame.Sizes;
 import io.flashfleet.cli.frame.Table;
@@ -7,6 +8,7 @@ import io.flashfleet.cli.frame.Words;
 import io.flashfleet.v1.AdminGrpc;
 import io.flashfleet.v1.Disk;
 import java.io.PrintWriter;
+import java.time.Duration;
 import java.util.Locale;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
@@ -37,6 +39,7 @@ final class ShowCommand extends DiskVerb {
     table.row("Admit after", disk.hasAdmitAfter() ? disk.getAdmitAfter() : "auto");
     long cutoff = disk.getSequentialCutoffBytes();
     table.row("Sequential cutoff", cutoff == 0 ? "never" : Sizes.format(cutoff));
+    addShare(table, disk);
     table.row("Cached", Sizes.format(disk.getCachedBytes()));
     table.row("Dirty", Sizes.format(disk.getDirtyBytes()));
     table.row("Dirty elsewhere", Sizes.format(disk.getRemoteDirtyBytes()));
@@ -48,6 +51,29 @@ final class ShowCommand extends DiskVerb {
     table.row("Image written", Sizes.format(disk.getBackendWrittenBytes()));
     table.row("Checksum errors", disk.getChecksumErrors());
     table.print(out);
+  }
+
+  private static void addShare(Table table, Disk disk) {
+    table.row("Absorb writes", disk.getAbsorbWrites() ? "on" : "off");
+    String most = disk.getMaxShareBytes() == 0 ? "none" : Sizes.format(disk.getMaxShareBytes());
+    Duration window = Duration.ofMillis(Math.round(1000 * disk.getDemandWindowSeconds()));
+    table.row(
+        "Demand",
+        "%s (reused %s of %s in %s)"
+            .formatted(
+                Sizes.format(disk.getDemandBytes()),
+                Sizes.format(disk.getReuseWorkingSetBytes()),
+                Sizes.format(disk.getWorkingSetBytes()),
+                Durations.format(window)));
+    table.row(
+        "Share",
+        "%s (minimum %s, maximum %s, weight %s)"
+            .formatted(
+                Sizes.format(disk.getShareBytes()),
+                Sizes.format(disk.getMinShareBytes()),
+                most,
+                disk.getWeight()));
+    table.row("Use", Sizes.format(disk.getUsedBytes()));
   }
 
   static String hitRatio(Disk disk) {

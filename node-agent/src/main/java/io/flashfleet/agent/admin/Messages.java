@@ -3,7 +3,9 @@ package io.flashfleet.agent.admin;
 import io.flashfleet.cache.Cleaning;
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.DiskStats;
+import io.flashfleet.cache.ShareLimits;
 import io.flashfleet.cache.WriteMode;
+import io.flashfleet.cache.policy.DiskDemand;
 import io.flashfleet.migration.DiskInfo;
 import io.flashfleet.migration.DiskSpec;
 import io.flashfleet.migration.MigrationInfo;
@@ -47,7 +49,15 @@ final class Messages {
       long cutoff = notNegative(settings.getSequentialCutoffBytes(), "sequential_cutoff_bytes");
       options = options.withSequentialCutoffBytes(cutoff);
     }
-    return options;
+    if (settings.hasAbsorbWrites()) {
+      options = options.withAbsorbWrites(settings.getAbsorbWrites());
+    }
+    ShareLimits share = options.share();
+    return options.withShare(
+        new ShareLimits(
+            settings.hasMinShareBytes() ? settings.getMinShareBytes() : share.minBytes(),
+            settings.hasMaxShareBytes() ? settings.getMaxShareBytes() : share.maxBytes(),
+            settings.hasWeight() ? settings.getWeight() : share.weight()));
   }
 
   static MoveOptions moveOptions(MigrationSettings settings) {
@@ -63,6 +73,7 @@ final class Messages {
   static Disk.Builder disk(DiskInfo info) {
     DiskOptions options = info.spec().options();
     DiskStats stats = info.stats();
+    DiskDemand demand = info.demand();
     Disk.Builder disk =
         Disk.newBuilder()
             .setName(info.spec().name())
@@ -76,6 +87,17 @@ final class Messages {
             .setMode(toWire(options.mode(), Disk.Mode.class))
             .setCleaning(toWire(options.cleaning(), Disk.Cleaning.class))
             .setSequentialCutoffBytes(options.sequentialCutoffBytes())
+            .setAbsorbWrites(options.absorbWrites())
+            .setMinShareBytes(options.share().minBytes())
+            .setMaxShareBytes(options.share().maxBytes())
+            .setWeight(options.share().weight())
+            .setDemandBytes(demand.predictedBytes())
+            .setDemandWindows(demand.windows())
+            .setDemandWindowSeconds((double) demand.window().toMillis() / 1000)
+            .setWorkingSetBytes(demand.workingSetBytes())
+            .setReuseWorkingSetBytes(demand.reuseWorkingSetBytes())
+            .setShareBytes(demand.shareBytes())
+            .setUsedBytes(demand.usedBytes())
             .setCachedBytes(stats.cachedBytes())
             .setDirtyBytes(stats.dirtyBytes())
             .setRemoteDirtyBytes(info.remoteDirtyBytes())

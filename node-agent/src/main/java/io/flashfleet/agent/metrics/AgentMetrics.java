@@ -46,6 +46,14 @@ final class AgentMetrics {
           .gauge("cached.bytes", "On flash", Disk::getCachedBytes)
           .gauge("dirty.bytes", "On flash, and not in the image", Disk::getDirtyBytes)
           .gauge("remote.dirty.bytes", "Dirty on a former owner", Disk::getRemoteDirtyBytes)
+          .gauge("demand.bytes", "The flash that it is predicted to need", Disk::getDemandBytes)
+          .gauge(
+              "demand.window.seconds", "The time that demand spans", Disk::getDemandWindowSeconds)
+          .gauge("working.set.bytes", "Touched in the last window", Disk::getWorkingSetBytes)
+          .gauge(
+              "reuse.working.set.bytes", "Reused in the last window", Disk::getReuseWorkingSetBytes)
+          .gauge("share.bytes", "The flash that it is entitled to", Disk::getShareBytes)
+          .gauge("used.bytes", "The flash that counts against its share", Disk::getUsedBytes)
           .counter("read.hit.bytes", "Guest reads served from flash", Disk::getReadHitBytes)
           .counter("read.miss.bytes", "Guest reads that flash lacked", Disk::getReadMissBytes)
           .counter("written.bytes", "Guest writes", Disk::getWrittenBytes)

@@ -21,6 +21,11 @@ final class Source {
   private final VmLoad[] vms;
 
   private final long[] demands;
+  private final long[] memories;
+
+  /** For each VM, the index of the next smaller one that needs less memory, or -1. */
+  private final int[] leaner;
+
   private int count;
   private int bestIndex;
 
@@ -32,7 +37,25 @@ final class Source {
             .sorted(Comparator.comparingLong(VmLoad::demandBytes))
             .toArray(VmLoad[]::new);
     demands = Arrays.stream(vms).mapToLong(VmLoad::demandBytes).toArray();
+    memories = Arrays.stream(vms).mapToLong(VmLoad::memoryBytes).toArray();
+    leaner = new int[vms.length];
     count = vms.length;
+    linkLeaner();
+  }
+
+  private void linkLeaner() {
+    for (int i = 0; i < count; i++) {
+      leaner[i] = largestWithin(i - 1, memories[i] - 1);
+    }
+  }
+
+  /** Returns the highest index, up to {@code index}, of a VM that fits in the memory, or -1. */
+  private int largestWithin(int index, long memoryBytes) {
+    int found = index;
+    while (found >= 0 && memories[found] > memoryBytes) {
+      found = leaner[found];
+    }
+    return found;
   }
 
   long largestBytes() {
@@ -50,45 +73,36 @@ final class Source {
 
   /** Lowers the bound if some move to one host beats it. */
   void consider(Tally to, Spread spread) {
-    if (count == 0 || demands[0] > to.roomBytes) {
+    int largest = largestWithin(count - 1, to.freeMemoryBytes);
+    if (largest < 0 || demands[0] > to.roomBytes) {
       return;
     }
     double pull = spread.pull(tally, to);
     double curvature = spread.curvature(tally, to);
-    long most = Math.min(demands[count - 1], to.roomBytes);
-    long ideal = Math.max(demands[0], Math.min((long) (pull / curvature), most));
-    double floor =
-        Math.min(
-            Spread.change(ideal, pull, curvature),
-            Spread.change(Math.min(ideal + 1, most), pull, curvature));
-    if (floor >= bound) {
+    long most = Math.min(demands[largest], to.roomBytes);
+    double ideal = curvature * most <= pull ? most : Math.max(0, pull / curvature);
+    if (Spread.change(ideal, pull, curvature) >= bound) {
       return;
     }
-    int above = firstAbove(ideal);
-    for (int i = above - 1; i >= 0; i--) {
-      if (offer(i, to, Spread.change(demands[i], pull, curvature))) {
-        break;
-      }
+    int above = firstAbove(Math.min((long) ideal, most));
+    int below = largestWithin(above - 1, to.freeMemoryBytes);
+    if (below >= 0) {
+      offer(below, to, Spread.change(demands[below], pull, curvature));
     }
-    for (int i = above; i < count && demands[i] <= most; i++) {
-      if (offer(i, to, Spread.change(demands[i], pull, curvature))) {
-        break;
-      }
+    while (above <= largest && memories[above] > to.freeMemoryBytes) {
+      above++;
+    }
+    if (above <= largest && demands[above] <= most) {
+      offer(above, to, Spread.change(demands[above], pull, curvature));
     }
   }
 
-  /** Returns whether VMs further from the ideal size need not be looked at. */
-  private boolean offer(int index, Tally to, double change) {
-    if (change >= bound) {
-      return true;
+  private void offer(int index, Tally to, double change) {
+    if (change < bound) {
+      bound = change;
+      bestDestination = to;
+      bestIndex = index;
     }
-    if (vms[index].memoryBytes() > to.freeMemoryBytes) {
-      return false;
-    }
-    bound = change;
-    bestDestination = to;
-    bestIndex = index;
-    return true;
   }
 
   private int firstAbove(long bytes) {
@@ -111,6 +125,8 @@ final class Source {
     count--;
     System.arraycopy(vms, bestIndex + 1, vms, bestIndex, count - bestIndex);
     System.arraycopy(demands, bestIndex + 1, demands, bestIndex, count - bestIndex);
+    System.arraycopy(memories, bestIndex + 1, memories, bestIndex, count - bestIndex);
+    linkLeaner();
     bound = Double.NEGATIVE_INFINITY;
     return vm;
   }

@@ -3,6 +3,10 @@ package io.flashfleet.agent;
 import com.google.common.io.Closer;
 import io.flashfleet.agent.admin.AdminService;
 import io.flashfleet.agent.admin.HostView;
+import io.flashfleet.agent.fleet.Hypervisor;
+import io.flashfleet.agent.fleet.LocalHost;
+import io.flashfleet.agent.fleet.MoverService;
+import io.flashfleet.agent.fleet.Reporter;
 import io.flashfleet.agent.libvirt.RunningVms;
 import io.flashfleet.agent.metrics.MetricsServer;
 import io.flashfleet.cache.FlashCache;
@@ -129,7 +133,10 @@ public final class Agent implements Closeable {
     Endpoint.Tcp listen = config.network().listen();
     if (listen != null) {
       services.add(host.peerService());
+      LocalHost hypervisor = new Hypervisor(view, host, cache, vms, config.network().labels());
+      services.add(new MoverService(config.stateDirectory(), hypervisor));
       parts.register(RpcServer.start(listen, security, services));
+      parts.register(Reporter.start(hypervisor, registry::coordinators, channels));
       if (config.network().tlsDirectory() == null) {
         LOG.warn("Without TLS, whoever can reach {} can read and write every image", listen);
       }

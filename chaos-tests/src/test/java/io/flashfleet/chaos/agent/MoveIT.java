@@ -63,7 +63,7 @@ class MoveIT {
     io(a.attach("vm", image, HOLD_DIRTY), onA);
     io(model, onA);
     assertRefused(
-        b.attempt("disk", "attach", "vm", "--image", image, "--format", "raw"), "\\ba\\b");
+        b.attempt("disk", "attach", "vm", "--image", image, "--format", "raw"), "in use");
     awaitNoClient(a, "vm");
     assertRefused(a.attempt("disk", "move", "vm", "--to", "nobody"), "nobody");
 
@@ -90,10 +90,10 @@ class MoveIT {
   void aSlowTransferIsListedAndCanBeSpedUp() throws IOException {
     io(a.attach("slow", randomImage(dir.resolve("slow.raw"), 16), HOLD_DIRTY), "write -P 1 0 16M");
     awaitNoClient(a, "slow");
-    a.cli("disk", "move", "slow", "--to", "b", "--strategy", "dirty", "--rate", "16K/s");
+    a.cli("disk", "move", "slow", "--to", "b", "--strategy", "dirty", "--rate", "64K/s");
 
     assertThat(b.cli("migration", "list"))
-        .containsPattern("slow +a +b +dirty +dirty .* 16.0 KiB/s");
+        .containsPattern("slow +a +b +dirty +dirty .* 64.0 KiB/s");
     assertThat(b.disk("slow").getRemoteDirtyBytes()).isPositive();
     assertThat(b.metrics()).contains("flashfleet_migration_remaining_bytes{");
 

@@ -56,6 +56,22 @@ class FirstRunIT {
   }
 
   @Test
+  void serveSeesWhatOthersWroteToAnExportBetweenRuns() throws IOException {
+    Path socket = dir.resolve("backend.sock");
+    String backend = "nbd+unix:///?socket=" + socket;
+    try (Background _ = Background.nbdkit(socket, randomImage(dir.resolve("vm.raw"), 1))) {
+      try (DaemonProcess serve = serve(backend, "--mode", "write-back", "--admit-after", "0")) {
+        io(after(serve, "NBD URI:"), "write -P 1 0 64k", "read -P 1 0 64k");
+        assertThat(serve.stop()).as(serve.log()).isZero();
+      }
+      io(backend, "read -P 1 0 64k", "write -P 2 0 64k");
+      try (DaemonProcess serve = serve(backend)) {
+        io(after(serve, "NBD URI:"), "read -P 2 0 64k");
+      }
+    }
+  }
+
+  @Test
   void serveDoesNotGuessAFormatFromContent() {
     Path image = dir.resolve("disguised.img");
     Tools.run("qemu-img", "create", "-f", "qcow2", image, "1M");
@@ -84,7 +100,7 @@ class FirstRunIT {
     }
   }
 
-  private DaemonProcess serve(Path image, String... flags) {
+  private DaemonProcess serve(Object image, String... flags) {
     List<String> prefix = List.of("env", "XDG_STATE_HOME=" + dir);
     List<Object> words = new ArrayList<>(List.of("serve", image, "--flash-size", "16M"));
     words.addAll(List.of(flags));

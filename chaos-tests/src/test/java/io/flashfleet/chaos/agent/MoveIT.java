@@ -62,8 +62,7 @@ class MoveIT {
     String[] onA = {"write -P 1 0 2M", "read 4M 1M", "read 4M 1M", "read 4M 1M"};
     io(a.attach("vm", image, HOLD_DIRTY), onA);
     io(model, onA);
-    assertRefused(
-        b.attempt("disk", "attach", "vm", "--image", image, "--format", "raw"), "in use");
+    assertRefused(b.attempt("disk", "attach", "vm", "--image", image, "--format", "raw"), "in use");
     awaitNoClient(a, "vm");
     assertRefused(a.attempt("disk", "move", "vm", "--to", "nobody"), "nobody");
 

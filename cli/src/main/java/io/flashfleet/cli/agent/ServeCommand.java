@@ -6,6 +6,7 @@ import io.flashfleet.cli.disk.DiskFlags;
 import io.flashfleet.cli.frame.Daemon;
 import io.flashfleet.cli.frame.Sizes;
 import io.flashfleet.cli.frame.Words;
+import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.Images;
 import io.flashfleet.storage.nbd.NbdClient;
 import io.flashfleet.v1.AttachDiskRequest;
@@ -106,6 +107,9 @@ public final class ServeCommand implements Callable<Integer> {
             .setSettings(diskFlags.settings())
             .build();
     AgentConfig config = config(stateDirectory != null ? stateDirectory : home(name, location));
+    // Before a gibibyte of flash is made for an image that cannot be served.
+    boolean isQcow2 = request.getFormat() == Disk.Format.FORMAT_QCOW2;
+    config.images().check(location, isQcow2 ? ImageFormat.QCOW2 : ImageFormat.RAW);
     PrintWriter out = spec.commandLine().getOut();
     SingleDisk served = SingleDisk.start(config, request, spec.commandLine().getErr());
     explain(out, served.disk(), config);

@@ -2,7 +2,9 @@ package io.flashfleet.cli.agent;
 
 import io.flashfleet.agent.AgentConfig;
 import io.flashfleet.cli.frame.ProgressBar;
+import io.flashfleet.storage.nbd.NbdClient;
 import io.flashfleet.v1.AttachDiskRequest;
+import io.flashfleet.v1.DetachDiskRequest;
 import io.flashfleet.v1.Disk;
 import io.flashfleet.v1.DiskRequest;
 import io.flashfleet.v1.DiskSettings;
@@ -11,11 +13,13 @@ import io.flashfleet.v1.SetDiskOptionsRequest;
 import java.io.Closeable;
 import java.io.IOException;
 import java.io.PrintWriter;
+import java.nio.file.Files;
+import java.nio.file.Path;
 import java.util.List;
 
 /**
- * The agent behind {@code serve}. Its disk stays attached between runs, so the cache stays warm,
- * and dirty data that a crash left behind is found again.
+ * The agent behind {@code serve}. A file stays attached between runs, so the cache stays warm, and
+ * dirty data that a crash left behind is found again.
  */
 final class SingleDisk implements Closeable {
   private final LocalAgent agent;
@@ -54,7 +58,9 @@ final class SingleDisk implements Closeable {
               .formatted(config.stateDirectory(), disk.getImage()));
     }
     if (disk.getState() == Disk.State.STATE_FAILED) {
-      throw new IOException(disk.getProblem());
+      throw new IOException(
+          "%s. To start afresh, and lose any dirty data, delete %s."
+              .formatted(disk.getProblem(), config.stateDirectory()));
     }
     return set(agent, disk, request.getSettings());
   }
@@ -86,6 +92,15 @@ final class SingleDisk implements Closeable {
           .admin()
           .drainDisk(request)
           .forEachRemaining(progress -> bar.remaining(progress.getRemainingBytes()));
+      // Only a file shows that others have written it, so nothing else may keep its clean blocks.
+      boolean isFile =
+          !NbdClient.isUri(disk.getImage()) && Files.isRegularFile(Path.of(disk.getImage()));
+      if (!isFile && agent.admin().getDisk(request).getDirtyBytes() == 0) {
+        // With nothing dirty, all that this flag does is to disconnect a client.
+        DetachDiskRequest detach =
+            DetachDiskRequest.newBuilder().setName(disk.getName()).setDiscardDirty(true).build();
+        agent.admin().detachDisk(detach).forEachRemaining(_ -> {});
+      }
     }
   }
 }

@@ -30,8 +30,9 @@ BARE = "fio on the flash file"
 CACHE_EVERYTHING = ("--admit-after", "0", "--sequential-cutoff", "0")
 WRITE_BACK = ("--mode", "write-back")
 DIRECT = ("--cache=none", "--aio=io_uring")
-# With its default block of 64 KiB, nbdkit would move 16 times as much as it is asked to.
-NBDKIT_CACHING = ("cache=writeback", "cache-on-read=true", f"cache-min-block-size={BLOCK}")
+NBDKIT_CACHING = ("cache=writeback", "cache-on-read=true")
+# For 4 KiB requests, its default block of 64 KiB would make nbdkit move 16 times what it is asked to.
+SMALL_BLOCKS = f"cache-min-block-size={BLOCK}"
 
 
 def add_arguments(parser):
@@ -39,9 +40,11 @@ def add_arguments(parser):
     add("rows", nargs="*", type=row_name, metavar="ROW", help="default: all")
     add("--size", type=units.size, default="512M", help="of the warm disks (default: %(default)s)")
     add("--disks", type=units.positive(int), default=64, help="in many-disks (default: %(default)s)")
-    add("--trace", type=Path, action="append", default=[], help="any that `flashfleet replay` reads; repeatable")
+    add("--trace", type=Path, action="append", default=[], help="of one disk, as `flashfleet replay` reads; repeatable")
     add("--trace-cache", type=units.size, default="256M", help="the size of both caches (default: %(default)s)")
     add("--trace-depth", type=units.positive(int), default=8, help="requests in flight (default: %(default)s)")
+    add("--trace-disk", type=units.size, default="32G", help="offsets wrap round at this (default: %(default)s)")
+    add("--trace-limit", type=units.positive(int), help="requests to take from each trace (default: all)")
     recovery.add_arguments(parser)
 
 
@@ -99,7 +102,7 @@ def flush(lab):
     with (
         lab.slow_backend(lab.image("ours.raw", lab.args.size, filled=True)) as backend,
         lab.agent(flash_size=4 * lab.args.size, flash_io="buffered") as agent,
-        nbdkit_over_delay(lab, lab.image("theirs.raw", lab.args.size, filled=True)) as theirs,
+        nbdkit_over_delay(lab, lab.image("theirs.raw", lab.args.size, filled=True), SMALL_BLOCKS) as theirs,
     ):
         ours = agent.attach("disk", backend, *WRITE_BACK, *CACHE_EVERYTHING)
         contenders = loads(lab, {OURS: ours, NBDKIT: theirs}, agent, rw="randwrite", fsync=1)
@@ -148,21 +151,33 @@ def traces(lab):
     for trace in lab.args.trace:
         contenders = {
             OURS: lambda: replay_on_ours(lab, trace),
-            UNCACHED: lambda: replay_on(lab, trace, lab.slow_backend(lab.image("trace.raw", TIB))),
+            UNCACHED: lambda: replay_on(lab, trace, lab.slow_backend(trace_image(lab))),
             NBDKIT: lambda: replay_on(
-                lab, trace, nbdkit_over_delay(lab, lab.image("trace.raw", TIB), f"cache-max-size={lab.args.trace_cache}")
+                lab, trace, nbdkit_over_delay(lab, trace_image(lab), f"cache-max-size={lab.args.trace_cache}")
             ),
         }
-        title = f"{trace.name}, 2 ms backend, {units.show_size(lab.args.trace_cache)} cache"
-        lab.compare(title, contenders, target=1, warm_up=False)
+        lab.compare(
+            f"{trace.name}, 2 ms backend, {units.show_size(lab.args.trace_cache)} cache",
+            contenders,
+            target=1,
+            warm_up=False,
+            notes=lambda: "The client flushes after each 16 MiB that it writes. nbdkit has its default 64 KiB blocks.",
+        )
+
+
+def trace_image(lab):
+    """No larger than it must be, since nbdkit scans a bitmap of the whole disk at each flush."""
+    return lab.image("trace.raw", lab.args.trace_disk)
 
 
 def replay_on_ours(lab, trace):
     with (
-        lab.slow_backend(lab.image("trace.raw", TIB)) as backend,
+        lab.slow_backend(trace_image(lab)) as backend,
         lab.agent(flash_size=lab.args.trace_cache, flash_io="buffered") as agent,
     ):
-        return replay(lab, trace, agent.attach("disk", backend, *WRITE_BACK))
+        sample = replay(lab, trace, agent.attach("disk", backend, *WRITE_BACK))
+        status = agent.status()
+        return {**sample, "index bytes per block": status["index_memory_bytes"] * BLOCK / max(BLOCK, status["used_bytes"])}
 
 
 def replay_on(lab, trace, server):
@@ -171,8 +186,9 @@ def replay_on(lab, trace, server):
 
 
 def replay(lab, trace, uri):
-    flags = ["--overwrite", "--wrap", "--queue-depth", lab.args.trace_depth, "--json"]
-    report = json.loads(lab.flashfleet("replay", trace, "--nbd", uri, *flags))
+    flags = ["--nbd", uri, "--overwrite", "--wrap", "--queue-depth", lab.args.trace_depth, "--json"]
+    limit = ["--limit", lab.args.trace_limit] if lab.args.trace_limit else []
+    report = json.loads(lab.flashfleet("replay", trace, *flags, *limit))
     return {"iops": report["iops"], "p99_us": report["all"]["p99_us"]}
 
 
@@ -199,7 +215,7 @@ def warm_disk(lab, flash_io, *flags):
 @contextmanager
 def warm_nbdkit(lab):
     image = lab.image("theirs.raw", lab.args.size, filled=True)
-    with lab.nbdkit("--filter=cache", "file", image, *NBDKIT_CACHING) as uri:
+    with lab.nbdkit("--filter=cache", "file", image, *NBDKIT_CACHING, SMALL_BLOCKS) as uri:
         lab.sweep(uri)
         yield uri
 

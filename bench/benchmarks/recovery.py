@@ -47,11 +47,20 @@ def run(lab):
     lab.judge("the growth in time", growth, at_most=large["size"] / small["size"])
     lab.table(
         "RAM per cached 4 KiB block, full clusters",
-        [{"flash": units.show_size(row["size"]), "blocks": row["blocks"], "MiB": row["memory"] / MIB} for row in rows],
-        "Memory is measured from outside: the agent's anonymous pages beyond a fixed Java heap, plus that heap's live objects.",
+        [
+            {
+                "flash": units.show_size(row["size"]),
+                "blocks": row["blocks"],
+                "index bytes per block": row["index"] / row["blocks"],
+                "process MiB": row["memory"] / MIB,
+            }
+            for row in rows
+        ],
+        "The index is as the agent counts it. The process is measured from outside: its anonymous pages beyond a "
+        "fixed Java heap, plus that heap's live objects.",
     )
     per_block = (large["memory"] - small["memory"]) / (large["blocks"] - small["blocks"])
-    lab.judge("bytes for each further block", per_block, at_most=12)
+    lab.judge("the process's growth, in bytes for each further block,", per_block, at_most=12)
 
 
 def measure(lab, size):
@@ -60,14 +69,15 @@ def measure(lab, size):
         image = lab.image("recovery.raw", size // MIB * MIB)
         uri = agent.attach("disk", image, "--mode", "write-back", "--admit-after", "0", "--sequential-cutoff", "0")
         lab.sweep(uri)
-        memory, blocks = resting_memory(agent), agent.show("disk")["cached_bytes"] // BLOCK
+        memory, status = resting_memory(agent), agent.status()
         seconds = []
         for _ in range(lab.args.rounds):
             lab.fio(uri, rw="randwrite", iodepth=32, runtime="1s")
             seconds.append(restart(agent))
             lab.say(f"recovery: {units.show_size(size)}: {seconds[-1]:.2f} s")
         cached = agent.show("disk")["cached_bytes"]
-    return {"size": size, "cached": cached, "seconds": spread(seconds), "memory": memory, "blocks": blocks}
+    blocks, index = status["used_bytes"] // BLOCK, status["index_memory_bytes"]
+    return {"size": size, "cached": cached, "seconds": spread(seconds), "memory": memory, "blocks": blocks, "index": index}
 
 
 def restart(agent):

@@ -24,7 +24,7 @@ final class Connection {
   private final CompletableFuture<Boolean> ended = new CompletableFuture<>();
   private final Lock lock = new ReentrantLock();
   private final Condition requestEnded = lock.newCondition();
-  private int inFlight;
+  private volatile int inFlight;
   private volatile boolean isOpen = true;
   private volatile boolean isNegotiating = true;
   private @Nullable Export export;
@@ -96,6 +96,10 @@ final class Connection {
     } finally {
       lock.unlock();
     }
+  }
+
+  boolean isIdle() {
+    return inFlight == 0;
   }
 
   void awaitIdle() {

@@ -149,7 +149,7 @@ public final class NbdServer implements Closeable {
   }
 
   private void accept(SocketChannel channel) throws IOException {
-    Connection connection = new Connection(Wire.over(channel), exports);
+    Connection connection = new Connection(Wire.polling(channel), exports);
     synchronized (connections) {
       if (isClosed || !makeRoom()) {
         connection.close();

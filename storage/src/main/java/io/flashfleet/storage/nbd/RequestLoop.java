@@ -62,7 +62,11 @@ final class RequestLoop {
   private boolean takeRequest() throws IOException {
     while (input.remaining() < Protocol.REQUEST_BYTES) {
       serveBatch();
-      connection.wire.readSome(input.compact());
+      if (connection.isIdle()) {
+        connection.wire.readSoon(input.compact());
+      } else {
+        connection.wire.readSome(input.compact());
+      }
       input.flip();
     }
     if (input.getInt() != Protocol.REQUEST_MAGIC) {

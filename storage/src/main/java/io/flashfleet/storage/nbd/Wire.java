@@ -24,6 +24,17 @@ final class Wire {
   }
 
   static Wire over(SocketChannel socket) throws IOException {
+    tune(socket);
+    return new Wire(socket, socket);
+  }
+
+  static Wire polling(SocketChannel socket) throws IOException {
+    tune(socket);
+    PolledSocket polled = new PolledSocket(socket);
+    return new Wire(polled, polled);
+  }
+
+  private static void tune(SocketChannel socket) throws IOException {
     if (socket.supportedOptions().contains(StandardSocketOptions.TCP_NODELAY)) {
       socket.setOption(StandardSocketOptions.TCP_NODELAY, true);
       socket.setOption(StandardSocketOptions.SO_KEEPALIVE, true);
@@ -31,13 +42,19 @@ final class Wire {
       // Unlike TCP's, a unix socket's buffer does not grow by itself.
       socket.setOption(StandardSocketOptions.SO_SNDBUF, SEND_BUFFER_BYTES);
     }
-    return new Wire(socket, socket);
   }
 
   /** Reads whatever has arrived, waiting for at least one byte. */
   void readSome(ByteBuffer target) throws IOException {
     if (in.read(target) < 0) {
       throw new EOFException("the other side closed the connection");
+    }
+  }
+
+  /** Like {@link #readSome}, for when bytes are likely to come at once and nobody is writing. */
+  void readSoon(ByteBuffer target) throws IOException {
+    if (!(in instanceof PolledSocket socket) || socket.poll(target) <= 0) {
+      readSome(target);
     }
   }
 

@@ -1,0 +1,95 @@
+package io.flashfleet.storage.nbd;
+
+import java.io.IOException;
+import java.nio.ByteBuffer;
+import java.nio.channels.GatheringByteChannel;
+import java.nio.channels.ReadableByteChannel;
+import java.nio.channels.SocketChannel;
+import java.util.concurrent.Semaphore;
+
+/**
+ * A blocking socket whose reader can poll for a moment before it sleeps.
+ *
+ * <p>A busy client sends its next request within microseconds, and waking a sleeper for it costs
+ * more than the request does. Polling that finds nothing is tried ever more rarely, and at most
+ * half of the processors poll at once. The socket stays non-blocking from a poll until somebody has
+ * to wait, so a run of hits pays for no change of mode.
+ */
+final class PolledSocket implements ReadableByteChannel, GatheringByteChannel {
+  private static final long POLL_NS = 1000 * Long.getLong("flashfleet.poll_us", 50);
+  private static final int MAX_BACKOFF = 512;
+  private static final Semaphore POLLERS =
+      new Semaphore(POLL_NS > 0 ? Runtime.getRuntime().availableProcessors() / 2 : 0);
+
+  private final SocketChannel socket;
+  private int backoff;
+  private int sleepsBeforePolling;
+
+  PolledSocket(SocketChannel socket) {
+    this.socket = socket;
+  }
+
+  /**
+   * Returns 0 if nothing came in time, or if polling is not worth it just now. Nobody may be
+   * writing, since a change of mode would wait for them.
+   */
+  int poll(ByteBuffer target) throws IOException {
+    if (sleepsBeforePolling > 0) {
+      sleepsBeforePolling--;
+      return 0;
+    }
+    if (!POLLERS.tryAcquire()) {
+      return 0;
+    }
+    try {
+      socket.configureBlocking(false);
+      long startNs = System.nanoTime();
+      int count = socket.read(target);
+      while (count == 0 && System.nanoTime() - startNs < POLL_NS) {
+        // The client may be waiting for this very processor.
+        Thread.yield();
+        count = socket.read(target);
+      }
+      backoff = count == 0 ? Math.min(2 * backoff + 1, MAX_BACKOFF) : backoff / 2;
+      sleepsBeforePolling = count == 0 ? backoff / 2 : 0;
+      return count;
+    } finally {
+      POLLERS.release();
+    }
+  }
+
+  @Override
+  public int read(ByteBuffer target) throws IOException {
+    socket.configureBlocking(true);
+    return socket.read(target);
+  }
+
+  @Override
+  public long write(ByteBuffer[] sources, int first, int count) throws IOException {
+    long written = socket.write(sources, first, count);
+    if (written == 0) {
+      socket.configureBlocking(true);
+    }
+    return written;
+  }
+
+  @Override
+  public long write(ByteBuffer[] sources) throws IOException {
+    return write(sources, 0, sources.length);
+  }
+
+  @Override
+  public int write(ByteBuffer source) throws IOException {
+    return (int) write(new ByteBuffer[] {source});
+  }
+
+  @Override
+  public boolean isOpen() {
+    return socket.isOpen();
+  }
+
+  @Override
+  public void close() throws IOException {
+    socket.close();
+  }
+}

@@ -1,5 +1,7 @@
 package io.flashfleet.cache;
 
+import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
+
 import io.flashfleet.cache.disk.DataPath;
 import io.flashfleet.cache.disk.Disk;
 import io.flashfleet.cache.disk.Drain;
@@ -23,6 +25,8 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.function.LongConsumer;
 import java.util.function.Predicate;
+import java.util.function.Supplier;
+import org.jspecify.annotations.Nullable;
 
 /**
  * An image behind the flash cache. A write that has returned outlives the process even before a
@@ -54,6 +58,7 @@ public final class CachedDisk implements BlockDevice {
     chores =
         List.of(
             chore("clean", DataPath::isCleaningDue, DataPath::clean),
+            chore("find the journals of", _ -> disk.journals.isSearchDue(), disk.journals::search),
             chore("flush", DataPath::isSettlingDue, DataPath::settleQuietParts));
   }
 
@@ -67,8 +72,20 @@ public final class CachedDisk implements BlockDevice {
     if (wasWriteBack != (options.mode() == WriteMode.WRITE_BACK) && !hasDiscarded) {
       store.checkUsable();
     }
+    boolean isJournalChanged = options().journal() != options.journal();
     disk.policy.setOptions(options);
+    if (isJournalChanged) {
+      disk.journals.restart(layer);
+    }
     cache.policies.rebalance();
+  }
+
+  /**
+   * Says where to find the journal device of a disk in {@link JournalMode#DEVICE}: a disk on the
+   * same cache, in {@link JournalMode#AUTO}. The supplier must not wait.
+   */
+  public void useJournalDevice(Supplier<@Nullable CachedDisk> device) {
+    disk.journals.useDevice(() -> device.get() instanceof CachedDisk open ? open.disk : null);
   }
 
   public DiskDemand demand() {
@@ -97,7 +114,8 @@ public final class CachedDisk implements BlockDevice {
         store.layers().writtenBytes(layer) - flashWrittenBefore,
         disk.backendReadBytes.sum(),
         disk.backendWrittenBytes.sum(),
-        disk.checksumErrors.sum());
+        disk.checksumErrors.sum(),
+        disk.journals.stats());
   }
 
   /** What flash holds of the read-only layers under this disk, for it and for other disks. */
@@ -319,6 +337,7 @@ public final class CachedDisk implements BlockDevice {
     }
     size = image.size();
     isReadOnly = image.isReadOnly();
+    disk.journals.restart(layer);
     return new DataPath(disk, layer, image, cache.sharedLayers);
   }
 

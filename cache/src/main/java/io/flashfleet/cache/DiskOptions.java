@@ -13,35 +13,53 @@ public record DiskOptions(
     int admitAfter,
     long sequentialCutoffBytes,
     boolean absorbWrites,
-    ShareLimits share) {
+    ShareLimits share,
+    JournalMode journal) {
   /** Leaves admission to the default policy. */
   public static final int ADMIT_AUTO = -1;
 
   public static final DiskOptions DEFAULTS =
       new DiskOptions(
-          WriteMode.WRITE_THROUGH, Cleaning.IDLE, ADMIT_AUTO, 4L << 20, false, ShareLimits.NONE);
+          WriteMode.WRITE_THROUGH,
+          Cleaning.IDLE,
+          ADMIT_AUTO,
+          4L << 20,
+          false,
+          ShareLimits.NONE,
+          JournalMode.OFF);
 
   public DiskOptions withMode(WriteMode mode) {
-    return new DiskOptions(mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share);
+    return new DiskOptions(
+        mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share, journal);
   }
 
   public DiskOptions withCleaning(Cleaning cleaning) {
-    return new DiskOptions(mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share);
+    return new DiskOptions(
+        mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share, journal);
   }
 
   public DiskOptions withAdmitAfter(int admitAfter) {
-    return new DiskOptions(mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share);
+    return new DiskOptions(
+        mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share, journal);
   }
 
   public DiskOptions withSequentialCutoffBytes(long sequentialCutoffBytes) {
-    return new DiskOptions(mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share);
+    return new DiskOptions(
+        mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share, journal);
   }
 
   public DiskOptions withAbsorbWrites(boolean absorbWrites) {
-    return new DiskOptions(mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share);
+    return new DiskOptions(
+        mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share, journal);
   }
 
   public DiskOptions withShare(ShareLimits share) {
-    return new DiskOptions(mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share);
+    return new DiskOptions(
+        mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share, journal);
+  }
+
+  public DiskOptions withJournal(JournalMode journal) {
+    return new DiskOptions(
+        mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share, journal);
   }
 }

@@ -10,4 +10,5 @@ public record DiskStats(
     long flashWrittenBytes,
     long backendReadBytes,
     long backendWrittenBytes,
-    long checksumErrors) {}
+    long checksumErrors,
+    JournalStats journal) {}

@@ -2,6 +2,7 @@ package io.flashfleet.migration;
 
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.DiskStats;
+import io.flashfleet.cache.JournalStats;
 import io.flashfleet.cache.LayerSummary;
 import io.flashfleet.cache.policy.DiskDemand;
 import io.flashfleet.migration.DiskInfo.State;
@@ -287,6 +288,6 @@ final class HostedDisk implements Gate.Keeper {
         host.cache().layers().stream().filter(layer -> names.contains(layer.name())).toList();
     long cachedBytes = layers.stream().mapToLong(LayerSummary::cachedBytes).sum();
     long dirtyBytes = layers.stream().mapToLong(LayerSummary::dirtyBytes).sum();
-    return new DiskStats(cachedBytes, dirtyBytes, 0, 0, 0, 0, 0, 0, 0);
+    return new DiskStats(cachedBytes, dirtyBytes, 0, 0, 0, 0, 0, 0, 0, JournalStats.NONE);
   }
 }

@@ -54,6 +54,7 @@ final class Backend {
   void writeForGuest(long offset, MemorySegment data) throws IOException {
     changeForGuest(() -> image.write(offset, data));
     disk.backendWrittenBytes.add(data.byteSize());
+    disk.journals.noteBackendWrite(offset, data.byteSize());
   }
 
   void writeForCleaner(Run run) throws IOException {
@@ -64,6 +65,7 @@ final class Backend {
             BlockKey.endBlock(run.offset() + run.data().byteSize()));
     change(() -> image.write(run.offset(), run.data()));
     disk.backendWrittenBytes.add(run.data().byteSize());
+    disk.journals.noteBackendWrite(run.offset(), run.data().byteSize());
   }
 
   void flushForGuest() throws IOException {

@@ -4,6 +4,7 @@ import io.flashfleet.cache.Cleaning;
 import io.flashfleet.cache.flash.BlockBatch;
 import io.flashfleet.cache.flash.DirtyBlocks;
 import io.flashfleet.cache.flash.Layer;
+import io.flashfleet.cache.journal.BlockRanges;
 import io.flashfleet.cache.policy.Replacement;
 import java.io.IOException;
 import java.util.function.BooleanSupplier;
@@ -11,7 +12,8 @@ import org.jspecify.annotations.Nullable;
 
 /**
  * Copies a disk's dirty blocks to its image. It sweeps the disk in rounds, in order of offset and
- * with neighbours merged, and flushes the image once a round.
+ * with neighbours merged, and flushes the image once a round. It passes over a guest's journal,
+ * until flash is nearly full and the disk has nothing else to give.
  */
 final class Cleaner {
   private static final long IDLE_AFTER_NS = 2_000_000_000L;
@@ -57,7 +59,7 @@ final class Cleaner {
   }
 
   boolean isDue() {
-    if (layer.dirtyBytes() == 0) {
+    if (layer.dirtyBytes() == 0 || !hasDirtyOutside(passedOver())) {
       oldestNs = disk.nowNs();
       return false;
     }
@@ -76,7 +78,7 @@ final class Cleaner {
     if (cursor == 0) {
       sweepStartNs = disk.nowNs();
     }
-    Round round = clean(cursor, this::mayHurry, disk.gate::isHeld);
+    Round round = clean(cursor, passedOver(), this::mayHurry, disk.gate::isHeld);
     cursor = round.next();
     if (cursor == 0) {
       oldestNs = sweepStartNs;
@@ -87,12 +89,13 @@ final class Cleaner {
   }
 
   Round cleanForDrain(long firstBlock, BooleanSupplier isCutShort) throws IOException {
-    return clean(firstBlock, () -> true, isCutShort);
+    return clean(firstBlock, BlockRanges.EMPTY, () -> true, isCutShort);
   }
 
-  private synchronized Round clean(long first, BooleanSupplier mayHurry, BooleanSupplier isCutShort)
+  private synchronized Round clean(
+      long first, BlockRanges passedOver, BooleanSupplier mayHurry, BooleanSupplier isCutShort)
       throws IOException {
-    int count = dirtyBlocks.list(layer, first, Long.MAX_VALUE, blocks, sectors);
+    int count = list(first, passedOver, blocks, sectors);
     long failures = backend.failures();
     lost = null;
     dirtyBlocks.claim(layer, blocks, count);
@@ -140,6 +143,27 @@ final class Cleaner {
     }
   }
 
+  private BlockRanges passedOver() {
+    BlockRanges journals = disk.journals.cleanedLast();
+    return isDirtyAbove(DIRTY_SHARE_IF_OFF) && !hasDirtyOutside(journals)
+        ? BlockRanges.EMPTY
+        : journals;
+  }
+
+  private boolean hasDirtyOutside(BlockRanges ranges) {
+    return ranges.isEmpty() ? layer.dirtyBytes() > 0 : list(0, ranges, new long[1], new int[1]) > 0;
+  }
+
+  private int list(long first, BlockRanges passedOver, long[] found, int[] masks) {
+    int count = 0;
+    for (long end = first; end < Long.MAX_VALUE && count < found.length; ) {
+      long start = passedOver.nextOutside(end);
+      end = passedOver.nextStart(start);
+      count = dirtyBlocks.list(layer, start, end, found, masks, count);
+    }
+    return count;
+  }
+
   private boolean mayHurry() {
     return isShortOfSpace() || isGuestQuiet() || disk.nowNs() - oldestNs >= 2 * MAX_AGE_NS;
   }
@@ -150,7 +174,10 @@ final class Cleaner {
 
   private boolean isShortOfSpace() {
     boolean isOff = disk.policy.options().cleaning() == Cleaning.OFF;
-    return disk.store.dirtyBytes()
-        > disk.store.capacityBytes() * (isOff ? DIRTY_SHARE_IF_OFF : DIRTY_SHARE);
+    return isDirtyAbove(isOff ? DIRTY_SHARE_IF_OFF : DIRTY_SHARE);
+  }
+
+  private boolean isDirtyAbove(double share) {
+    return disk.store.dirtyBytes() > disk.store.capacityBytes() * share;
   }
 }

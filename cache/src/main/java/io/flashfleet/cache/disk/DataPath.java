@@ -113,6 +113,7 @@ public final class DataPath implements BlockDevice {
     disk.policy.served(offset, source.byteSize(), true);
     reader.maskBelow(offset, source.byteSize());
     disk.writtenBytes.add(source.byteSize());
+    disk.journals.noteWrite(offset, source, 0, source.byteSize());
   }
 
   @Override
@@ -136,6 +137,7 @@ public final class DataPath implements BlockDevice {
   @Override
   public void trim(long offset, long length) throws IOException {
     erase(offset, length, direct::trim);
+    disk.journals.noteErase(offset, length);
   }
 
   @Override
@@ -146,6 +148,7 @@ public final class DataPath implements BlockDevice {
     writer.write(offset, ZEROES.asSlice(0, headEnd - offset), DiskPolicy.BYPASS);
     erase(offset, length, (first, endBlock) -> direct.zero(first, endBlock, mayTrim));
     writer.write(tailStart, ZEROES.asSlice(0, end - tailStart), DiskPolicy.BYPASS);
+    disk.journals.noteErase(offset, length);
   }
 
   @Override

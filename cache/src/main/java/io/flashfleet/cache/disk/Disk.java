@@ -22,6 +22,7 @@ public final class Disk {
   public final FlashStore store;
   public final DiskPolicy policy;
   public final Gate gate;
+  public final DiskJournals journals = new DiskJournals(this);
   public final LongAdder readHitBytes = new LongAdder();
   public final LongAdder readMissBytes = new LongAdder();
   public final LongAdder writtenBytes = new LongAdder();

@@ -129,6 +129,7 @@ final class FastPath {
 
   private void write(IoBatch requests, int first, long group, BlockBatch batch) throws IOException {
     disk.store.reader().lookUp(batch);
+    disk.journals.suggestTwins(batch);
     for (int i = 0; i < batch.count(); i++) {
       batch.select(i, Writer.hasSurvivors(batch, i));
     }
@@ -150,9 +151,12 @@ final class FastPath {
       from = to;
     }
     if (disk.store.writer().putDirty(batch)) {
+      disk.journals.noteStored(batch);
       for (long left = absorbed; left != 0; left &= left - 1) {
         int r = first + Long.numberOfTrailingZeros(left);
         disk.writtenBytes.add(requests.length(r));
+        disk.journals.noteWrite(
+            requests.offset(r), requests.buffer(), requests.position(r), requests.length(r));
         top.maskBelow(requests.offset(r), requests.length(r));
         finish(requests, r);
       }

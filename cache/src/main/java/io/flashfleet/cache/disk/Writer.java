@@ -6,6 +6,7 @@ import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.cache.flash.BlockBatch;
 import io.flashfleet.cache.flash.Layer;
+import io.flashfleet.cache.policy.DiskPolicy;
 import io.flashfleet.storage.Image;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
@@ -46,6 +47,7 @@ final class Writer {
         blocks.lock(first, first + batch.count());
         try {
           writePiece(batch, at, source.asSlice(at - offset, next - at), kind);
+          disk.journals.noteStored(batch);
         } finally {
           blocks.unlock(first, first + batch.count());
         }
@@ -88,6 +90,7 @@ final class Writer {
   private void writePiece(BlockBatch batch, long offset, MemorySegment source, int kind)
       throws IOException {
     disk.store.reader().lookUp(batch);
+    disk.journals.suggestTwins(batch);
     for (int i = 0; i < batch.count(); i++) {
       batch.select(i, hasSurvivors(batch, i));
     }
@@ -116,6 +119,8 @@ final class Writer {
   }
 
   private boolean isWorthCaching(BlockBatch batch, int i, int kind) {
-    return batch.isCached(i) || disk.admits(kind, batch, i, false);
+    return batch.isCached(i)
+        || disk.admits(
+            disk.journals.favours(batch, i) ? DiskPolicy.ABSORBED : kind, batch, i, false);
   }
 }

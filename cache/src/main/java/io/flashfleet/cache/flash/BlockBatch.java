@@ -23,6 +23,7 @@ public final class BlockBatch implements AutoCloseable {
 
   final Layer[] layers;
   final long[] keys;
+  final long[] twins;
   final int[] slots;
   final int[] newSlots;
   final int[] crcs;
@@ -30,9 +31,12 @@ public final class BlockBatch implements AutoCloseable {
   final boolean[] dirty;
   final boolean[] bad;
   final boolean[] selected;
+  final boolean[] sharing;
   final IoBatch io;
   int count;
   int user;
+  int sharedBlocks;
+  boolean hasTwins;
   long reusesAtLookup;
 
   private final int[] wanted;
@@ -45,6 +49,8 @@ public final class BlockBatch implements AutoCloseable {
     this.pool = pool;
     layers = new Layer[capacity];
     keys = new long[capacity];
+    twins = new long[capacity];
+    sharing = new boolean[capacity];
     slots = new int[capacity];
     newSlots = new int[capacity];
     crcs = new int[capacity];
@@ -74,6 +80,8 @@ public final class BlockBatch implements AutoCloseable {
   public void clear(int user) {
     this.user = user;
     count = 0;
+    sharedBlocks = 0;
+    hasTwins = false;
     reusesAtLookup = Long.MAX_VALUE;
   }
 
@@ -91,6 +99,8 @@ public final class BlockBatch implements AutoCloseable {
     keys[count] = layer.key(block);
     this.wanted[count] = wanted;
     selected[count] = true;
+    twins[count] = Twins.NONE;
+    sharing[count] = false;
     forget(count);
     return count++;
   }
@@ -108,6 +118,21 @@ public final class BlockBatch implements AutoCloseable {
   public void moveTo(int i, Layer layer) {
     layers[i] = layer;
     keys[i] = layer.key(block(i));
+  }
+
+  /** Names a block that may hold the same bytes. If it does, storing this one takes its slot. */
+  public void suggestTwin(int i, Layer layer, long block) {
+    twins[i] = layer.key(block);
+    hasTwins = true;
+  }
+
+  public boolean hasTwin(int i) {
+    return twins[i] != Twins.NONE;
+  }
+
+  /** How many blocks have been stored in their twins' slots. */
+  public int sharedBlocks() {
+    return sharedBlocks;
   }
 
   public long block(int i) {

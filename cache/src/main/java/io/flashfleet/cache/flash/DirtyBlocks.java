@@ -22,7 +22,13 @@ public final class DirtyBlocks {
 
   /** Lists the first dirty blocks of a range with their sector masks, and counts them. */
   public int list(Layer layer, long firstBlock, long endBlock, long[] blocks, int[] sectors) {
-    int count = 0;
+    return list(layer, firstBlock, endBlock, blocks, sectors, 0);
+  }
+
+  /** Adds to a list that has {@code listed} blocks already, and returns its new length. */
+  public int list(
+      Layer layer, long firstBlock, long endBlock, long[] blocks, int[] sectors, int listed) {
+    int count = listed;
     long block = firstBlock;
     while (block < endBlock && count < blocks.length) {
       synchronized (index) {

@@ -51,7 +51,7 @@ public final class FlashStore implements Closeable {
     batches = new BatchPool(layout.slotCount());
     evictor = new Evictor(index, ledger, wake);
     reader = new SlotReader(flash, layout, index, ledger);
-    writer = new SlotWriter(flash, layout, index, ledger, evictor);
+    writer = new SlotWriter(flash, layout, index, ledger, evictor, batches);
     dirtyBlocks = new DirtyBlocks(index, ledger);
     drops = new Drops(index, ledger);
     intents = new Intents(layout, index, ledger);

@@ -122,10 +122,12 @@ final class Ledger {
     synchronized (syncLock) {
       long lsn;
       int released;
+      int parted;
       synchronized (index) {
         index.log.turnPage();
         lsn = index.log.lsn();
         released = index.slots.releasedCount();
+        parted = index.slots.partedCount();
       }
       if (lsn > durableLsn) {
         publishPages();
@@ -136,6 +138,7 @@ final class Ledger {
         mark(lsn);
       }
       synchronized (index) {
+        index.slots.unshareParted(parted);
         if (released > 0) {
           reuses++;
           index.slots.freeReleased(released);

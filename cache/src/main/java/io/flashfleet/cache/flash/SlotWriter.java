@@ -18,14 +18,17 @@ public final class SlotWriter {
   private final Index index;
   private final Ledger ledger;
   private final Evictor evictor;
+  private final Twins twins;
   private final long firstSlotOffset;
   private final long maxDirtyBlocks;
 
-  SlotWriter(Flash flash, Layout layout, Index index, Ledger ledger, Evictor evictor) {
+  SlotWriter(
+      Flash flash, Layout layout, Index index, Ledger ledger, Evictor evictor, BatchPool batches) {
     this.flash = flash;
     this.index = index;
     this.ledger = ledger;
     this.evictor = evictor;
+    twins = new Twins(flash, layout, index, batches);
     firstSlotOffset = layout.firstSlotOffset();
     maxDirtyBlocks = (long) (layout.slotCount() * MAX_DIRTY_SHARE);
   }
@@ -60,10 +63,14 @@ public final class SlotWriter {
     if (blocks == 0) {
       return true;
     }
-    if (!allocate(batch, blocks)) {
-      return false;
+    int written = batch.hasTwins ? blocks - twins.retainEqual(batch) : blocks;
+    if (written > 0) {
+      if (!allocate(batch, written)) {
+        twins.release(batch, 0, batch.count);
+        return false;
+      }
+      flash.writeSlots(batch.io);
     }
-    flash.writeSlots(batch.io);
     ledger.change(blocks, () -> map(batch, isDirty));
     ledger.publish(ledger.lastLsn());
     return true;
@@ -75,7 +82,7 @@ public final class SlotWriter {
       synchronized (index) {
         if (index.slots.freeCount() >= blocks) {
           for (int i = 0; i < batch.count; i++) {
-            if (batch.selected[i]) {
+            if (batch.selected[i] && !batch.sharing[i]) {
               batch.newSlots[i] = index.slots.allocate();
               long offset = firstSlotOffset + (long) batch.newSlots[i] * BLOCK_BYTES;
               batch.io.addMerging(true, offset, i * BLOCK_BYTES, BLOCK_BYTES);
@@ -99,7 +106,12 @@ public final class SlotWriter {
         if (batch.isCached(i) && batch.user != Replacement.NOBODY) {
           index.replacement.used(entry, key, batch.user);
         }
-        index.layers.getOrDefault(batch.user, batch.layers[i]).writtenBytes += BLOCK_BYTES;
+        if (batch.sharing[i]) {
+          batch.sharing[i] = false;
+          batch.sharedBlocks++;
+        } else {
+          index.layers.getOrDefault(batch.user, batch.layers[i]).writtenBytes += BLOCK_BYTES;
+        }
       }
     }
   }

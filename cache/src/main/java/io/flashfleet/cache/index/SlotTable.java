@@ -1,23 +1,32 @@
 package io.flashfleet.cache.index;
 
+import java.util.ArrayDeque;
 import java.util.Arrays;
 import java.util.BitSet;
+import java.util.Deque;
 
 /**
  * What each slot holds, and which slots are free. A slot is allocated, then serves one or more
  * blocks, then waits until the record that released it is durable, and only then is free again.
  *
+ * <p>A slot that has gained a second block counts as <em>shared</em> until the record that parted
+ * the two is durable, since a crash could bring both back. Only other slots may gain a block, which
+ * bounds what recovery can find.
+ *
  * <p>Missing sectors and extra blocks are stored so that the usual value is zero and costs nothing.
  */
 public final class SlotTable {
   public static final int ALL_SECTORS = 0xff;
-  public static final int MAX_BLOCKS_PER_SLOT = 256;
+  private static final int MAX_BLOCKS_PER_SLOT = 256;
 
   private final OffHeapArray crcs = new OffHeapArray();
   private final OffHeapArray missingSectors = new OffHeapArray();
   private final OffHeapArray extraBlocks = new OffHeapArray();
   private final BitSet taken;
+  private final BitSet shared = new BitSet();
+  private final Deque<Integer> parted = new ArrayDeque<>();
   private final int capacity;
+  private int sharedCount;
   private int freeCount;
   private int cursor;
   private int[] released = new int[64];
@@ -41,6 +50,19 @@ public final class SlotTable {
     return releasedCount;
   }
 
+  public boolean isShared(int slot) {
+    return shared.get(slot);
+  }
+
+  public int sharedCount() {
+    return sharedCount;
+  }
+
+  /** How many shared slots serve one block again, and wait for {@link #unshareParted}. */
+  public int partedCount() {
+    return parted.size();
+  }
+
   public int crc(int slot) {
     return crcs.getInt((long) slot * Integer.BYTES);
   }
@@ -51,7 +73,7 @@ public final class SlotTable {
   }
 
   /** How many blocks a slot in use serves. */
-  public int blocks(int slot) {
+  private int blocks(int slot) {
     return extraBlocks.getByte(slot) + 1;
   }
 
@@ -77,6 +99,8 @@ public final class SlotTable {
     if (taken.get(slot)) {
       assert blocks(slot) < MAX_BLOCKS_PER_SLOT;
       extraBlocks.setByte(slot, blocks(slot));
+      sharedCount += shared.get(slot) ? 0 : 1;
+      shared.set(slot);
     } else {
       taken.set(slot);
       freeCount--;
@@ -87,12 +111,23 @@ public final class SlotTable {
   public void release(int slot) {
     if (blocks(slot) > 1) {
       extraBlocks.setByte(slot, blocks(slot) - 2);
+      if (blocks(slot) == 1) {
+        parted.add(slot);
+      }
       return;
     }
     if (releasedCount == released.length) {
       released = Arrays.copyOf(released, 2 * releasedCount);
     }
     released[releasedCount++] = slot;
+  }
+
+  /** Lets the {@code count} slots that were parted first be shared again. */
+  public void unshareParted(int count) {
+    for (int i = 0; i < count; i++) {
+      shared.clear(parted.remove());
+    }
+    sharedCount -= count;
   }
 
   /** Frees the {@code count} slots that were released first. */
@@ -112,7 +147,7 @@ public final class SlotTable {
     return crcs.memoryBytes()
         + missingSectors.memoryBytes()
         + extraBlocks.memoryBytes()
-        + taken.size() / Byte.SIZE
+        + (taken.size() + (long) shared.size()) / Byte.SIZE
         + (long) released.length * Integer.BYTES;
   }
 }

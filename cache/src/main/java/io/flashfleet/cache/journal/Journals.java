@@ -54,7 +54,9 @@ public final class Journals {
             (block, target) -> {
               // Watched before it is read, so that a write is either seen or reported.
               watched =
-                  LongStream.concat(Arrays.stream(watched), LongStream.of(block)).sorted().toArray();
+                  LongStream.concat(Arrays.stream(watched), LongStream.of(block))
+                      .sorted()
+                      .toArray();
               disk.read(block, target);
             });
     try {
@@ -115,7 +117,8 @@ public final class Journals {
       Survey.FileSystem found = fileSystems.get(i);
       long offset = found.volume().fromDisk(block * BLOCK_BYTES);
       Log log = device == null ? found.log() : device.logOf(found);
-      long copy = log != null && offset % BLOCK_BYTES == 0 ? log.copyOf(offset / BLOCK_BYTES) : NONE;
+      long copy =
+          log != null && offset % BLOCK_BYTES == 0 ? log.copyOf(offset / BLOCK_BYTES) : NONE;
       if (copy != NONE) {
         return copy;
       }

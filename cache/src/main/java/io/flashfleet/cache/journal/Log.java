@@ -70,7 +70,8 @@ final class Log {
       format = Objects.requireNonNullElse(LogFormat.of(block), format);
     } else if (offset % BLOCK_BYTES == 0 && format.isInLog(offset / BLOCK_BYTES)) {
       int type = block.getInt(LogFormat.TYPE_AT);
-      if (format.isIntact(block, type == TYPE_COMMIT ? COMMIT_CHECKSUM_AT : format.payloadBytes())) {
+      if (format.isIntact(
+          block, type == TYPE_COMMIT ? COMMIT_CHECKSUM_AT : format.payloadBytes())) {
         switch (type) {
           case TYPE_DESCRIPTOR -> describe(offset / BLOCK_BYTES, block);
           case TYPE_COMMIT -> commit(block);

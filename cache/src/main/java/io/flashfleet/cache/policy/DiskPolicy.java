@@ -30,7 +30,7 @@ public final class DiskPolicy {
   private static final int UNFINISHED = 4 * SHAPE;
 
   /** Not a kind to learn about: the request is cached whatever its prospects. */
-  private static final int ABSORBED = FirstTouches.KINDS + WRITE;
+  public static final int ABSORBED = FirstTouches.KINDS + WRITE;
 
   final Account account;
   final DemandMeter meter;

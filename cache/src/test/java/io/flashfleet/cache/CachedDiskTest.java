@@ -145,7 +145,7 @@ class CachedDiskTest {
 
       rig.cutPowerAndRestart();
 
-      assertThat(rig.read(0)).isEqualTo(rig.inImage(0));
+      assertThat(Rig.read(rig.disk, 0, 512)).isEqualTo(Rig.read(rig.image, 0, 512));
     }
   }
 

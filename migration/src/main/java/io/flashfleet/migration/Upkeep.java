@@ -36,6 +36,7 @@ final class Upkeep {
   private long inquiredNs;
   private long usedNs;
   private String claimedLayer = "";
+  private String rehearsedMove = "";
 
   Upkeep(
       LocalDisk local,
@@ -94,7 +95,10 @@ final class Upkeep {
     }
     return switch (disk.tenure()) {
       case Owner owner -> stepOwner(disk, owner);
-      case Awaiting awaiting -> stepAwaiting(awaiting);
+      case Awaiting awaiting -> {
+        rehearse(disk, awaiting.move());
+        yield stepAwaiting(awaiting);
+      }
       case Away _ -> {
         if (local.gate() != null && host.exports().clientCount(local.name()) == 0) {
           tidying.attempt(() -> local.locked(this::unexportIfAway));
@@ -121,6 +125,8 @@ final class Upkeep {
     }
     if (owner instanceof Offering offer && offer.released()) {
       talking.attempt(() -> source.push(offer.move()));
+    } else if (owner instanceof Offering offer) {
+      rehearse(disk, offer.move());
     }
     Arrival arrival = disk.arrival() == null ? null : local.arrival();
     if (arrival != null && arrival.step(owner.released())) {
@@ -132,6 +138,21 @@ final class Upkeep {
       tidying.attempt(() -> local.locked(this::tidy));
     }
     return false;
+  }
+
+  private void rehearse(StoredDisk disk, Move move) {
+    if (rehearsedMove.equals(move.id())) {
+      return;
+    }
+    rehearsedMove = move.id();
+    tidying.attempt(
+        () -> {
+          Rehearsal.runOnce(disk, move);
+          Gate gate = local.gate();
+          if (gate != null) {
+            gate.tryUse(open -> Departure.dirtySectors(open).encode());
+          }
+        });
   }
 
   private void tidy() throws IOException {

@@ -63,47 +63,11 @@ public final class SectorMap {
 
   /** Decodes a map, which must lie within a disk of the given size. */
   public static SectorMap decode(SectorRuns runs, long diskBytes) throws StorageException {
-    long diskBlocks = Math.ceilDiv(diskBytes, BLOCK_BYTES);
-    long end = 0;
-    long count = 0;
-    boolean valid = runs.getStepsCount() == runs.getLengthsCount();
-    for (int run = 0; valid && run < runs.getStepsCount(); run++) {
-      int length = runs.getLengths(run);
-      end += (runs.getSteps(run) >>> 8) + length;
-      count += length;
-      valid = length > 0 && end <= diskBlocks && count <= 1 << 30;
-    }
-    if (!valid) {
-      throw new StorageException(StorageException.Kind.INVALID, "a map of sectors is malformed");
-    }
-    long[] entries = new long[(int) count];
-    long block = 0;
-    for (int run = 0, next = 0; run < runs.getStepsCount(); run++) {
-      long step = runs.getSteps(run);
-      block += step >>> 8;
-      for (int left = runs.getLengths(run); left > 0; left--) {
-        entries[next++] = block++ << 8 | (step & WHOLE_BLOCK);
-      }
-    }
-    return new SectorMap(entries);
+    return new SectorMap(Runs.decode(runs, Math.ceilDiv(diskBytes, BLOCK_BYTES)));
   }
 
   public SectorRuns encode() {
-    SectorRuns.Builder runs = SectorRuns.newBuilder();
-    long end = 0;
-    int first = 0;
-    while (first < entries.length) {
-      int next = first + 1;
-      while (next < entries.length && entries[next] == entries[next - 1] + (1 << 8)) {
-        next++;
-      }
-      if (maskAt(first) != 0) {
-        runs.addSteps(entries[first] - (end << 8)).addLengths(next - first);
-        end = blockAt(next - 1) + 1;
-      }
-      first = next;
-    }
-    return runs.build();
+    return Runs.encode(entries);
   }
 
   public long bytes() {

@@ -3,6 +3,7 @@ package io.flashfleet.migration.transfer;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import com.google.protobuf.ByteString;
 import io.flashfleet.v1.SectorRuns;
 import java.io.IOException;
 import java.util.ArrayList;
@@ -57,19 +58,23 @@ class SectorMapTest {
   @Test
   void aDirtyGibibyteIsSmallOnTheWire() {
     long[] together = LongStream.range(0, 1 << 18).toArray();
-    long[] scattered = LongStream.of(together).map(block -> block * 50).toArray();
+    long[] scattered = LongStream.of(together).map(block -> block * 20).toArray();
     assertThat(SectorMap.ofBlocks(together).encode().getSerializedSize()).isLessThan(16);
-    assertThat(SectorMap.ofBlocks(scattered).encode().getSerializedSize()).isLessThan(800_000);
+    assertThat(SectorMap.ofBlocks(scattered).encode().getSerializedSize()).isLessThan(270_000);
   }
 
   @Test
   void refusesAMapThatDoesNotFitTheDisk() {
+    SectorRuns good = SectorMap.ofBlocks(new long[] {1, 2, 255}).encode();
     for (SectorRuns.Builder runs :
         List.of(
-            SectorRuns.newBuilder().addSteps(0xff).addLengths(Integer.MAX_VALUE),
-            SectorRuns.newBuilder().addSteps(-1).addLengths(1),
-            SectorRuns.newBuilder().addSteps(0xff).addLengths(-1),
-            SectorRuns.newBuilder().addSteps(0xff))) {
+            SectorMap.ofBlocks(new long[] {256}).encode().toBuilder(),
+            good.toBuilder().setBlocks(Integer.MAX_VALUE),
+            good.toBuilder().setBlocks(-1),
+            good.toBuilder().setBlocks(2),
+            good.toBuilder().setBlocks(4),
+            good.toBuilder().setRuns(good.getRuns().substring(0, 3)),
+            good.toBuilder().setRuns(ByteString.fromHex("ff".repeat(20))))) {
       assertThatThrownBy(() -> SectorMap.decode(runs.build(), 1 << 20))
           .hasMessageContaining("malformed");
     }

@@ -1,0 +1,50 @@
+package io.flashfleet.migration;
+
+import io.flashfleet.migration.StoredDisk.Debt;
+import io.flashfleet.migration.state.VersionedJson;
+import io.flashfleet.migration.transfer.SectorMap;
+import io.flashfleet.v1.GrantPart;
+import io.flashfleet.v1.GrantRequest;
+import io.flashfleet.v1.Handover;
+import io.flashfleet.v1.LoanList;
+import java.io.IOException;
+import java.util.List;
+import java.util.concurrent.atomic.AtomicBoolean;
+
+/**
+ * Runs the code of a handover on made-up data while the VM's memory is being copied. A handover may
+ * be the first that its JVM has run, and loading and compiling that code would otherwise take
+ * several times as long as the handover itself, with the guest waiting.
+ */
+final class Rehearsal {
+  private static final int BLOCKS = 1 << 16;
+  private static final int ROUNDS = 12;
+  private static final AtomicBoolean DONE = new AtomicBoolean();
+
+  private Rehearsal() {}
+
+  /** Changes nothing, and does nothing after the first call. */
+  static void runOnce(StoredDisk disk, Move move) throws IOException {
+    if (DONE.getAndSet(true)) {
+      return;
+    }
+    for (int round = 0; round < ROUNDS; round++) {
+      SectorMap.Builder dirty = new SectorMap.Builder();
+      for (long block = 0; block < BLOCKS; block++) {
+        dirty.add(block + block / 3 + block / 1000 * 100, block % 64 == 0 ? 1 : 0xff);
+      }
+      SectorMap map = dirty.build().minus(SectorMap.ofBlocks(new long[] {round}));
+      LoanList.Builder loans =
+          LoanList.newBuilder().addLoans(move.lender().toBuilder().setSectors(map.encode()));
+      Handover sent = Handover.newBuilder().setLoans(loans).build();
+      GrantPart part = GrantPart.newBuilder().setData(sent.toByteString()).build();
+      Handover received = Handover.parseFrom(GrantPart.parseFrom(part.toByteArray()).getData());
+      SectorMap.decode(received.getLoans().getLoans(0).getSectors(), Long.MAX_VALUE);
+    }
+    GrantRequest.parseFrom(GrantRequest.newBuilder().setMove(move.ref()).build().toByteArray());
+    Debt debt = new Debt(move, disk.id(), disk.flash(), true, true);
+    for (Tenure tenure : List.of(new Tenure.Away(move.peer()), new Tenure.Owning(false))) {
+      VersionedJson.encode(disk.withTenure(tenure).withArrival(move).withDebts(List.of(debt)));
+    }
+  }
+}

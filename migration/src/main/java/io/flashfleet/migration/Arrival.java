@@ -83,10 +83,13 @@ final class Arrival {
   }
 
   /** Starts from an empty layer: what an earlier process copied was not watched for overwrites. */
-  void beginPreCopy(StoredDisk disk) throws IOException {
+  void beginPreCopy(StoredDisk disk, DemandHistory demand) throws IOException {
     host.forgetLayer(disk.layer());
     if (move.strategy() == Strategy.WORKING_SET && host.cache().failure() == null) {
-      preCopy = new PreCopy(host, disk, move, traffic);
+      PreCopy copying = new PreCopy(host, disk, move, traffic);
+      preCopy = copying;
+      // A disk with no demand has next to no share of a full flash.
+      copying.use(demand::restore);
     }
   }
 

@@ -206,6 +206,7 @@ final class Attachment {
       }
     } finally {
       if (cached != null) {
+        local.demand.save(cached);
         LocalDisk.closeQuietly(cached);
       }
       local.close();

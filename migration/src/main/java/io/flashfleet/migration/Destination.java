@@ -120,6 +120,7 @@ final class Destination {
       new Retry(host.clock(), name).attempt(() -> host.peer(source).withdraw(move.ref()));
       throw e;
     }
+    local.demand.receive(offered.getDemandHistory().toByteArray());
     LOG.info("disk {} is expected from agent {}", name, source.name());
     prepare(move);
   }
@@ -157,7 +158,7 @@ final class Destination {
     Arrival before = local.arrival();
     Arrival arrival = local.arrivalOf(move);
     if (arrival != before) {
-      arrival.beginPreCopy(local.stored());
+      arrival.beginPreCopy(local.stored(), local.demand);
     }
     local.export();
     return arrival;
@@ -214,6 +215,7 @@ final class Destination {
             .withFlash(host.cache().id())
             .withMayBeDirty(handover.getMayBeDirty())
             .withArrival(move);
+    local.demand.receive(handover.getDisk().getDemandHistory().toByteArray());
     arrival.accept(disk, handover);
     local.save(disk);
     host.registry().publish(name, new Ownership(host.settings().name(), disk.epoch()));

@@ -288,6 +288,19 @@ final class HostedDisk implements Gate.Keeper {
         host.cache().layers().stream().filter(layer -> names.contains(layer.name())).toList();
     long cachedBytes = layers.stream().mapToLong(LayerSummary::cachedBytes).sum();
     long dirtyBytes = layers.stream().mapToLong(LayerSummary::dirtyBytes).sum();
-    return new DiskStats(cachedBytes, dirtyBytes, 0, 0, 0, 0, 0, 0, 0, JournalStats.NONE);
+    DiskStats last = isMoved() ? source.statsAtHandover() : null;
+    return last == null
+        ? new DiskStats(cachedBytes, dirtyBytes, 0, 0, 0, 0, 0, 0, 0, JournalStats.NONE)
+        : new DiskStats(
+            cachedBytes,
+            dirtyBytes,
+            last.readHitBytes(),
+            last.readMissBytes(),
+            last.writtenBytes(),
+            last.flashWrittenBytes(),
+            last.backendReadBytes(),
+            last.backendWrittenBytes(),
+            last.checksumErrors(),
+            last.journal());
   }
 }

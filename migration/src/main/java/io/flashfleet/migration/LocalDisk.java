@@ -38,6 +38,7 @@ final class LocalDisk {
     T get() throws IOException;
   }
 
+  final DemandHistory demand;
   private final String name;
   private final HostParts host;
   private final Gate.Keeper keeper;
@@ -55,6 +56,7 @@ final class LocalDisk {
     this.name = name;
     this.host = host;
     this.keeper = keeper;
+    demand = new DemandHistory(name, host);
   }
 
   String name() {
@@ -255,6 +257,7 @@ final class LocalDisk {
     try {
       if (open == null) {
         open = open();
+        demand.restore(open);
         liveGate().open(open);
       }
       export();

@@ -3,6 +3,7 @@ package io.flashfleet.migration;
 import com.google.protobuf.ByteString;
 import com.google.protobuf.UnsafeByteOperations;
 import io.flashfleet.cache.CachedDisk;
+import io.flashfleet.cache.DiskStats;
 import io.flashfleet.migration.MigrationInfo.Phase;
 import io.flashfleet.migration.StoredDisk.Debt;
 import io.flashfleet.migration.Tenure.Away;
@@ -50,11 +51,17 @@ final class Source {
   private final LocalDisk local;
   private final HostParts host;
   private final Departures departures;
+  private volatile @Nullable DiskStats statsAtHandover;
 
   Source(LocalDisk local, HostParts host, Departures departures) {
     this.local = local;
     this.host = host;
     this.departures = departures;
+  }
+
+  /** The disk's counters when it last left this host, if it has since the agent started. */
+  @Nullable DiskStats statsAtHandover() {
+    return statsAtHandover;
   }
 
   OfferReply offer(OfferRequest request) throws IOException {
@@ -73,7 +80,7 @@ final class Source {
             throw beingMoved(other.move());
           }
           // A disk that cannot be served here could not be handed over either.
-          local.serve();
+          CachedDisk cached = local.serve();
           Agent to = Agent.of(request.getDestination());
           Strategy strategy = Strategy.named(request.getStrategy());
           Move move =
@@ -84,7 +91,7 @@ final class Source {
           departures.of(move.ref());
           LOG.info("disk {} is offered to agent {}", local.name(), to.name());
           return OfferReply.newBuilder()
-              .setDisk(describe(local.owned(), move).setClaimed(claim != null))
+              .setDisk(describe(local.owned(), move, cached.demandHistory()).setClaimed(claim != null))
               .build();
         });
   }
@@ -97,10 +104,11 @@ final class Source {
     };
   }
 
-  private static OfferedDisk.Builder describe(StoredDisk disk, Move move) throws IOException {
+  private static OfferedDisk.Builder describe(StoredDisk disk, Move move, byte[] demandHistory) throws IOException {
     return OfferedDisk.newBuilder()
         .setId(disk.id().toString())
         .setEpoch(move.epoch())
+        .setDemandHistory(ByteString.copyFrom(demandHistory))
         .setSizeBytes(disk.sizeBytes())
         .setSpec(ByteString.copyFrom(VersionedJson.encode(disk.spec())));
   }
@@ -256,7 +264,9 @@ final class Source {
       cached.freeze();
       StoredDisk disk = local.owned();
       SectorMap dirty = Departure.dirtySectors(cached);
-      handover = handover(disk, departure, dirty, arrival == null ? null : arrival.loans());
+      Loans inherited = arrival == null ? null : arrival.loans();
+      handover = handover(disk, departure, dirty, inherited, cached.demandHistory());
+      statsAtHandover = cached.stats();
       Debt debt = new Debt(move, disk.id(), disk.flash(), dirty.bytes() > 0, arrival != null);
       local.save(
           disk.withTenure(new Away(move.peer()))
@@ -294,11 +304,11 @@ final class Source {
         debt.hadLoans()
             ? host.state().loadLoans(local.name(), debt.move().epoch(), disk.sizeBytes())
             : null;
-    return handover(disk, departure, dirty.get(), inherited);
+    return handover(disk, departure, dirty.get(), inherited, new byte[0]);
   }
 
   private Handover handover(
-      StoredDisk disk, Departure departure, SectorMap dirty, @Nullable Loans inherited)
+      StoredDisk disk, Departure departure, SectorMap dirty, @Nullable Loans inherited, byte[] demandHistory)
       throws IOException {
     Move move = departure.move();
     LoanList.Builder loans =
@@ -309,7 +319,7 @@ final class Source {
     }
     Handover.Builder handover =
         Handover.newBuilder()
-            .setDisk(describe(disk, move))
+            .setDisk(describe(disk, move, demandHistory))
             .setLoans(loans)
             .setMayBeDirty(disk.mayBeDirty());
     departure.describeOverwrites(handover);

@@ -7,6 +7,7 @@ import io.flashfleet.migration.Tenure.Detached;
 import io.flashfleet.migration.Tenure.Expecting;
 import io.flashfleet.migration.Tenure.Offering;
 import io.flashfleet.migration.Tenure.Owner;
+import io.flashfleet.migration.Tenure.Owning;
 import io.flashfleet.migration.registry.Ownership;
 import io.flashfleet.v1.MoveStanding;
 import java.io.IOException;
@@ -22,6 +23,7 @@ import org.jspecify.annotations.Nullable;
  */
 final class Upkeep {
   private static final long INQUIRY_INTERVAL_NS = Duration.ofMillis(500).toNanos();
+  private static final int REHEARSALS = 4;
   private static final long UNUSED_EXPECTATION_NS = Duration.ofMinutes(15).toNanos();
 
   private final LocalDisk local;
@@ -37,6 +39,7 @@ final class Upkeep {
   private long usedNs;
   private String claimedLayer = "";
   private String rehearsedMove = "";
+  private int rehearsals;
 
   Upkeep(
       LocalDisk local,
@@ -134,17 +137,31 @@ final class Upkeep {
     }
     if ((arrival != null && arrival.isSettled())
         || !claimedLayer.equals(disk.layer())
+        || local.demand.isSaveDue()
+        || hasDrained(disk, cached)
         || attachment.canNoteClean(disk, cached, false)) {
       tidying.attempt(() -> local.locked(this::tidy));
     }
     return false;
   }
 
+  /** Whether the drain that follows a VM's stop is over, so that the disk's own options apply. */
+  private static boolean hasDrained(StoredDisk disk, CachedDisk cached) {
+    return disk.tenure() instanceof Owning owning
+        && owning.released()
+        && disk.arrival() == null
+        && cached.stats().dirtyBytes() == 0;
+  }
+
   private void rehearse(StoredDisk disk, Move move) {
-    if (rehearsedMove.equals(move.id())) {
+    if (!rehearsedMove.equals(move.id())) {
+      rehearsedMove = move.id();
+      rehearsals = 0;
+    }
+    if (rehearsals == REHEARSALS) {
       return;
     }
-    rehearsedMove = move.id();
+    rehearsals++;
     tidying.attempt(
         () -> {
           Rehearsal.runOnce(disk, move);
@@ -165,6 +182,13 @@ final class Upkeep {
     if (disk.arrival() != null && arrival != null && arrival.isSettled()) {
       local.save(disk.withArrival(null));
       host.state().deleteLoans(local.name(), disk.epoch());
+    }
+    if (local.demand.isSaveDue()) {
+      local.demand.save(cached);
+    }
+    if (hasDrained(local.owned(), cached)) {
+      cached.drain(_ -> {});
+      local.save(local.owned().withTenure(new Owning(false)));
     }
     claimedLayer = "";
     if (attachment.canNoteClean(local.owned(), cached, false)) {

@@ -6,6 +6,7 @@ import static io.flashfleet.migration.RealHost.filled;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.flashfleet.cache.WriteMode;
+import io.flashfleet.cache.policy.PolicyOptions;
 import io.flashfleet.migration.DiskInfo.State;
 import io.flashfleet.migration.MigrationInfo.Phase;
 import io.flashfleet.storage.BlockDevice;
@@ -16,6 +17,7 @@ import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
@@ -162,6 +164,23 @@ class MigrationOverGrpcTest extends RealHosts {
     assertThat(b.host.list()).isEmpty();
     assertRefused(Kind.NOT_FOUND, "no agent has", () -> b.host.start("vm2"));
     assertRefused(Kind.NOT_FOUND, "no agent c", () -> a.host.move(DISK, "c", MoveOptions.DEFAULTS));
+  }
+
+  @Test
+  void demandHistoryTravelsAndSurvivesARestart() throws IOException {
+    a.cache.setPolicy(PolicyOptions.DEFAULTS.withWindow(Duration.ofMillis(100)));
+    warmUp();
+    eventually()
+        .until(
+            () -> {
+              a.read(DISK, MIB, MIB);
+              return a.host.show(DISK).demand().windows() > 0;
+            });
+    long windows = a.host.show(DISK).demand().windows();
+    a.host.move(DISK, "b", MoveOptions.DEFAULTS);
+    assertThat(a.host.show(DISK).stats().writtenBytes()).isEqualTo(MIB);
+    b.close();
+    assertThat(b.start().host.show(DISK).demand().windows()).isGreaterThanOrEqualTo(windows);
   }
 
   @Test

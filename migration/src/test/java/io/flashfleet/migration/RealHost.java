@@ -37,7 +37,7 @@ final class RealHost implements AutoCloseable {
   final Set<String> used = ConcurrentHashMap.newKeySet();
   private final Registry registry;
   private Path imageRoot;
-  private FlashCache cache;
+  FlashCache cache;
   private Channels channels;
   private RpcServer server;
   MemoryExports exports;

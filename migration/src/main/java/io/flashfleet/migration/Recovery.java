@@ -69,12 +69,8 @@ public final class Recovery {
   }
 
   List<Outcome> run() throws IOException {
-    List<String> stale = state == null ? List.of() : state.staleLayers(cache.id());
     List<Outcome> outcomes = new ArrayList<>();
-    for (LayerSummary layer : cache.layers()) {
-      if (layer.isShared() || stale.contains(layer.name())) {
-        continue;
-      }
+    for (LayerSummary layer : layers(outcomes)) {
       Origin origin = Origin.of(layer);
       writtenBytes = 0;
       try {
@@ -86,6 +82,32 @@ public final class Recovery {
       }
     }
     return outcomes;
+  }
+
+  /** The disks' layers on flash, and an empty one for each owned disk that has none. */
+  private List<LayerSummary> layers(List<Outcome> problems) throws IOException {
+    for (String stale : state == null ? List.<String>of() : state.staleLayers(cache.id())) {
+      cache.forget(stale, true);
+    }
+    List<LayerSummary> layers = new ArrayList<>(cache.layers());
+    layers.removeIf(LayerSummary::isShared);
+    if (state == null) {
+      return layers;
+    }
+    for (String name : state.diskNames()) {
+      try {
+        StoredDisk disk = state.load(name);
+        if (disk != null
+            && disk.isOwner()
+            && layers.stream().noneMatch(layer -> layer.name().equals(disk.layer()))) {
+          layers.add(new LayerSummary(disk.layer(), Origin.of(disk).encode(), 0, 0, false, false));
+        }
+      } catch (StorageException e) {
+        problems.add(new Outcome(name, "", 0, e.getMessage()));
+        layers.removeIf(layer -> layer.name().startsWith(name + "@"));
+      }
+    }
+    return layers;
   }
 
   /** Returns false if the layer needs no recovery. */
@@ -102,11 +124,12 @@ public final class Recovery {
                 .formatted(debt.move().peer().name(), layer.dirtyBytes()));
       }
     }
-    if (!disk.isOwner()
-        || !disk.layer().equals(layer.name())
-        || !disk.flash().equals(cache.id())
-        || !disk.mayBeDirty()) {
+    if (!disk.isOwner() || !disk.layer().equals(layer.name()) || !disk.mayBeDirty()) {
       return false;
+    }
+    if (!disk.flash().equals(cache.id())) {
+      throw new StorageException(
+          Kind.NOT_FOUND, "its dirty data is on another flash, " + disk.flash() + "; recover that");
     }
     Loans loans =
         disk.arrival() == null

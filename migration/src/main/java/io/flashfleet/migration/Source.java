@@ -91,7 +91,8 @@ final class Source {
           departures.of(move.ref());
           LOG.info("disk {} is offered to agent {}", local.name(), to.name());
           return OfferReply.newBuilder()
-              .setDisk(describe(local.owned(), move, cached.demandHistory()).setClaimed(claim != null))
+              .setDisk(
+                  describe(local.owned(), move, cached.demandHistory()).setClaimed(claim != null))
               .build();
         });
   }
@@ -104,7 +105,8 @@ final class Source {
     };
   }
 
-  private static OfferedDisk.Builder describe(StoredDisk disk, Move move, byte[] demandHistory) throws IOException {
+  private static OfferedDisk.Builder describe(StoredDisk disk, Move move, byte[] demandHistory)
+      throws IOException {
     return OfferedDisk.newBuilder()
         .setId(disk.id().toString())
         .setEpoch(move.epoch())
@@ -308,7 +310,11 @@ final class Source {
   }
 
   private Handover handover(
-      StoredDisk disk, Departure departure, SectorMap dirty, @Nullable Loans inherited, byte[] demandHistory)
+      StoredDisk disk,
+      Departure departure,
+      SectorMap dirty,
+      @Nullable Loans inherited,
+      byte[] demandHistory)
       throws IOException {
     Move move = departure.move();
     LoanList.Builder loans =

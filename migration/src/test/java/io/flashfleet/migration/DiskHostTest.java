@@ -62,7 +62,8 @@ class DiskHostTest extends RealHosts {
     eventually().until(() -> a.host.show(DISK).stats().dirtyBytes() == 0);
     assertThat(Files.readAllBytes(image)).startsWith(DATA);
     assertThat(a.host.show(DISK).stats().cachedBytes()).isEqualTo(DATA.length);
-    eventually().until(() -> a.host.disks().named(DISK).local.cached().options().equals(STAYS_DIRTY));
+    eventually()
+        .until(() -> a.host.disks().named(DISK).local.cached().options().equals(STAYS_DIRTY));
   }
 
   @Test

@@ -1,6 +1,5 @@
 package io.flashfleet.migration;
 
-
 import java.util.function.Consumer;
 
 /** What can strike. Between steps, the "soon" faults land inside flash and image I/O. */
@@ -12,7 +11,7 @@ enum Fault {
   CUT_LINK(world -> world.network.setCut(true)),
   KILL_SOON(world -> anyHost(world).crash(world.random.nextInt(1, 12), true)),
   FAIL_A_CALL_SOON(world -> anyHost(world).hiccup(world.random.nextInt(1, 12))),
-  KILL_AND_RECOVER_OFFLINE(world -> anyHost(world).crashAndRecover()),
+  KILL_AND_RECOVER_OFFLINE(world -> world.hosts.forEach(SimulatedHost::crashAndRecover)),
   CORRUPT_A_CHUNK(world -> world.network.corruptNextChunk()),
   LOSE_ZOOKEEPER(world -> world.registry.setReachable(false)),
   CUT_ALL_POWER(world -> world.hosts.forEach(host -> host.crash(0, true)));

@@ -54,6 +54,15 @@ class RecoveryTest extends RealHosts {
   }
 
   @Test
+  void doesNotCallAnImageCompleteWhoseDataIsOnAnotherFlash() throws IOException {
+    a.close();
+    Files.delete(a.flash);
+    assertThat(recover(a.start(), true))
+        .singleElement()
+        .satisfies(outcome -> assertThat(outcome.problem()).contains("another flash"));
+  }
+
+  @Test
   void refusesFlashThatAnAgentIsUsing() {
     assertRefused(Kind.IN_USE, "", () -> Recovery.run(a.flash, (_, _) -> {}));
   }

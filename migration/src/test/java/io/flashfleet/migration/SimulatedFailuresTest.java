@@ -74,6 +74,15 @@ class SimulatedFailuresTest {
     world.finish(true);
   }
 
+  /** At one of these steps the destination owns the disk, but has yet to give it a layer. */
+  @Test
+  void recoveryKnowsOfLoansRightAfterTheHandover() throws IOException {
+    Run run = Run.of(Scenario.MOVED_WHILE_IDLE, 4);
+    for (int step = 0; step < 40; step++) {
+      run.with(Fault.KILL_AND_RECOVER_OFFLINE, step).play();
+    }
+  }
+
   @Test
   void anExpectationThatNoVmUsesIsWithdrawn() throws IOException {
     World world = new World(1, ImageFormat.RAW);

@@ -23,6 +23,7 @@ import io.flashfleet.cli.libvirt.LibvirtCommand;
 import io.flashfleet.cli.migration.MigrationCommand;
 import io.flashfleet.cli.replay.ReplayCommand;
 import java.io.PrintWriter;
+import java.nio.charset.StandardCharsets;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.function.Supplier;
@@ -83,7 +84,9 @@ public final class Main {
   private Main() {}
 
   public static void main(String[] args) {
-    System.exit(run(new PrintWriter(System.out, true), new PrintWriter(System.err, true), args));
+    // JSON and XML are UTF-8, whatever the locale.
+    PrintWriter out = new PrintWriter(System.out, true, StandardCharsets.UTF_8);
+    System.exit(run(out, new PrintWriter(System.err, true), args));
   }
 
   /** Runs a command in this process and returns its exit status. */

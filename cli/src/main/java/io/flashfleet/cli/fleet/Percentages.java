@@ -8,7 +8,7 @@ import picocli.CommandLine.ITypeConverter;
 import picocli.CommandLine.TypeConversionException;
 
 /** Reads a threshold written as {@code 90%} or {@code 0.9}. */
-final class Percentages implements ITypeConverter<Threshold> {
+public final class Percentages implements ITypeConverter<Threshold> {
   private static final Pattern FORM = Pattern.compile("(\\d{0,3}\\.?\\d{1,6})\\h*(%)?");
 
   @Override

@@ -30,6 +30,7 @@ import picocli.CommandLine.Spec;
 @Command(
     name = "replay",
     description = "Try cache policies and flash sizes on block traces.",
+    subcommands = FleetReplayCommand.class,
     sortOptions = false,
     abbreviateSynopsis = true)
 public final class ReplayCommand implements Callable<Integer> {

@@ -1,0 +1,81 @@
+package io.flashfleet.coordinator.replay;
+
+import io.flashfleet.coordinator.plan.Threshold;
+import java.time.Duration;
+import java.util.Collections;
+import java.util.List;
+import java.util.Map;
+import java.util.stream.Stream;
+
+/**
+ * CloudCache's fleet experiment: hosts with equal flash and unequal numbers of VMs, each of which
+ * plays a different portion of one trace. The portions start evenly spread over the trace.
+ *
+ * @param windows the number of demand windows in a portion
+ * @param overloadWindows how many of them an overload must last
+ */
+public record Experiment(
+    List<Integer> vmsPerHost,
+    long flashBytes,
+    Duration portion,
+    int windows,
+    Threshold threshold,
+    int overloadWindows) {
+
+  private static final int MAX_HOSTS = 26;
+  private static final int MAX_VMS = 500;
+  private static final int MAX_WINDOWS = 1000;
+
+  /** What is in force in one run. */
+  public enum Policy {
+    NO_ALLOCATION,
+    ALLOCATION,
+    ALLOCATION_AND_MIGRATION
+  }
+
+  /** A move, made at the end of a window. */
+  public record Move(int afterWindow, String vm, String from, String to, String reason) {}
+
+  /**
+   * What one policy achieved, over all VMs.
+   *
+   * @param meanVmHitRatio the mean of the VMs' own hit ratios, in which a busy VM counts no more
+   * @param loads each host's predicted load at the end of each window, before any move
+   */
+  public record Outcome(
+      Policy policy,
+      double hitRatio,
+      double meanVmHitRatio,
+      double flashWriteRatio,
+      List<Double> windowHitRatios,
+      Map<String, List<Double>> loads,
+      List<Move> moves) {}
+
+  public Experiment {
+    long vms = vmsPerHost.stream().mapToLong(count -> count).sum();
+    if (vmsPerHost.size() < 2
+        || vmsPerHost.size() > MAX_HOSTS
+        || Collections.min(vmsPerHost) < 0
+        || vms < 1
+        || vms > MAX_VMS) {
+      throw new IllegalArgumentException(
+          "--vms takes a count for each of 2 to %d hosts, and 1 to %d VMs in all"
+              .formatted(MAX_HOSTS, MAX_VMS));
+    }
+    if (windows < 1 || windows > MAX_WINDOWS || overloadWindows < 1) {
+      throw new IllegalArgumentException(
+          "--windows must be from 1 to " + MAX_WINDOWS + ", and --overload-windows at least 1");
+    }
+  }
+
+  /** Runs each policy on the same requests. */
+  public List<Outcome> run(Recording recording) {
+    if (portion.compareTo(recording.length()) > 0) {
+      throw new IllegalArgumentException(
+          "the trace lasts %d s, less than --portion".formatted(recording.length().toSeconds()));
+    }
+    return Stream.of(Policy.values())
+        .map(policy -> new ReplayedFleet(this, policy, recording).run())
+        .toList();
+  }
+}

@@ -1,0 +1,78 @@
+package io.flashfleet.coordinator.replay;
+
+import io.flashfleet.cache.trace.Trace;
+import java.io.IOException;
+import java.time.Duration;
+import java.util.Arrays;
+import java.util.stream.IntStream;
+
+/** A trace in memory, so that many VMs can play different parts of it at once. */
+public final class Recording {
+  private static final int MAX_REQUESTS = 20_000_000;
+  private static final int MAX_DISKS = 64;
+  private static final int FIELDS = 3;
+
+  /** For each request: its time, its offset, and its length with the disk and direction below. */
+  private long[] requests = new long[FIELDS * 1024];
+
+  private int count;
+
+  private Recording() {}
+
+  /** Reads a whole trace. A request that is out of order is given the time of the one before. */
+  public static Recording of(Trace trace) throws IOException {
+    var recording = new Recording();
+    long firstNs = 0;
+    long timeNs = 0;
+    while (trace.next()) {
+      if (recording.count == MAX_REQUESTS || trace.disk() >= MAX_DISKS) {
+        throw new IOException(
+            "a fleet replay takes up to %d requests on %d volumes; give it a part of the trace"
+                .formatted(MAX_REQUESTS, MAX_DISKS));
+      }
+      firstNs = recording.count == 0 ? trace.timeNs() : firstNs;
+      timeNs = Math.max(timeNs, trace.timeNs() - firstNs);
+      recording.add(timeNs, trace);
+    }
+    return recording;
+  }
+
+  private void add(long timeNs, Trace trace) {
+    if (count * FIELDS == requests.length) {
+      requests = Arrays.copyOf(requests, FIELDS * Math.min(2 * count, MAX_REQUESTS));
+    }
+    int at = FIELDS * count++;
+    requests[at] = timeNs;
+    requests[at + 1] = trace.offset();
+    requests[at + 2] = (trace.length() * MAX_DISKS + trace.disk()) * 2 + (trace.isWrite() ? 1 : 0);
+  }
+
+  public Duration length() {
+    return Duration.ofNanos(count == 0 ? 0 : timeNs(count - 1) + 1);
+  }
+
+  /** Returns the time of a request, or for one past the last, never. */
+  long timeNs(int request) {
+    return request < count ? requests[FIELDS * request] : Long.MAX_VALUE;
+  }
+
+  int firstAtOrAfter(long timeNs) {
+    return (int) IntStream.range(0, count).takeWhile(request -> timeNs(request) < timeNs).count();
+  }
+
+  long offset(int request) {
+    return requests[FIELDS * request + 1];
+  }
+
+  long bytes(int request) {
+    return requests[FIELDS * request + 2] / 2 / MAX_DISKS;
+  }
+
+  int disk(int request) {
+    return (int) (requests[FIELDS * request + 2] / 2 % MAX_DISKS);
+  }
+
+  boolean isWrite(int request) {
+    return requests[FIELDS * request + 2] % 2 == 1;
+  }
+}

@@ -1,0 +1,61 @@
+package io.flashfleet.coordinator.replay;
+
+import io.flashfleet.cache.DiskOptions;
+import io.flashfleet.cache.replay.Counts;
+import io.flashfleet.cache.replay.SimulatedDisk;
+import io.flashfleet.cache.replay.SimulatedHost;
+import java.util.Map;
+import java.util.TreeMap;
+
+/** A VM that plays one portion of a recording, with a disk for each of its volumes. */
+final class ReplayedVm {
+  final String name;
+  private final Recording recording;
+  private final long startNs;
+  private final Map<Integer, SimulatedDisk> disks = new TreeMap<>();
+  private SimulatedHost host;
+  private int next;
+
+  ReplayedVm(String name, SimulatedHost host, Recording recording, long startNs) {
+    this.name = name;
+    this.host = host;
+    this.recording = recording;
+    this.startNs = startNs;
+    next = recording.firstAtOrAfter(startNs);
+    // Attached from the start, so that its windows end when the experiment's do.
+    disk(next);
+  }
+
+  /** The time of its next request, counted from the start of its portion. */
+  long nextTimeNs() {
+    return recording.timeNs(next) - startNs;
+  }
+
+  void playNext() {
+    host.advanceTo(nextTimeNs());
+    disk(next).access(recording.isWrite(next), recording.offset(next), recording.bytes(next));
+    next++;
+  }
+
+  private SimulatedDisk disk(int request) {
+    return disks.computeIfAbsent(
+        recording.disk(request), number -> host.attach(name + "-" + number, DiskOptions.DEFAULTS));
+  }
+
+  boolean isOn(SimulatedHost candidate) {
+    return host == candidate;
+  }
+
+  void moveTo(SimulatedHost destination) {
+    disks.values().forEach(disk -> disk.moveTo(destination, true));
+    host = destination;
+  }
+
+  long demandBytes() {
+    return disks.values().stream().mapToLong(disk -> disk.demand().predictedBytes()).sum();
+  }
+
+  Counts counts() {
+    return disks.values().stream().map(SimulatedDisk::counts).reduce(Counts.NONE, Counts::plus);
+  }
+}

@@ -1,5 +1,6 @@
 package io.flashfleet.chaos.fleet;
 
+import static io.flashfleet.chaos.fleet.EnsembleIT.succeed;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.awaitility.Awaitility.await;
@@ -261,11 +262,6 @@ class SecurityIT {
     words.addAll(List.of("--ca-dir", directory.resolve(authority), "--out", tls(holder)));
     words.addAll(List.of(flags));
     succeed(words.toArray());
-  }
-
-  private static void succeed(Object... words) {
-    Tools.Result result = Flashfleet.attemptHere(words);
-    assertThat(result.status()).as(result.err()).isZero();
   }
 
   private Path tls(String holder) {

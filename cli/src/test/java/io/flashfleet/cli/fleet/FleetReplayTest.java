@@ -13,7 +13,9 @@ import org.junit.jupiter.api.io.TempDir;
 class FleetReplayTest {
   @TempDir Path directory;
 
-  /** Every portion rereads 1 MiB at random, so twelve VMs need more than 10 MiB and eight do not. */
+  /**
+   * Every portion rereads 1 MiB at random, so twelve VMs need more than 10 MiB and eight do not.
+   */
   @Test
   void migrationEndsTheOverloadThatAllocationCannot() throws IOException {
     var random = new Random(1);

@@ -1,5 +1,6 @@
 package io.flashfleet.coordinator.leader;
 
+import io.flashfleet.migration.registry.RegistryUnavailableException;
 import io.flashfleet.migration.registry.ZooKeeperAccess;
 import io.flashfleet.migration.registry.ZooKeeperSession;
 import java.io.Closeable;
@@ -14,7 +15,6 @@ import java.util.concurrent.TimeUnit;
 import org.apache.curator.framework.CuratorFramework;
 import org.apache.curator.framework.recipes.leader.LeaderLatch;
 import org.apache.curator.framework.recipes.leader.Participant;
-import org.apache.zookeeper.KeeperException;
 import org.apache.zookeeper.data.Stat;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
@@ -101,8 +101,9 @@ public final class Election implements Closeable {
         LOG.warn("Will try again: {}", e.getMessage());
       }
       problem = String.valueOf(e.getMessage());
-      // The latch does not notice when its own node is deleted.
-      if (e.getCause() instanceof KeeperException.NoNodeException) {
+      // Our node may have been deleted, which the latch does not notice, or the decisions may be
+      // in a format that only another candidate reads.
+      if (!(e instanceof RegistryUnavailableException)) {
         withdraw();
       }
     } catch (RuntimeException e) {

@@ -46,7 +46,8 @@ final class ReplayedFleet {
             .withAllocator(
                 policy == Experiment.Policy.NO_ALLOCATION ? Allocator.NONE : Allocator.DEMAND);
     int total = experiment.vmsPerHost().stream().mapToInt(count -> count).sum();
-    long strideNs = recording.length().minus(experiment.portion()).toNanos() / Math.max(1, total - 1);
+    long strideNs =
+        recording.length().minus(experiment.portion()).toNanos() / Math.max(1, total - 1);
     for (int count : experiment.vmsPerHost()) {
       var cache = new SimulatedHost(experiment.flashBytes(), options);
       hosts.put(Character.toString('A' + hosts.size()), new Host(cache, new OverloadStreak()));
@@ -84,7 +85,13 @@ final class ReplayedFleet {
             .average()
             .orElse(0);
     return new Experiment.Outcome(
-        policy, total.hitRatio(), meanVmHitRatio, total.flashWriteRatio(), windowHitRatios, loads, moves);
+        policy,
+        total.hitRatio(),
+        meanVmHitRatio,
+        total.flashWriteRatio(),
+        windowHitRatios,
+        loads,
+        moves);
   }
 
   private void endWindow(int number) {
@@ -99,7 +106,8 @@ final class ReplayedFleet {
     for (FleetMove move : Planner.plan(fleet, experiment.threshold(), vms.size()).getMovesList()) {
       requireNonNull(vms.get(move.getVm())).moveTo(requireNonNull(hosts.get(move.getTo())).cache);
       moves.add(
-          new Experiment.Move(number, move.getVm(), move.getFrom(), move.getTo(), move.getReason()));
+          new Experiment.Move(
+              number, move.getVm(), move.getFrom(), move.getTo(), move.getReason()));
     }
   }
 
@@ -108,7 +116,11 @@ final class ReplayedFleet {
     List<VmLoad> present = new ArrayList<>();
     for (ReplayedVm vm : vms.values()) {
       if (vm.isOn(host.cache)) {
-        report.addVmsBuilder().setName(vm.name).setDemandBytes(vm.demandBytes()).setWindows(windows);
+        report
+            .addVmsBuilder()
+            .setName(vm.name)
+            .setDemandBytes(vm.demandBytes())
+            .setWindows(windows);
         present.add(new VmLoad(vm.name, vm.demandBytes(), 0, null));
       }
     }

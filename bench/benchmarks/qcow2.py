@@ -35,7 +35,8 @@ def run(lab):
         lab.table(
             f"L2 tables of a 1 TiB image under {lab.args.table_writes} random allocating writes",
             [table_row(lab, memory) for memory in (MIB, 32 * MIB)],
-            "A write looks its entry up three times, and the hit ratio counts each. Sizes are scaled to a million writes.",
+            "The hit ratio counts each of a write's three or four lookups. A read from flash is a whole 4 KiB block."
+            " Sizes are scaled to a million writes.",
         )
 
 

@@ -77,6 +77,23 @@ class ChainIT {
   }
 
   @Test
+  void aMaskedBaseBlockLosesThatDisksClaimOnly() throws IOException {
+    Path base = randomImage(dir.resolve("masked.raw"), 2);
+    for (String disk : List.of("writer", "reader")) {
+      io(attach(disk, overlay(disk, base, "raw")), "read 0 2M");
+      assertThat(agent.disk(disk).getUsedBytes()).isEqualTo(2 * MIB);
+    }
+
+    io(agent.nbdUri("writer"), "write -P 1 0 512k", "write -z 1M 512k");
+
+    // Its own new blocks, and the half of the base that it can still see.
+    assertThat(agent.disk("writer").getUsedBytes()).isEqualTo(MIB / 2 + MIB);
+    assertThat(agent.disk("reader").getUsedBytes()).isEqualTo(2 * MIB);
+    assertSame(agent.nbdUri("reader"), base);
+    assertThat(agent.disk("reader").getBackendReadBytes()).isZero();
+  }
+
+  @Test
   void fillNeverReachesFlash() throws IOException {
     Path base = randomImage(dir.resolve("filled.raw"), 4);
     Path model = Files.copy(base, dir.resolve("filled-model.raw"));

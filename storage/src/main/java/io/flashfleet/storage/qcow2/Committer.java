@@ -16,7 +16,8 @@ import java.util.TreeMap;
  *   <li>Sync again. Only now release the clusters that those sectors unlinked.
  * </ol>
  *
- * <p>Callers that wait together share a commit. A failed one loses nothing and can be repeated.
+ * <p>Callers that wait together share a commit. One whose write failed can be repeated; for a
+ * failed sync, see {@link Views}.
  */
 final class Committer {
   private static final int MAX_WAITING_CLUSTERS = 1 << 14;

@@ -25,6 +25,8 @@ final class HostFile {
   private final BlockDevice device;
   private final String location;
   private final boolean grows;
+  private final Object syncLock = new Object();
+  private volatile @Nullable IOException failedSync;
   private @Nullable IoBatch sectorBatch;
 
   HostFile(BlockDevice device, String location, boolean grows) {
@@ -137,8 +139,30 @@ final class HostFile {
     }
   }
 
+  /** Syncs one at a time, and never succeeds after a failure, which storage reports only once. */
   void flush() throws IOException {
-    device.flush();
+    synchronized (syncLock) {
+      IOException earlier = failedSync;
+      if (earlier != null) {
+        throw new StorageException(
+            StorageException.kindOf(earlier), String.valueOf(earlier.getMessage()), earlier);
+      }
+      try {
+        device.flush();
+      } catch (IOException e) {
+        failedSync = e;
+        throw e;
+      }
+    }
+  }
+
+  boolean hasFailedSync() {
+    return failedSync != null;
+  }
+
+  /** The same file, for a reader that assumes nothing of earlier writes. */
+  HostFile afresh() {
+    return new HostFile(device, location, grows);
   }
 
   void requireRoom(long end) throws StorageException {

@@ -26,12 +26,9 @@ public final class Qcow2Image implements Image {
   private final Image container;
   private final HostFile file;
   private final @Nullable Image backing;
-  private final Tables tables;
+  private final Views views;
   private final int allocationUnitBytes;
-  private final DiskMap map;
-  private final ClusterLocks locks;
-  private final DiskReader reader;
-  private final @Nullable DiskEditor editor;
+  private final boolean isWritable;
   private final AtomicBoolean closed = new AtomicBoolean();
   private volatile long size;
 
@@ -42,12 +39,9 @@ public final class Qcow2Image implements Image {
     this.file = file;
     this.backing = backing;
     size = Geometry.alignDown(header.diskBytes(), SECTOR_BYTES);
-    tables = new Tables(file, header, options);
-    map = new DiskMap(header.geometry(), tables, backing == null ? 0 : backing.size());
     allocationUnitBytes = header.geometry().unitBytes();
-    locks = new ClusterLocks(header.geometry());
-    reader = new DiskReader(file, header, map, backing);
-    editor = options.writable() ? new DiskEditor(file, header, tables, map, reader, locks) : null;
+    isWritable = options.writable();
+    views = new Views(file, header, backing, options);
   }
 
   /**
@@ -106,7 +100,7 @@ public final class Qcow2Image implements Image {
 
   @Override
   public boolean isReadOnly() {
-    return editor == null;
+    return !isWritable;
   }
 
   @Override
@@ -117,14 +111,15 @@ public final class Qcow2Image implements Image {
   @Override
   public long heldRun(long offset, long length) throws IOException {
     check(offset, length);
-    return map.heldRun(offset, length, true);
+    return views.use(view -> view.map.heldRun(offset, length, true));
   }
 
   @Override
   public long heldRunIfKnown(long offset, long length) {
     try {
       check(offset, length);
-      return map.heldRun(offset, length, false);
+      View view = views.peek();
+      return view.file.hasFailedSync() ? 0 : view.map.heldRun(offset, length, false);
     } catch (IOException _) {
       // The caller's next step is heldRun, which reports it.
       return 0;
@@ -138,32 +133,36 @@ public final class Qcow2Image implements Image {
 
   @Override
   public void fillFrom(BlockDevice backingContent) {
-    reader.fillFrom(backingContent);
+    views.fillFrom(backingContent);
   }
 
   @Override
   public void cacheTablesIn(TableCache flash) {
-    tables.cacheIn(flash);
+    views.cacheTablesIn(flash);
   }
 
   @Override
   public void read(long offset, MemorySegment target) throws IOException {
     check(offset, target.byteSize());
-    try (var _ = editor == null ? null : locks.shared(offset, target.byteSize())) {
-      reader.read(offset, target);
-    }
+    views.use(
+        view -> {
+          try (var _ = isWritable ? view.locks.shared(offset, target.byteSize()) : null) {
+            view.reader.read(offset, target);
+            return target;
+          }
+        });
   }
 
   @Override
   public List<Extent> blockStatus(long offset, long length) throws IOException {
     check(offset, length);
-    return reader.status(offset, length);
+    return views.use(view -> view.reader.status(offset, length));
   }
 
   @Override
   public void write(long offset, MemorySegment source) throws IOException {
     check(offset, source.byteSize());
-    editor().write(offset, source);
+    views.change(editor -> editor.write(offset, source));
   }
 
   @Override
@@ -178,15 +177,15 @@ public final class Qcow2Image implements Image {
 
   @Override
   public void publish() throws IOException {
-    if (editor != null) {
-      editor.publish();
+    if (isWritable) {
+      views.publish();
     }
   }
 
   @Override
   public void flush() throws IOException {
-    if (editor != null) {
-      editor.flush();
+    if (isWritable) {
+      views.flush(DiskEditor::flush);
     }
   }
 
@@ -197,7 +196,7 @@ public final class Qcow2Image implements Image {
           Kind.INVALID, "can grow only to a multiple of 512 bytes, from " + size + " upwards");
     }
     if (newSize > size) {
-      editor().grow(size, newSize);
+      views.change(editor -> editor.grow(size, newSize));
       size = newSize;
     }
   }
@@ -207,8 +206,8 @@ public final class Qcow2Image implements Image {
     if (closed.compareAndSet(false, true)) {
       try (container;
           backing) {
-        if (editor != null) {
-          editor.finish();
+        if (isWritable) {
+          views.flush(DiskEditor::finish);
         }
       }
     }
@@ -217,14 +216,7 @@ public final class Qcow2Image implements Image {
   private void erase(long offset, long length, Eraser.Goal goal) throws IOException {
     long diskBytes = size;
     check(offset, length);
-    editor().erase(offset, offset + length, diskBytes, goal);
-  }
-
-  private DiskEditor editor() throws StorageException {
-    if (editor == null) {
-      throw file.refusal(Kind.NOT_PERMITTED, "is open for reading only");
-    }
-    return editor;
+    views.change(editor -> editor.erase(offset, offset + length, diskBytes, goal));
   }
 
   private void check(long offset, long length) throws StorageException {

@@ -18,6 +18,7 @@ import java.util.Arrays;
 import java.util.List;
 import java.util.Random;
 import java.util.Set;
+import java.util.concurrent.CompletableFuture;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 
@@ -75,7 +76,7 @@ class Qcow2FailureTest {
   }
 
   @Test
-  void aFailedCallLosesNothingAndTheImageCarriesOn() throws IOException {
+  void aFailedCallLosesNothingFlushedAndTheImageCarriesOn() throws IOException {
     Random random = new Random(1);
     Shape shape = new Shape(TINY, 3 * MIB, Set.of(Shape.Trait.SNAPSHOTS));
     Path path = shape.make(directory, random);
@@ -91,12 +92,39 @@ class Qcow2FailureTest {
           }
         } catch (IOException e) {
           assertThat(e).hasMessageStartingWith("simulated");
+          process.failCall(0);
+          flushAfterFailure(image);
           model.adopt(DiskModel.read(image, 0, (int) image.size()));
         }
       }
     }
     QemuImg.assertAtWorstLeaky(simulated.save());
     QemuImg.assertContent(path, model.content());
+  }
+
+  @Test
+  void writesThatAFailedSyncLostAreNeverLinked() throws IOException {
+    Files.write(directory.resolve("base.raw"), filled(MIB, 9).toArray(JAVA_BYTE));
+    Path path =
+        QemuImg.create(
+            directory.resolve("disk.qcow2"), "backing_file=base.raw,backing_fmt=raw", MIB);
+    SimulatedImage simulated = new SimulatedImage(path, MIB, 1);
+    try (Image image = simulated.open()) {
+      image.write(0, filled(4096, 1));
+      image.flush();
+      image.write(65536, filled(4096, 2));
+      simulated.file().loseWritesAtNextFlush(simulated.medium);
+
+      // Another writer's commit meets the failure, yet this one and the next flush hear of it too.
+      CompletableFuture.runAsync(() -> assertFails(Kind.IO, image::publish)).join();
+      assertFails(Kind.IO, image::publish);
+      assertFails(Kind.IO, image::flush);
+
+      image.write(65536, filled(4096, 2));
+      image.flush();
+    }
+    QemuImg.assertAtWorstLeaky(simulated.save());
+    QemuImg.io(path, "read -P 1 0 4k", "read -P 2 64k 4k", "read -P 9 68k 60k");
   }
 
   @Test
@@ -125,6 +153,15 @@ class Qcow2FailureTest {
     }
     QemuImg.assertClean(simulated.save());
     QemuImg.io(path, "read -P 3 960k 64k", "read -P 2 1M 1M");
+  }
+
+  private static void flushAfterFailure(Image image) throws IOException {
+    try {
+      image.flush();
+    } catch (IOException e) {
+      assertThat(e).hasMessageContaining("failed a sync");
+      image.flush();
+    }
   }
 
   /** Cuts the power so that just one unsynced write survives, for each; returns the final file. */

@@ -3,6 +3,7 @@ package io.flashfleet.storage.qcow2;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.sim.SimulatedDevice;
+import io.flashfleet.storage.sim.SimulatedMedium;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.lang.foreign.ValueLayout;
@@ -25,9 +26,16 @@ final class SimulatedFile implements Image {
   /** A write, or with null data a flush. */
   record Event(int offset, byte[] data) {}
 
+  private volatile SimulatedMedium losesWrites;
+
   SimulatedFile(SimulatedDevice device, long quota) {
     this.device = device;
     this.quota = quota;
+  }
+
+  /** Acts as a server that lost power and came back: one flush fails, and later ones succeed. */
+  void loseWritesAtNextFlush(SimulatedMedium medium) {
+    losesWrites = medium;
   }
 
   static byte[] wholeSectors(byte[] content) {
@@ -78,6 +86,12 @@ final class SimulatedFile implements Image {
 
   @Override
   public void flush() throws IOException {
+    SimulatedMedium failing = losesWrites;
+    if (failing != null) {
+      losesWrites = null;
+      failing.cutPower();
+      throw new StorageException(StorageException.Kind.IO, "simulated loss of unsynced writes");
+    }
     device.flush();
     if (history != null) {
       history.add(new Event(0, null));

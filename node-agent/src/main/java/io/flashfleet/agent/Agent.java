@@ -20,6 +20,7 @@ import io.flashfleet.migration.transport.Channels;
 import io.flashfleet.migration.transport.Endpoint;
 import io.flashfleet.migration.transport.RpcServer;
 import io.flashfleet.migration.transport.Security;
+import io.flashfleet.storage.file.FileDevice;
 import io.flashfleet.storage.nbd.NbdServer;
 import io.flashfleet.v1.AdminGrpc;
 import io.grpc.BindableService;
@@ -28,6 +29,7 @@ import io.grpc.protobuf.services.HealthStatusManager;
 import io.grpc.protobuf.services.ProtoReflectionServiceV1;
 import java.io.Closeable;
 import java.io.IOException;
+import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
@@ -70,7 +72,7 @@ public final class Agent implements Closeable {
     AgentConfig.Flash flash = config.flash();
     cache =
         parts.register(
-            FlashCache.open(flash.path(), flash.sizeBytes(), flash.direct(), state.toString()));
+            FlashCache.open(flash.path(), sizeOf(flash), flash.direct(), state.toString()));
     cache.setPolicy(flash.policy());
     NbdExports exports = new NbdExports(nbd, vms);
     AgentConfig.Migrations moves = config.migrations();
@@ -104,6 +106,19 @@ public final class Agent implements Closeable {
       try (parts) {
         throw e;
       }
+    }
+  }
+
+  private static long sizeOf(AgentConfig.Flash flash) throws IOException {
+    if (flash.sizeBytes() != 0) {
+      return flash.sizeBytes();
+    }
+    if (!Files.exists(flash.path())) {
+      throw new IOException(
+          flash.path() + " does not exist. Check the path, or give --flash-size to make a file.");
+    }
+    try (FileDevice existing = FileDevice.open(flash.path(), false, false)) {
+      return existing.size();
     }
   }
 

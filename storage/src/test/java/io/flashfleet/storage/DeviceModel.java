@@ -14,6 +14,7 @@ import java.util.Random;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
 import java.util.concurrent.Future;
+import java.util.concurrent.atomic.AtomicBoolean;
 import org.assertj.core.api.AbstractThrowableAssert;
 import org.assertj.core.api.ThrowableAssert.ThrowingCallable;
 
@@ -70,6 +71,30 @@ public final class DeviceModel {
       }
     }
     assertThat(read(device, 0, 8 * SECTOR_BYTES)).containsOnly(rounds);
+  }
+
+  /** Writes a whole 4 KiB while another thread keeps writing its first sector, which must not undo it. */
+  public static void raceWholeAgainstPart(BlockDevice device, int rounds) throws Exception {
+    AtomicBoolean isOver = new AtomicBoolean();
+    try (ExecutorService thread = Executors.newSingleThreadExecutor()) {
+      Future<?> patcher =
+          thread.submit(
+              () -> {
+                while (!isOver.get()) {
+                  device.write(0, filled(SECTOR_BYTES, 0));
+                }
+                return null;
+              });
+      try {
+        for (int round = 1; round <= rounds; round++) {
+          device.write(0, filled(8 * SECTOR_BYTES, round));
+          assertThat(read(device, SECTOR_BYTES, SECTOR_BYTES)).containsOnly(round);
+        }
+      } finally {
+        isOver.set(true);
+      }
+      patcher.get();
+    }
   }
 
   /** Returns what the device should hold afterwards. */

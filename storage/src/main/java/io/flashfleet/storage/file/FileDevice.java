@@ -270,7 +270,7 @@ public final class FileDevice implements BlockDevice {
 
   private static void reserve(int fd, Path path, long size) throws IOException {
     // An allocation that is bound to fail would still fill the file system for a moment.
-    long free = Files.getFileStore(path).getUnallocatedSpace();
+    long free = path.toFile().getFreeSpace();
     int result = free > 0 && size > free ? -Errno.ENOSPC : Libc.ftruncate(fd, size);
     if (result == 0 && size > 0) {
       result = Libc.fallocate(fd, 0, 0, size);

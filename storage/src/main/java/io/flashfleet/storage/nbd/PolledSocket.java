@@ -90,6 +90,11 @@ final class PolledSocket implements ReadableByteChannel, GatheringByteChannel {
 
   @Override
   public void close() throws IOException {
-    socket.close();
+    try (socket) {
+      // Closing alone wakes nobody who starts to block just as it finds the socket non-blocking.
+      if (socket.isOpen()) {
+        socket.shutdownInput().shutdownOutput();
+      }
+    }
   }
 }

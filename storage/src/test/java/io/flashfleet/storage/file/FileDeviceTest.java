@@ -53,6 +53,7 @@ class FileDeviceTest {
       assertThat(device.sectorBytes()).isEqualTo(direct ? sectorBytes : 512);
       assertThat(backing).hasBinaryContent(new DeviceModel(device, sectorBytes).run(150));
       DeviceModel.raceOnOneBlock(device, 50);
+      DeviceModel.raceWholeAgainstPart(device, 200);
     }
   }
 

@@ -69,6 +69,7 @@ class NbdClientTest {
     try (NbdClient client = NbdClient.open(uri, true)) {
       assertThat(image).hasBinaryContent(new DeviceModel(client, 1).run(100));
       DeviceModel.raceOnOneBlock(client, 20);
+      DeviceModel.raceWholeAgainstPart(client, 100);
     }
   }
 

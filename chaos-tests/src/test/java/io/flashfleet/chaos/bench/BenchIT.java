@@ -1,0 +1,49 @@
+package io.flashfleet.chaos.bench;
+
+import static org.assertj.core.api.Assertions.assertThat;
+
+import com.fasterxml.jackson.databind.JsonNode;
+import com.fasterxml.jackson.databind.ObjectMapper;
+import io.flashfleet.storage.Tools;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import javax.xml.parsers.DocumentBuilderFactory;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.io.TempDir;
+
+/** Keeps the benchmark harness working. It checks the reports' arithmetic, never a speed. */
+class BenchIT {
+  @Test
+  void oneRowRunsAndIsReportedInEveryForm(@TempDir Path directory) throws Exception {
+    Path scratch = Files.createDirectory(directory.resolve("scratch"));
+    String markdown =
+        Tools.run(
+            "env",
+            "FLASHFLEET_LAUNCHER=" + System.getProperty("flashfleet.launcher"),
+            Path.of("..", "bench", "run"),
+            "peers",
+            "write-buffered",
+            "--seconds=0.2",
+            "--rounds=1",
+            "--size=8M",
+            "--dir=" + scratch,
+            "--output=" + directory);
+
+    JsonNode row = read(directory.resolve("peers.json")).at("/results/0");
+    double ours = row.at("/samples/Flashfleet/0/iops").asDouble();
+    double theirs = row.at("/samples/nbdkit's cache filter/0/iops").asDouble();
+    assertThat(ours).isPositive();
+    assertThat(row.at("/ratios/0/median").asDouble()).isEqualTo(ours / theirs);
+    assertThat(row.at("/verdicts/0/met").asBoolean()).isEqualTo(ours / theirs >= 1.2);
+    assertThat(markdown).contains("| Flashfleet |", "the target is at least 1.2");
+    var parser = DocumentBuilderFactory.newInstance().newDocumentBuilder();
+    assertThat(parser.parse(directory.resolve("peers.svg").toFile()).getDocumentElement())
+        .satisfies(svg -> assertThat(svg.getTextContent()).contains("against nbdkit"));
+    assertThat(scratch).isEmptyDirectory();
+  }
+
+  private static JsonNode read(Path file) throws IOException {
+    return new ObjectMapper().readTree(file.toFile());
+  }
+}

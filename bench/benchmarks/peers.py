@@ -177,7 +177,8 @@ def replay_on_ours(lab, trace):
     ):
         sample = replay(lab, trace, agent.attach("disk", backend, *WRITE_BACK))
         status = agent.status()
-        return {**sample, "index bytes per block": status["index_memory_bytes"] * BLOCK / max(BLOCK, status["used_bytes"])}
+        blocks = max(1, status["used_bytes"] // BLOCK)
+        return {**sample, "index bytes per block": status["index_memory_bytes"] / blocks}
 
 
 def replay_on(lab, trace, server):

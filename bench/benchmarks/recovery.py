@@ -76,8 +76,14 @@ def measure(lab, size):
             seconds.append(restart(agent))
             lab.say(f"recovery: {units.show_size(size)}: {seconds[-1]:.2f} s")
         cached = agent.show("disk")["cached_bytes"]
-    blocks, index = status["used_bytes"] // BLOCK, status["index_memory_bytes"]
-    return {"size": size, "cached": cached, "seconds": spread(seconds), "memory": memory, "blocks": blocks, "index": index}
+    return {
+        "size": size,
+        "cached": cached,
+        "seconds": spread(seconds),
+        "memory": memory,
+        "blocks": status["used_bytes"] // BLOCK,
+        "index": status["index_memory_bytes"],
+    }
 
 
 def restart(agent):

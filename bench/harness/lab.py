@@ -78,7 +78,9 @@ class Lab:
         """Reads or writes all of a target once."""
         return self.fio(target, **{"rw": rw, "bs": "1m", "iodepth": 4, "time_based": None, "runtime": None, **options})
 
-    def compare(self, title, contenders, metric="iops", target=None, *, lower_is_better=False, warm_up=True, notes=None):
+    def compare(
+        self, title, contenders, metric="iops", target=None, *, lower_is_better=False, warm_up=True, notes=None
+    ):
         """Runs each contender's function in turn, --rounds times, and sets the first against the rest.
 
         A function returns a dict of numbers. `target` is the least advantage that passes: one ratio,

@@ -96,6 +96,7 @@ def table(rows):
 
 
 def verdict_line(verdict):
-    bounds = [f"{key.replace('_', ' ')} {show(verdict[key])}" for key in ("at_least", "at_most") if verdict[key] is not None]
+    limits = {"at least": verdict["at_least"], "at most": verdict["at_most"]}
+    target = " and ".join(f"{words} {show(limit)}" for words, limit in limits.items() if limit is not None)
     outcome = "Met" if verdict["met"] else "**Missed**"
-    return f"- {outcome}: {verdict['what']} is {show(verdict['value']) or 'undefined'}; the target is {' and '.join(bounds)}."
+    return f"- {outcome}: {verdict['what']} is {show(verdict['value']) or 'undefined'}; the target is {target}."

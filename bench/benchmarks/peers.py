@@ -175,10 +175,19 @@ def replay_on_ours(lab, trace):
         lab.slow_backend(trace_image(lab)) as backend,
         lab.agent(flash_size=lab.args.trace_cache, flash_io="buffered") as agent,
     ):
+        warm_up_compiler(lab, agent)
         sample = replay(lab, trace, agent.attach("disk", backend, *WRITE_BACK))
         status = agent.status()
         blocks = max(1, status["used_bytes"] // BLOCK)
         return {**sample, "index bytes per block": status["index_memory_bytes"] / blocks}
+
+
+def warm_up_compiler(lab, agent):
+    """An agent runs for months, so the JVM's first seconds are not what a trace should time."""
+    with lab.slow_backend(lab.image("scratch.raw", "64M"), delay="0") as backend:
+        uri = agent.attach("scratch", backend, *WRITE_BACK)
+        lab.fio(uri, rw="randrw", bsrange="512-64k", iodepth=lab.args.trace_depth, fsync=256)
+        agent.disk("detach", "scratch", "--discard-dirty")
 
 
 def replay_on(lab, trace, server):

@@ -28,6 +28,8 @@ class Lab:
     def image(self, name, size, filled=False):
         """Makes a raw image afresh: sparse, or filled with data so that reads reach the device."""
         path, size = self.path(name), units.size(size)
+        # The agent that last had an image of this name was killed, and left its claim beside it.
+        path.with_name(f".{path.name}.flashfleet").unlink(missing_ok=True)
         with open(path, "wb") as file:
             if filled:
                 for offset in range(0, size, MIB):

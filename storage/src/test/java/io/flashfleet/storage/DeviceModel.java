@@ -73,7 +73,10 @@ public final class DeviceModel {
     assertThat(read(device, 0, 8 * SECTOR_BYTES)).containsOnly(rounds);
   }
 
-  /** Writes a whole 4 KiB while another thread keeps writing its first sector, which must not undo it. */
+  /**
+   * Writes a whole 4 KiB while another thread keeps writing its first sector, which must not undo
+   * it.
+   */
   public static void raceWholeAgainstPart(BlockDevice device, int rounds) throws Exception {
     AtomicBoolean isOver = new AtomicBoolean();
     try (ExecutorService thread = Executors.newSingleThreadExecutor()) {

@@ -249,7 +249,7 @@ final class Attachment {
     leave();
   }
 
-  private void refuseIfBusy() throws IOException {
+  void refuseIfBusy() throws IOException {
     StoredDisk disk = local.stored();
     switch (disk.tenure()) {
       case Offering offering -> throw Source.beingMoved(offering.move());

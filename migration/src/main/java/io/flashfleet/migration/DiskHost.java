@@ -42,6 +42,7 @@ public final class DiskHost implements Closeable {
   private final HostParts host;
   private final Workers workers = new Workers();
   private final Disks disks;
+  private final JournalDevices journalDevices;
   private final Peer self;
 
   /** Reads the state, but serves nothing and starts no thread. */
@@ -70,6 +71,7 @@ public final class DiskHost implements Closeable {
             new Patience(clock),
             new RateLimit(clock, RateLimit.checked(settings.hostRate())));
     disks = new Disks(host, workers::tend);
+    journalDevices = new JournalDevices(host, disks, this::attachOne);
     self = new LocalPeer(host, disks);
     host.state().adopt(settings.name());
     disks.load();
@@ -159,6 +161,17 @@ public final class DiskHost implements Closeable {
 
   /** Attaches a disk. {@code discardDirty} overrides the claim of a host that is gone for good. */
   public DiskInfo attach(DiskSpec spec, boolean discardDirty) throws IOException {
+    return attach(spec, JournalDevice.DEFAULTS, discardDirty);
+  }
+
+  /** Attaches a disk, and its journal device if its options ask for one. */
+  public DiskInfo attach(DiskSpec spec, JournalDevice device, boolean discardDirty)
+      throws IOException {
+    journalDevices.attach(spec, device, discardDirty);
+    return show(spec.name());
+  }
+
+  private void attachOne(DiskSpec spec, boolean discardDirty) throws IOException {
     for (DiskInfo other : list()) {
       if (other.spec().image().equals(spec.image()) && !other.spec().name().equals(spec.name())) {
         throw new StorageException(
@@ -176,10 +189,16 @@ public final class DiskHost implements Closeable {
     disks.change(
         spec.name(),
         disk -> disk.local.locked(() -> disk.attachment.attach(spec, discardDirty, strays)));
-    return show(spec.name());
   }
 
   public DiskInfo setOptions(String name, UnaryOperator<DiskOptions> change) throws IOException {
+    return setOptions(name, change, JournalDevice.DEFAULTS);
+  }
+
+  /** Changes options, and attaches or detaches a journal device to suit them. */
+  public DiskInfo setOptions(String name, UnaryOperator<DiskOptions> change, JournalDevice device)
+      throws IOException {
+    journalDevices.prepareFor(name, change, device);
     disks.change(name, disk -> disk.local.locked(() -> disk.attachment.setOptions(change)));
     return show(name);
   }
@@ -205,17 +224,13 @@ public final class DiskHost implements Closeable {
 
   /** Returns when the image holds all that was written before the call, on whichever host. */
   public void drain(String name, LongConsumer remainingBytes) throws IOException {
-    disks.change(name, disk -> disk.attachment.drain(remainingBytes));
+    journalDevices.drain(name, remainingBytes);
   }
 
   /** Drains and detaches a disk that is not in use; or with {@code discardDirty}, any disk. */
   public void detach(String name, boolean discardDirty, LongConsumer remainingBytes)
       throws IOException {
-    disks.change(
-        name,
-        discardDirty
-            ? disk -> disk.attachment.discard()
-            : disk -> disk.attachment.detach(remainingBytes));
+    journalDevices.detach(name, discardDirty, remainingBytes);
   }
 
   /** Drains a disk, and goes on in a new overlay over its image, with the cache kept. */
@@ -231,6 +246,12 @@ public final class DiskHost implements Closeable {
 
   /** Hands a disk that is not in use to another agent. Its cache follows in the background. */
   public void move(String name, String toAgent, MoveOptions options) throws IOException {
+    for (String each : journalDevices.toMove(name)) {
+      moveOne(each, toAgent, options);
+    }
+  }
+
+  private void moveOne(String name, String toAgent, MoveOptions options) throws IOException {
     HostedDisk disk = disks.named(name);
     disk.local.owned();
     if (toAgent.equals(host.settings().name())) {
@@ -259,17 +280,17 @@ public final class DiskHost implements Closeable {
 
   /** Prepares for a live migration to this host, and fails if that cannot be made safe. */
   public void expect(String name, MoveOptions options) throws IOException {
-    disks.change(name, disk -> disk.expect(options));
+    journalDevices.fetch(name, disk -> disk.expect(options));
   }
 
   /** Prepares for an ordinary VM start: takes the disk with its cache, unless it is in use. */
   public void start(String name) throws IOException {
-    disks.change(name, HostedDisk::start);
+    journalDevices.fetch(name, HostedDisk::start);
   }
 
   /** Notes that the VM has left: hands the disk over, starts a drain, or cancels an expectation. */
   public void release(String name) throws IOException {
-    disks.change(name, HostedDisk::release);
+    journalDevices.changeBoth(name, HostedDisk::release);
   }
 
   /** The moves under way, and each disk's latest finished ones since the agent started. */
@@ -279,12 +300,12 @@ public final class DiskHost implements Closeable {
 
   /** Cancels a move before its handover, on either host; afterwards, just its warm-up. */
   public void cancelMigration(String name) throws IOException {
-    disks.change(name, HostedDisk::cancelMigration);
+    journalDevices.changeBoth(name, HostedDisk::cancelMigration);
   }
 
   /** Changes the limit of a move, on either host. */
   public void setMigrationRate(String name, long rate) throws IOException {
-    disks.change(name, disk -> disk.setRate(RateLimit.checked(rate)));
+    journalDevices.changeBoth(name, disk -> disk.setRate(RateLimit.checked(rate)));
   }
 
   /** Changes the limit on all moves together, until the agent restarts. */

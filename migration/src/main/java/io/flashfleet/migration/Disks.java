@@ -8,6 +8,7 @@ import java.util.Map;
 import java.util.concurrent.ConcurrentSkipListMap;
 import java.util.function.Consumer;
 import java.util.regex.Pattern;
+import org.jspecify.annotations.Nullable;
 
 /** A host's disks by name. A name that has no record behaves as a disk that is not attached. */
 final class Disks {
@@ -30,7 +31,7 @@ final class Disks {
 
   void load() throws IOException {
     for (String name : host.state().diskNames()) {
-      byName.computeIfAbsent(name, _ -> new HostedDisk(name, host)).local.load();
+      byName.computeIfAbsent(name, this::create).local.load();
     }
   }
 
@@ -47,7 +48,17 @@ final class Disks {
     if (host.patience().hasEnded()) {
       throw new StorageException(Kind.SHUT_DOWN, "the agent is stopping");
     }
-    return byName.computeIfAbsent(name, _ -> new HostedDisk(name, host));
+    return byName.computeIfAbsent(name, this::create);
+  }
+
+  @Nullable HostedDisk find(String name) {
+    return byName.get(name);
+  }
+
+  private HostedDisk create(String name) {
+    String device = JournalDevice.nameOf(name);
+    return new HostedDisk(
+        name, host, () -> find(device) instanceof HostedDisk found ? found.local.cached() : null);
   }
 
   void change(String name, Operation operation) throws IOException {

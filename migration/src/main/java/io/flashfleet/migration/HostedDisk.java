@@ -22,6 +22,7 @@ import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
 /** One disk name on this host. It turns what VMs and guests do into steps of the right role. */
@@ -39,10 +40,10 @@ final class HostedDisk implements Gate.Keeper {
   private final HostParts host;
   private final String name;
 
-  HostedDisk(String name, HostParts host) {
+  HostedDisk(String name, HostParts host, Supplier<@Nullable CachedDisk> journalDevice) {
     this.name = name;
     this.host = host;
-    local = new LocalDisk(name, host, this);
+    local = new LocalDisk(name, host, this, journalDevice);
     departures = new Departures(local, host);
     attachment = new Attachment(local, host, departures);
     reshaping = new Reshaping(local, host, attachment);

@@ -18,6 +18,11 @@ interface ImageSource {
     throw new StorageException(StorageException.Kind.UNSUPPORTED, "this storage has no overlays");
   }
 
+  /** Makes a raw file for the guest of a disk, unless there is one, and returns its size. */
+  default long createRawIfMissing(String path, long sizeBytes, DiskSpec disk) throws IOException {
+    throw new StorageException(StorageException.Kind.UNSUPPORTED, "this storage has no files");
+  }
+
   static ImageSource of(Images images) {
     return new ImageSource() {
       @Override
@@ -28,6 +33,12 @@ interface ImageSource {
       @Override
       public void check(DiskSpec spec) throws IOException {
         images.check(spec.image(), spec.format());
+      }
+
+      @Override
+      public long createRawIfMissing(String path, long sizeBytes, DiskSpec disk)
+          throws IOException {
+        return images.createRawIfMissing(path, sizeBytes, disk.image());
       }
 
       @Override

@@ -3,6 +3,7 @@ package io.flashfleet.migration;
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.Cleaning;
 import io.flashfleet.cache.DiskOptions;
+import io.flashfleet.cache.JournalMode;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.Tenure.Offering;
 import io.flashfleet.migration.Tenure.Owner;
@@ -14,6 +15,7 @@ import java.io.Closeable;
 import java.io.IOException;
 import java.util.concurrent.TimeUnit;
 import java.util.concurrent.locks.ReentrantLock;
+import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -42,6 +44,7 @@ final class LocalDisk {
   private final String name;
   private final HostParts host;
   private final Gate.Keeper keeper;
+  private final Supplier<@Nullable CachedDisk> journalDevice;
   private final ReentrantLock control = new ReentrantLock();
   private volatile @Nullable StoredDisk stored;
   private volatile @Nullable IOException unreadable;
@@ -52,10 +55,15 @@ final class LocalDisk {
   private boolean exported;
   private boolean closed;
 
-  LocalDisk(String name, HostParts host, Gate.Keeper keeper) {
+  LocalDisk(
+      String name,
+      HostParts host,
+      Gate.Keeper keeper,
+      Supplier<@Nullable CachedDisk> journalDevice) {
     this.name = name;
     this.host = host;
     this.keeper = keeper;
+    this.journalDevice = journalDevice;
     demand = new DemandHistory(name, host);
   }
 
@@ -190,7 +198,7 @@ final class LocalDisk {
             || (disk.tenure() instanceof Offering offer
                 && offer.move().strategy() == Strategy.DRAIN);
     DiskOptions options = disk.spec().options();
-    return draining ? options.withCleaning(Cleaning.EAGER) : options;
+    return draining ? options.withCleaning(Cleaning.EAGER).withJournal(JournalMode.OFF) : options;
   }
 
   @Nullable Gate gate() {
@@ -258,6 +266,7 @@ final class LocalDisk {
       if (open == null) {
         open = open();
         demand.restore(open);
+        open.useJournalDevice(journalDevice);
         liveGate().open(open);
       }
       export();

@@ -103,13 +103,35 @@ public final class Images {
         Overlay.format(file, sizeBytes, backing);
       }
       check(path.toString(), ImageFormat.QCOW2);
-      try (FileChannel directory = FileChannel.open(requireNonNull(path.getParent()))) {
-        directory.force(true);
-      }
+      syncDirectoryOf(path);
       return path.toString();
     } catch (IOException e) {
       Files.deleteIfExists(path);
       throw e;
+    }
+  }
+
+  /**
+   * Durably makes a sparse raw file for the guest of {@code image}, unless there is one at that
+   * location. Returns the size that it has.
+   */
+  public long createRawIfMissing(String location, long sizeBytes, String image) throws IOException {
+    if (!NbdClient.isUri(location) && Files.notExists(ImageRoots.parse(location))) {
+      Path path = roots.newFile(ImageRoots.parse(location));
+      createEmpty(path, ChainLink.top(roots, image, ImageFormat.RAW).path());
+      syncDirectoryOf(path);
+    }
+    try (Image raw = open(location, ImageFormat.RAW, true)) {
+      if (raw.size() == 0) {
+        raw.grow(sizeBytes);
+      }
+      return raw.size();
+    }
+  }
+
+  private static void syncDirectoryOf(Path path) throws IOException {
+    try (FileChannel directory = FileChannel.open(requireNonNull(path.getParent()))) {
+      directory.force(true);
     }
   }
 
@@ -149,7 +171,7 @@ public final class Images {
     return isNeighbour && !name.contains(":") ? name : base.location();
   }
 
-  /** The overlay will hold the same guest's data as its base, so it is no more widely readable. */
+  /** The new file will hold the same guest's data as its base, so it is no more widely readable. */
   private static void createEmpty(Path path, @Nullable Path base) throws IOException {
     Set<PosixFilePermission> permissions = EnumSet.of(OWNER_READ, OWNER_WRITE);
     if (base != null) {

@@ -2,6 +2,7 @@ package io.flashfleet.cli.agent;
 
 import io.flashfleet.agent.AgentConfig;
 import io.flashfleet.agent.libvirt.DiskXml;
+import io.flashfleet.agent.libvirt.Reconnect;
 import io.flashfleet.cli.disk.DiskFlags;
 import io.flashfleet.cli.frame.Daemon;
 import io.flashfleet.cli.frame.Sizes;
@@ -23,6 +24,8 @@ import java.util.List;
 import java.util.Objects;
 import java.util.UUID;
 import java.util.concurrent.Callable;
+import java.util.stream.Collectors;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Mixin;
@@ -194,9 +197,13 @@ public final class ServeCommand implements Callable<Integer> {
         Sizes.format(disk.getSizeBytes()),
         Words.of(disk.getMode()),
         config.flash().path(),
-        disk.getNbdUri(),
-        shellWord(drive.formatted(socket.toString().replace(",", ",,"), disk.getName())),
-        DiskXml.snippet(disk.getName(), socket, "vda").indent(2),
+        (disk.getNbdUri() + "\n  " + disk.getJournalNbdUri()).strip(),
+        Stream.of(disk.getName(), disk.getJournalDisk())
+            .filter(name -> !name.isEmpty())
+            .map(name -> shellWord(drive.formatted(socket.toString().replace(",", ",,"), name)))
+            .collect(Collectors.joining(" -drive ")),
+        DiskXml.snippet(disk.getName(), disk.hasJournalDisk(), socket, "vda", Reconnect.OVERRIDE)
+            .indent(2),
         shellWord("unix:" + config.sockets().admin()),
         disk.getName());
   }

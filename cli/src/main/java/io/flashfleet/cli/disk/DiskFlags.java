@@ -4,6 +4,7 @@ import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cli.frame.Sizes;
 import io.flashfleet.v1.Disk;
 import io.flashfleet.v1.DiskSettings;
+import java.nio.file.Path;
 import picocli.CommandLine.ITypeConverter;
 import picocli.CommandLine.Option;
 import picocli.CommandLine.TypeConversionException;
@@ -86,6 +87,34 @@ public final class DiskFlags {
           "How much its demand counts beside other disks', from 1 to 10000: 100 at first.")
   void weight(int weight) {
     settings.setWeight(weight);
+  }
+
+  @Option(
+      names = "--journal",
+      paramLabel = "off|auto|device",
+      description =
+          "Treat ext4 journals as ordinary I/O (at first), find them on the disk, or also export"
+              + " NAME.journal for the guest to use as an external one.")
+  void journal(Disk.Journal journal) {
+    settings.setJournal(journal);
+  }
+
+  @Option(
+      names = "--journal-size",
+      paramLabel = "SIZE",
+      converter = Sizes.class,
+      description = "The size of a new journal device. Default: 128MiB")
+  void journalSize(long bytes) {
+    settings.setJournalSizeBytes(bytes);
+  }
+
+  @Option(
+      names = "--journal-file",
+      paramLabel = "PATH|NBD_URI",
+      description = "Where the journal device spills to. Default: IMAGE.journal")
+  void journalFile(String file) {
+    settings.setJournalFile(
+        file.contains("://") ? file : Path.of(file).toAbsolutePath().toString());
   }
 
   /** The options that were given. */

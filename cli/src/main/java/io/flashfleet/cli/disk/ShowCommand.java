@@ -50,7 +50,21 @@ final class ShowCommand extends DiskVerb {
     table.row("Image read", Sizes.format(disk.getBackendReadBytes()));
     table.row("Image written", Sizes.format(disk.getBackendWrittenBytes()));
     table.row("Checksum errors", disk.getChecksumErrors());
+    addJournal(table, disk);
     table.print(out);
+  }
+
+  private static void addJournal(Table table, Disk disk) {
+    table.row("Journal", disk.getJournal());
+    if (disk.hasJournalNbdUri()) {
+      table.row("Journal device", disk.getJournalNbdUri());
+    }
+    if (disk.getJournal() != Disk.Journal.JOURNAL_OFF) {
+      table.row("Journals found", disk.getJournalsFound());
+      table.row("Journal written", Sizes.format(disk.getJournalWrittenBytes()));
+      table.row("Journal to storage", Sizes.format(disk.getJournalBackendWrittenBytes()));
+      table.row("Flash writes saved", Sizes.format(disk.getJournalSavedFlashBytes()));
+    }
   }
 
   private static void addShare(Table table, Disk disk) {

@@ -3,6 +3,7 @@ package io.flashfleet.cli.libvirt;
 import io.flashfleet.agent.libvirt.DomainDisk;
 import io.flashfleet.agent.libvirt.ImageSource;
 import io.flashfleet.cli.frame.ProgressBar;
+import io.flashfleet.migration.JournalDevice;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.v1.AdminGrpc;
 import io.flashfleet.v1.DetachDiskRequest;
@@ -24,7 +25,7 @@ final class DisableCommand extends RewriteCommand {
   @Override
   void rewrite(Rewrite rewrite, AdminGrpc.AdminBlockingStub agent) throws IOException {
     List<Leaving> leaving = new ArrayList<>();
-    for (DomainDisk disk : rewrite.disks()) {
+    for (DomainDisk disk : withJournalDevices(rewrite)) {
       Optional<String> name = disk.exportOn(rewrite.socket());
       if (name.isEmpty()) {
         report(disk, "not cached");
@@ -39,16 +40,36 @@ final class DisableCommand extends RewriteCommand {
               .orElseThrow(() -> unknownImage(name.get()));
       leaving.add(new Leaving(disk, image, attached));
     }
+    List<String> devices =
+        leaving.stream().flatMap(one -> one.attached().stream()).map(Disk::getJournalDisk).toList();
     // Detach first: the domain must never point at an image that lacks some of its writes.
     for (Leaving one : leaving) {
       if (!dryRun) {
-        one.attached().ifPresent(disk -> detach(agent, disk));
+        one.attached()
+            .filter(disk -> !devices.contains(disk.getName()))
+            .ifPresent(disk -> detach(agent, disk));
       }
       rewrite.xml().disable(one.disk(), one.image());
       String doubt = one.attached().isPresent() ? "" : " (not attached, so its original image)";
       report(one.disk(), one.image().location() + doubt);
     }
     save(rewrite);
+  }
+
+  /** A journal device is detached with its disk, and the guest then needs its file instead. */
+  private static List<DomainDisk> withJournalDevices(Rewrite rewrite) {
+    List<String> targets = rewrite.disks().stream().map(DomainDisk::target).toList();
+    List<String> devices =
+        rewrite.disks().stream()
+            .flatMap(disk -> disk.exportOn(rewrite.socket()).stream())
+            .map(JournalDevice::nameOf)
+            .toList();
+    return rewrite.domain().disks().stream()
+        .filter(
+            disk ->
+                targets.contains(disk.target())
+                    || disk.exportOn(rewrite.socket()).filter(devices::contains).isPresent())
+        .toList();
   }
 
   private void detach(AdminGrpc.AdminBlockingStub agent, Disk disk) {

@@ -4,16 +4,20 @@ import io.flashfleet.agent.libvirt.DomainDisk;
 import io.flashfleet.agent.libvirt.ImageSource;
 import io.flashfleet.cli.disk.DiskFlags;
 import io.flashfleet.cli.frame.Failures;
+import io.flashfleet.migration.JournalDevice;
 import io.flashfleet.v1.AdminGrpc;
 import io.flashfleet.v1.AttachDiskRequest;
 import io.flashfleet.v1.DetachDiskRequest;
 import io.flashfleet.v1.Disk;
+import io.flashfleet.v1.DiskSettings;
 import io.grpc.StatusRuntimeException;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.ArrayList;
+import java.util.HashMap;
 import java.util.List;
+import java.util.Map;
 import java.util.Objects;
 import java.util.Optional;
 import org.jspecify.annotations.Nullable;
@@ -36,6 +40,8 @@ final class EnableCommand extends RewriteCommand {
   @Override
   void rewrite(Rewrite rewrite, AdminGrpc.AdminBlockingStub agent) throws IOException {
     List<DomainDisk> disks = plainDisks(rewrite);
+    Map<DomainDisk, DomainDisk> spillFiles = spillFiles(disks);
+    disks.removeAll(spillFiles.values());
     List<String> attached = new ArrayList<>();
     List<Runnable> reports = new ArrayList<>();
     try {
@@ -48,7 +54,11 @@ final class EnableCommand extends RewriteCommand {
         }
         rewrite.xml().enable(disk, name);
         reports.add(() -> report(disk, image.location() + " as disk " + name));
+        if (spillFiles.containsKey(disk)) {
+          rewrite.xml().enable(spillFiles.get(disk), JournalDevice.nameOf(name));
+        }
       }
+      addJournalDevices(rewrite, agent, reports);
       save(rewrite);
     } catch (IOException | RuntimeException e) {
       // An attached image is locked, which would keep the unchanged domain from starting.
@@ -56,6 +66,54 @@ final class EnableCommand extends RewriteCommand {
       throw e;
     }
     reports.forEach(Runnable::run);
+  }
+
+  /** Pairs disks with those that `disable` has left on the files of their journal devices. */
+  private Map<DomainDisk, DomainDisk> spillFiles(List<DomainDisk> disks) {
+    Map<DomainDisk, DomainDisk> pairs = new HashMap<>();
+    DiskSettings settings = flags.settings();
+    for (DomainDisk disk : disks) {
+      String file =
+          settings.hasJournalFile()
+              ? settings.getJournalFile()
+              : JournalDevice.fileBeside(disk.image().orElseThrow().location());
+      for (DomainDisk other : disks) {
+        if (wantsJournalDevices() && other.image().orElseThrow().location().equals(file)) {
+          pairs.put(disk, other);
+        }
+      }
+    }
+    return pairs;
+  }
+
+  /** Also serves a disk that was given its device by `disk set`, after an earlier run. */
+  private void addJournalDevices(
+      Rewrite rewrite, AdminGrpc.AdminBlockingStub agent, List<Runnable> reports) {
+    List<String> present =
+        rewrite.domain().disks().stream()
+            .flatMap(disk -> disk.exportOn(rewrite.socket()).stream())
+            .toList();
+    for (DomainDisk disk : rewrite.disks()) {
+      String name = disk.exportOn(rewrite.socket()).orElse("");
+      if (!name.isEmpty() && !present.contains(JournalDevice.nameOf(name))) {
+        boolean isDevice = present.stream().map(JournalDevice::nameOf).anyMatch(name::equals);
+        if (!isDevice && hasJournalDevice(agent, name)) {
+          DomainDisk device = rewrite.xml().addJournalDevice(disk, name);
+          reports.add(() -> report(device, "added, as the journal device of " + disk.target()));
+        }
+      }
+    }
+  }
+
+  /** A dry run must work with no agent, so it goes by the flags. */
+  private boolean hasJournalDevice(AdminGrpc.AdminBlockingStub agent, String name) {
+    return dryRun
+        ? wantsJournalDevices()
+        : ifKnown(name, agent::getDisk).filter(Disk::hasJournalDisk).isPresent();
+  }
+
+  private boolean wantsJournalDevices() {
+    return flags.settings().getJournal() == Disk.Journal.JOURNAL_DEVICE;
   }
 
   /** Returns the disks to rewrite, and explains the others. */

@@ -4,7 +4,10 @@ import io.flashfleet.agent.libvirt.DiskXml;
 import io.flashfleet.agent.libvirt.Reconnect;
 import io.flashfleet.cli.frame.AgentClientCommand;
 import io.flashfleet.v1.AdminGrpc;
+import io.flashfleet.v1.DiskRequest;
+import io.grpc.StatusRuntimeException;
 import java.io.PrintWriter;
+import java.nio.file.Path;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Mixin;
 import picocli.CommandLine.Option;
@@ -33,6 +36,16 @@ final class XmlCommand extends AgentClientCommand {
 
   @Override
   protected void run(AdminGrpc.AdminBlockingStub agent, PrintWriter out) {
-    out.print(DiskXml.snippet(name, socket.resolve(agent), target, reconnect));
+    Path nbd = socket.resolve(agent);
+    out.print(DiskXml.snippet(name, hasJournalDevice(agent), nbd, target, reconnect));
+  }
+
+  /** With --socket, the XML can be had from a host that has no agent. */
+  private boolean hasJournalDevice(AdminGrpc.AdminBlockingStub agent) {
+    try {
+      return agent.getDisk(DiskRequest.newBuilder().setName(name).build()).hasJournalDisk();
+    } catch (StatusRuntimeException e) {
+      return false;
+    }
   }
 }

@@ -55,7 +55,11 @@ public final class AdminService extends AdminGrpc.AdminImplBase {
     change(
         caller,
         request.getName(),
-        () -> host.attach(Messages.spec(request), request.getDiscardDirty()));
+        () ->
+            host.attach(
+                Messages.spec(request),
+                Messages.journalDevice(request.getSettings()),
+                request.getDiscardDirty()));
   }
 
   @Override
@@ -64,7 +68,11 @@ public final class AdminService extends AdminGrpc.AdminImplBase {
     change(
         caller,
         name,
-        () -> host.setOptions(name, now -> Messages.apply(request.getSettings(), now)));
+        () ->
+            host.setOptions(
+                name,
+                now -> Messages.apply(request.getSettings(), now),
+                Messages.journalDevice(request.getSettings())));
   }
 
   @Override

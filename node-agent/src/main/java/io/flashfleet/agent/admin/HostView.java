@@ -113,6 +113,9 @@ public final class HostView {
   private Disk describe(DiskInfo info, List<Vm> running) {
     String name = info.spec().name();
     Disk.Builder disk = Messages.disk(info).setNbdUri(nbdUriOfDisk.apply(name));
+    if (disk.hasJournalDisk()) {
+      disk.setJournalNbdUri(nbdUriOfDisk.apply(disk.getJournalDisk()));
+    }
     running.stream().filter(vm -> vm.disks().contains(name)).map(Vm::name).forEach(disk::setVm);
     return disk.build();
   }

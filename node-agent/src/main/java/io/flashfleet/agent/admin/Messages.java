@@ -3,11 +3,13 @@ package io.flashfleet.agent.admin;
 import io.flashfleet.cache.Cleaning;
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.DiskStats;
+import io.flashfleet.cache.JournalMode;
 import io.flashfleet.cache.ShareLimits;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.cache.policy.DiskDemand;
 import io.flashfleet.migration.DiskInfo;
 import io.flashfleet.migration.DiskSpec;
+import io.flashfleet.migration.JournalDevice;
 import io.flashfleet.migration.MigrationInfo;
 import io.flashfleet.migration.MoveOptions;
 import io.flashfleet.migration.Strategy;
@@ -49,6 +51,9 @@ final class Messages {
       long cutoff = notNegative(settings.getSequentialCutoffBytes(), "sequential_cutoff_bytes");
       options = options.withSequentialCutoffBytes(cutoff);
     }
+    if (settings.hasJournal()) {
+      options = options.withJournal(fromWire(settings.getJournal(), JournalMode.class));
+    }
     if (settings.hasAbsorbWrites()) {
       options = options.withAbsorbWrites(settings.getAbsorbWrites());
     }
@@ -58,6 +63,12 @@ final class Messages {
             settings.hasMinShareBytes() ? settings.getMinShareBytes() : share.minBytes(),
             settings.hasMaxShareBytes() ? settings.getMaxShareBytes() : share.maxBytes(),
             settings.hasWeight() ? settings.getWeight() : share.weight()));
+  }
+
+  static JournalDevice journalDevice(DiskSettings settings) {
+    return new JournalDevice(
+        settings.hasJournalFile() ? settings.getJournalFile() : null,
+        settings.getJournalSizeBytes());
   }
 
   static MoveOptions moveOptions(MigrationSettings settings) {
@@ -107,9 +118,17 @@ final class Messages {
             .setFlashWrittenBytes(stats.flashWrittenBytes())
             .setBackendReadBytes(stats.backendReadBytes())
             .setBackendWrittenBytes(stats.backendWrittenBytes())
+            .setJournal(toWire(options.journal(), Disk.Journal.class))
+            .setJournalsFound(stats.journal().found())
+            .setJournalWrittenBytes(stats.journal().writtenBytes())
+            .setJournalBackendWrittenBytes(stats.journal().backendWrittenBytes())
+            .setJournalSavedFlashBytes(stats.journal().savedFlashBytes())
             .setChecksumErrors(stats.checksumErrors());
     if (options.admitAfter() != DiskOptions.ADMIT_AUTO) {
       disk.setAdmitAfter(options.admitAfter());
+    }
+    if (options.journal() == JournalMode.DEVICE) {
+      disk.setJournalDisk(JournalDevice.nameOf(disk.getName()));
     }
     if (info.problem() != null) {
       disk.setProblem(info.problem());

@@ -37,6 +37,8 @@ final class HostReports {
         reports.add(report.build());
       }
     }
+    // A journal device follows its disk, and is not moved by itself.
+    disks.forEach(disk -> loose.remove(disk.getJournalDisk()));
     for (Disk disk : loose.values()) {
       VmReport.Builder report = sum(DISK_PREFIX + disk.getName(), List.of(disk));
       if (disk.getClients() > 0 && !report.hasHeld()) {

@@ -2,12 +2,16 @@ package io.flashfleet.agent.libvirt;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import io.flashfleet.migration.JournalDevice;
 import io.flashfleet.storage.ImageFormat;
 import java.io.ByteArrayInputStream;
 import java.io.IOException;
 import java.io.UncheckedIOException;
 import java.nio.file.Path;
+import java.util.Comparator;
+import java.util.LinkedHashMap;
 import java.util.List;
+import java.util.Map;
 import java.util.Optional;
 import org.w3c.dom.Element;
 
@@ -33,6 +37,12 @@ public final class DiskXml {
 
   /** Returns the XML for one disk, ready to paste into a domain. */
   public static String snippet(String diskName, Path socket, String target, Reconnect reconnect) {
+    return snippet(diskName, false, socket, target, reconnect);
+  }
+
+  /** Returns the XML for one disk and, if it has one, for its journal device. */
+  public static String snippet(
+      String diskName, boolean hasJournalDevice, Path socket, String target, Reconnect reconnect) {
     if (!target.matches("[vsh]d[a-z]{1,3}")) {
       throw new IllegalArgumentException(target + " is not a disk target. Use one such as vda.");
     }
@@ -44,12 +54,19 @@ public final class DiskXml {
       DiskXml editor = new DiskXml(domain, socket.toAbsolutePath().normalize());
       editor.pointAtAgent(disk, diskName);
       Xml.add(disk, null, "target", "dev", target);
-      editor.reconnect(new DomainDisk(disk), diskName, reconnect);
+      Map<String, DomainDisk> disks = new LinkedHashMap<>(Map.of(diskName, new DomainDisk(disk)));
+      Element last = disk;
+      if (hasJournalDevice) {
+        DomainDisk device = editor.addJournalDevice(new DomainDisk(disk), diskName);
+        disks.put(JournalDevice.nameOf(diskName), device);
+        last = device.element();
+      }
+      disks.forEach((name, each) -> editor.reconnect(each, name, reconnect));
 
       StringBuilder text = new StringBuilder("<!-- In <devices>: -->\n");
       for (Element part : Xml.children(domain.root()).stream().skip(1).toList()) {
         text.append(Xml.print(part).replace("\n  ", "\n"));
-        if (part == disk && reconnect == Reconnect.OVERRIDE) {
+        if (part == last && reconnect == Reconnect.OVERRIDE) {
           text.append(
               "<!-- After </devices>. The guest gets the disk from here, and waits out agent restarts: -->\n");
         }
@@ -64,6 +81,39 @@ public final class DiskXml {
   public void enable(DomainDisk disk, String diskName) {
     originals.keep(diskName, disk.element());
     pointAtAgent(disk.element(), diskName);
+  }
+
+  /**
+   * Adds a disk's journal device, on its bus and after all disks there, so that none of them is
+   * renamed in the guest. Finish with {@link #setReconnect}.
+   */
+  public DomainDisk addJournalDevice(DomainDisk disk, String diskName) {
+    Element devices = (Element) disk.element().getParentNode();
+    String bus = disk.target().substring(0, Math.min(2, disk.target().length()));
+    String last =
+        Xml.children(devices, null, "disk").stream()
+            .map(each -> new DomainDisk(each).target())
+            .filter(target -> target.startsWith(bus))
+            .max(Comparator.comparingInt(String::length).thenComparing(Comparator.naturalOrder()))
+            .orElseThrow();
+    Element device = Xml.add(devices, null, "disk", "device", "disk");
+    Xml.add(device, null, "driver", "cache", "none");
+    pointAtAgent(device, JournalDevice.nameOf(diskName));
+    Element target =
+        Xml.add(device, null, "target", "dev", bus + following(last.substring(bus.length())));
+    Xml.set(target, "bus", Xml.attribute(disk.element(), "target", "bus"));
+    Xml.add(device, null, "serial").setTextContent("journal-" + disk.target());
+    return new DomainDisk(device);
+  }
+
+  /** Counts as disk names do: a to z, then aa. */
+  private static String following(String letters) {
+    if (letters.isEmpty()) {
+      return "a";
+    }
+    String head = letters.substring(0, letters.length() - 1);
+    char last = letters.charAt(head.length());
+    return last == 'z' ? following(head) + "a" : head + (char) (last + 1);
   }
 
   /** Returns the image that a disk had before {@link #enable}. */

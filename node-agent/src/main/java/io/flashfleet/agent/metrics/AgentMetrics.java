@@ -60,6 +60,17 @@ final class AgentMetrics {
           .counter("flash.written.bytes", "Written to flash", Disk::getFlashWrittenBytes)
           .counter("backend.read.bytes", "Read from the image", Disk::getBackendReadBytes)
           .counter("backend.written.bytes", "Written to the image", Disk::getBackendWrittenBytes)
+          .gauge("journals", "File systems whose journal is followed", Disk::getJournalsFound)
+          .counter(
+              "journal.written.bytes", "Guest writes to journals", Disk::getJournalWrittenBytes)
+          .counter(
+              "journal.backend.written.bytes",
+              "Journal bytes written to shared storage",
+              Disk::getJournalBackendWrittenBytes)
+          .counter(
+              "journal.saved.flash.bytes",
+              "Flash writes saved by sharing a journal's slots",
+              Disk::getJournalSavedFlashBytes)
           .counter("checksum.errors", "Blocks found damaged on flash", Disk::getChecksumErrors);
 
   private final MeterSet<Disk> states =

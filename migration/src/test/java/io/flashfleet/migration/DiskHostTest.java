@@ -113,6 +113,21 @@ class DiskHostTest extends RealHosts {
   }
 
   @Test
+  void aDamagedClaimStopsItsDiskUntilAnOperatorDecides() throws IOException {
+    attachDirty();
+    a.close();
+    Path claim = Files.writeString(directory.resolve(".vm1.raw.flashfleet"), "{");
+    assertThat(a.start().host.show(DISK).problem()).contains(claim.toString(), "delete it");
+    Files.delete(claim);
+    eventually().until(() -> a.host.show(DISK).state() == State.OWNED);
+    assertThat(a.read(DISK, 0, DATA.length)).isEqualTo(DATA);
+
+    Files.writeString(claim, "{");
+    a.host.detach(DISK, false, _ -> {});
+    assertRefused(Kind.IO, "--discard-dirty", () -> a.attach(DISK, image, WRITE_THROUGH));
+  }
+
+  @Test
   void leavingWriteBackFreesTheImageOnceItIsClean() throws IOException {
     attachDirty();
     a.host.setOptions(DISK, options -> options.withMode(WriteMode.WRITE_THROUGH));

@@ -9,6 +9,7 @@ import io.flashfleet.cache.WriteMode;
 import io.flashfleet.cache.policy.PolicyOptions;
 import io.flashfleet.migration.DiskInfo.State;
 import io.flashfleet.migration.MigrationInfo.Phase;
+import io.flashfleet.migration.state.Claim;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.StorageException.Kind;
@@ -22,6 +23,7 @@ import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Random;
+import java.util.UUID;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
 import java.util.concurrent.Future;
@@ -30,6 +32,7 @@ import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
 import org.junit.jupiter.params.provider.EnumSource;
+import org.junit.jupiter.params.provider.ValueSource;
 
 /** Moves between real hosts, with their threads, files, image locks and gRPC. */
 class MigrationOverGrpcTest extends RealHosts {
@@ -138,6 +141,31 @@ class MigrationOverGrpcTest extends RealHosts {
     a.host.setMigrationRate(DISK, 0);
     awaitDone(a, b);
     assertThat(latest(b).rate()).isZero();
+  }
+
+  @ParameterizedTest
+  @ValueSource(booleans = {true, false})
+  void eitherHostsOwnLimitHoldsAMove(boolean onSource) throws IOException {
+    a.attach(DISK, image, STAYS_DIRTY);
+    a.write(DISK, 0, filled(IMAGE_BYTES, 1));
+    DiskHost limited = (onSource ? a : b).host;
+    limited.setHostRate(SLOWEST);
+    a.host.move(DISK, "b", MoveOptions.DEFAULTS);
+    eventually().until(() -> latest(b).copiedBytes() > 0);
+    assertThat(b.read(DISK, IMAGE_BYTES - 4096, 4096)).isEqualTo(filled(4096, 1));
+    assertThat(latest(b).copiedBytes()).isLessThan(IMAGE_BYTES / 2);
+    limited.setHostRate(0);
+    awaitDone(a, b);
+  }
+
+  @Test
+  void aDestinationThatSeesAnotherFileVetoes() throws IOException {
+    warmUp();
+    Claim other = new Claim("other", UUID.randomUUID(), "c", 1, false, false, false);
+    other.write(image.toString());
+    assertRefused(
+        Kind.INVALID, "not the same file", () -> b.host.expect(DISK, MoveOptions.DEFAULTS));
+    assertThat(a.host.show(DISK).state()).isEqualTo(State.OWNED);
   }
 
   @Test

@@ -84,6 +84,23 @@ class SimulatedFailuresTest {
   }
 
   @Test
+  void aDrainSucceedsIfItsLoanIsSettledMeanwhile() throws IOException {
+    World world = new World(1, ImageFormat.RAW);
+    world.boot(WriteMode.WRITE_BACK);
+    world.a.setVmRunning(false);
+    world.a.host.move(DISK, "b", new MoveOptions(Strategy.ON_DEMAND, null));
+    world.b.host.setOptions(DISK, options -> options.withMode(WriteMode.WRITE_AROUND));
+    world.guest.startOn(world.b);
+    world.network.meanwhile =
+        _ -> {
+          world.guest.write(0, SharedStorage.SECTORS);
+          world.b.step();
+          assertThat(world.a.host.list()).isEmpty();
+        };
+    world.finish(true);
+  }
+
+  @Test
   void anExpectationThatNoVmUsesIsWithdrawn() throws IOException {
     World world = new World(1, ImageFormat.RAW);
     world.boot(WriteMode.WRITE_BACK);

@@ -64,7 +64,13 @@ public record Claim(
 
   /** Reads the claim, and fails if it shows that a disk lost the image after the given epoch. */
   public static @Nullable Claim verify(String image, UUID id, long epoch) throws IOException {
-    Claim claim = read(image);
+    Claim claim;
+    try {
+      claim = read(image);
+    } catch (StorageException e) {
+      throw new StorageException(
+          e.kind(), e.getMessage() + "; if no other host has attached the image, delete it", e);
+    }
     if (claim != null && (!claim.id.equals(id) || claim.epoch > epoch)) {
       throw new StorageException(
           StorageException.Kind.IN_USE,
@@ -100,7 +106,13 @@ public record Claim(
   /** Gives up the image, if its claim is that of this disk. */
   public static void lift(String image, UUID id) throws IOException {
     Path file = fileOf(image);
-    Claim claim = read(image);
+    Claim claim;
+    try {
+      claim = read(image);
+    } catch (StorageException e) {
+      // It may be anybody's, and must not keep a disk from being detached.
+      return;
+    }
     if (file == null || claim == null || !claim.id.equals(id)) {
       return;
     }

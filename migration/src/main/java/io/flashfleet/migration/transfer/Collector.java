@@ -44,9 +44,19 @@ public final class Collector {
 
   /** Collects a batch, or waits a little for the rate limit. */
   public synchronized void step() throws IOException {
-    if (!traffic.awaitTurn(false)) {
-      return;
+    try {
+      if (traffic.awaitTurn(false)) {
+        collectBatch();
+      }
+    } catch (IOException e) {
+      // Another thread may settle a loan as soon as it is empty, and the lender then knows no move.
+      if (!isDone()) {
+        throw e;
+      }
     }
+  }
+
+  private void collectBatch() throws IOException {
     if (loans.blocksFrom(loan, nextBlock, 1).length == 0) {
       nextBlock = 0;
     }

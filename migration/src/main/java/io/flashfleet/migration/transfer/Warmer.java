@@ -139,5 +139,12 @@ public final class Warmer {
                     chunk.data(),
                     false,
                     i -> chunk.mask(i) & watch.unchangedSectors(copied[i])));
+    // A slow source may never finish a batch before its deadline, so each chunk counts.
+    for (int i = next; copied.length > 0 && i < requested; i++) {
+      if (blocks[i] == copied[copied.length - 1]) {
+        next = i + 1;
+        break;
+      }
+    }
   }
 }

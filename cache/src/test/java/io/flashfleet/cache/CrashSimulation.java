@@ -2,6 +2,7 @@ package io.flashfleet.cache;
 
 import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
 
+import io.flashfleet.cache.journal.TinyExt4;
 import io.flashfleet.cache.policy.PolicyOptions;
 import io.flashfleet.cache.policy.Staging;
 import io.flashfleet.storage.BlockDevice;
@@ -17,11 +18,14 @@ import java.util.function.UnaryOperator;
 /**
  * Runs the production cache under two disks, on devices that fail the Nth call and that drop,
  * reorder and tear unsynced writes. Each life of the process ends in a crash, often in the middle
- * of a call or of recovery itself, and every sector that is ever read is checked.
+ * of a call or of recovery itself, and every sector that is ever read is checked. The first disk
+ * has a journal, on itself or on the second, so that blocks share slots.
  */
 final class CrashSimulation {
   /** More than the flash holds, and not a whole number of blocks. */
-  private static final int DISK_SECTORS = 48 * 8 + 3;
+  private static final int DISK_SECTORS = 54 * 8 + 3;
+
+  private static final int FIRST_SECTOR = JournalingGuest.FIRST_DATA_BLOCK * 8;
 
   private final class Vm {
     final String name;
@@ -33,11 +37,18 @@ final class CrashSimulation {
     CachedDisk disk;
     boolean isLayerStale;
 
-    Vm(int number) {
+    Vm(int number, byte[] format) throws IOException {
       name = "vm" + number;
       image = new SimulatedMedium(DISK_SECTORS * SECTOR_BYTES, random.nextLong());
       oracle = new Oracle(number, DISK_SECTORS);
-      guest = new RandomGuest(oracle, random, 0, DISK_SECTORS);
+      guest = new RandomGuest(oracle, random, FIRST_SECTOR, DISK_SECTORS - FIRST_SECTOR);
+      BlockDevice blank = image.open();
+      blank.write(0, MemorySegment.ofArray(format));
+      blank.flush();
+    }
+
+    JournalingGuest.Target target() {
+      return new JournalingGuest.Target(disk, oracle);
     }
   }
 
@@ -45,16 +56,28 @@ final class CrashSimulation {
   private final SimulatedMedium flash;
   private final UnaryOperator<BlockDevice> flashWrapper;
   private final List<Vm> vms = new ArrayList<>();
+  private final JournalingGuest journaling;
+  private final Vm journal;
+  private long sharedBytes;
   private Faults process;
   private FlashCache cache;
   private long nowNs;
 
-  CrashSimulation(long seed, UnaryOperator<BlockDevice> flashWrapper) {
+  CrashSimulation(long seed, UnaryOperator<BlockDevice> flashWrapper) throws IOException {
     this.flashWrapper = flashWrapper;
     random = new Random(seed);
     flash = new SimulatedMedium((256 + 64 * random.nextInt(6)) << 10, random.nextLong());
-    vms.add(new Vm(0));
-    vms.add(new Vm(1));
+    boolean isExternal = random.nextBoolean();
+    int blocks = JournalingGuest.JOURNAL_BLOCKS;
+    vms.add(new Vm(0, isExternal ? TinyExt4.withJournalDevice() : TinyExt4.withJournal(blocks)));
+    vms.add(new Vm(1, TinyExt4.journalDevice(TinyExt4.JOURNAL_BLOCK + blocks)));
+    journal = vms.get(isExternal ? 1 : 0);
+    journaling = new JournalingGuest(random);
+  }
+
+  /** How much has been stored in shared slots. */
+  long sharedBytes() {
+    return sharedBytes;
   }
 
   void run(int crashes) throws IOException {
@@ -73,7 +96,9 @@ final class CrashSimulation {
     }
     for (Vm vm : vms) {
       vm.image.cutPower();
-      vm.oracle.check(0, MemorySegment.ofArray(vm.image.content()));
+      vm.oracle.check(
+          FIRST_SECTOR,
+          MemorySegment.ofArray(vm.image.content()).asSlice(FIRST_SECTOR * SECTOR_BYTES));
     }
   }
 
@@ -118,6 +143,7 @@ final class CrashSimulation {
       image.hasStamp = vm.hasStamp;
       vm.disk = cache.attach(vm.name, "", image, vm.options);
     }
+    vms.getFirst().disk.useJournalDevice(() -> vms.getLast().disk);
     cache.onFailure(
         () -> vms.forEach(vm -> vm.isLayerStale = !process.isDead() && !vm.disk.needsFlash()));
   }
@@ -144,6 +170,11 @@ final class CrashSimulation {
     } else if (choice < 19) {
       vm.disk.drain(remaining -> {});
       vm.oracle.flushed(0, DISK_SECTORS);
+    } else if (choice < 45) {
+      CachedDisk disk = vms.getFirst().disk;
+      long before = disk.stats().journal().savedFlashBytes();
+      journaling.act(vms.getFirst().target(), journal.target());
+      sharedBytes += disk.stats().journal().savedFlashBytes() - before;
     } else {
       vm.guest.act(vm.disk);
     }
@@ -165,6 +196,7 @@ final class CrashSimulation {
     return DiskOptions.DEFAULTS
         .withShare(new ShareLimits(0, random.nextInt(8) == 0 ? 64 << 10 : 0, 100))
         .withMode(mode)
+        .withJournal(random.nextInt(8) == 0 ? JournalMode.OFF : JournalMode.DEVICE)
         .withCleaning(Cleaning.values()[random.nextInt(3)])
         .withAdmitAfter(random.nextBoolean() ? 0 : random.nextInt(3) - 1)
         .withSequentialCutoffBytes(random.nextInt(4) == 0 ? 4096 : 0);

@@ -1,5 +1,6 @@
 package io.flashfleet.cache;
 
+import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import io.flashfleet.storage.BlockDevice;
@@ -14,7 +15,10 @@ class CrashSimulationTest {
 
   @Test
   void promisesHoldThroughTwoThousandCrashes() {
-    simulate(Integer.getInteger("seeds", 100), UnaryOperator.identity());
+    int seeds = Integer.getInteger("seeds", 100);
+    assertThat(simulate(seeds, UnaryOperator.identity()) / 4096)
+        .as("blocks that shared a slot")
+        .isGreaterThan(10L * (seeds - 10));
   }
 
   @Test
@@ -22,15 +26,20 @@ class CrashSimulationTest {
     assertThatThrownBy(() -> simulate(20, NeverSynced::new)).isInstanceOf(AssertionError.class);
   }
 
-  private static void simulate(int seeds, UnaryOperator<BlockDevice> flashWrapper) {
+  /** Returns the bytes that were stored in shared slots. */
+  private static long simulate(int seeds, UnaryOperator<BlockDevice> flashWrapper) {
     int first = Integer.getInteger("firstSeed", 0);
+    long sharedBytes = 0;
     for (int seed = first; seed < first + seeds; seed++) {
       try {
-        new CrashSimulation(seed, flashWrapper).run(CRASHES_PER_SEED);
+        CrashSimulation simulation = new CrashSimulation(seed, flashWrapper);
+        simulation.run(CRASHES_PER_SEED);
+        sharedBytes += simulation.sharedBytes();
       } catch (IOException | RuntimeException | AssertionError e) {
         throw new AssertionError("seed " + seed + ": " + e.getMessage(), e);
       }
     }
+    return sharedBytes;
   }
 
   private record NeverSynced(BlockDevice device) implements BlockDevice {

@@ -29,12 +29,16 @@ final class Oracle {
 
   /** Fills a buffer with a new generation, which the sectors may hold from now on. */
   synchronized int beginWrite(int first, MemorySegment data) {
-    generation++;
+    beginWrite(first, data, ++generation);
+    return generation;
+  }
+
+  /** A negative generation is the same block wherever it is written, as a journal's copy is. */
+  synchronized void beginWrite(int first, MemorySegment data, int generation) {
     for (long at = 0; at < data.byteSize(); at += Long.BYTES) {
       data.set(JAVA_LONG_UNALIGNED, at, word(first + at / SECTOR_BYTES, generation));
     }
     allow(first, (int) (data.byteSize() / SECTOR_BYTES), generation);
-    return generation;
   }
 
   synchronized void allow(int first, int count, int generation) {
@@ -81,6 +85,9 @@ final class Oracle {
   }
 
   private long word(long sector, int generation) {
+    if (generation < 0) {
+      return sector % 8 << 32 | Integer.toUnsignedLong(generation);
+    }
     return generation == 0 ? 0 : (long) (disk + 1) << 56 | sector << 32 | generation;
   }
 }

@@ -236,6 +236,7 @@ public final class DiskHost implements Closeable {
   /** Drains a disk, and goes on in a new overlay over its image, with the cache kept. */
   public void snapshot(String name, String overlay, LongConsumer remainingBytes)
       throws IOException {
+    journalDevices.refuseIfDevice(name, "it cannot have a snapshot apart from %s");
     disks.change(name, disk -> disk.reshaping.snapshot(overlay, remainingBytes));
   }
 

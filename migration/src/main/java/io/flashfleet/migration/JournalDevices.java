@@ -209,7 +209,7 @@ final class JournalDevices {
     }
   }
 
-  private void refuseIfDevice(String name, String remedy) throws StorageException {
+  void refuseIfDevice(String name, String remedy) throws StorageException {
     for (HostedDisk disk : disks.all()) {
       String other = disk.local.name();
       if (JournalDevice.nameOf(other).equals(name)

@@ -1,6 +1,7 @@
 package io.flashfleet.migration;
 
 import io.flashfleet.cache.CachedDisk;
+import io.flashfleet.cache.JournalMode;
 import io.flashfleet.migration.Tenure.Offering;
 import io.flashfleet.migration.state.Claim;
 import io.flashfleet.storage.Image;
@@ -53,6 +54,13 @@ final class Reshaping {
   void snapshot(String overlay, LongConsumer remainingBytes) throws IOException {
     // The overlay comes first, so that a bad path is refused before a long drain.
     StoredDisk before = local.query(this::settled);
+    if (before.spec().options().journal() == JournalMode.DEVICE) {
+      throw new StorageException(
+          Kind.UNSUPPORTED,
+          ("a snapshot of disk %s would lack the journal on its journal device; move the journal"
+                  + " back into the file system, and set --journal auto")
+              .formatted(local.name()));
+    }
     String created = host.images().createOverlay(overlay, before.spec(), before.sizeBytes());
     Switch change = new Switch(before, created);
     try {

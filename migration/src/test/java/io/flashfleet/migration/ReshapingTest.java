@@ -5,6 +5,7 @@ import static io.flashfleet.migration.RealHost.filled;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.flashfleet.cache.FlashCache;
+import io.flashfleet.cache.JournalMode;
 import io.flashfleet.migration.registry.MemoryRegistry;
 import io.flashfleet.migration.transfer.Clock;
 import io.flashfleet.storage.BlockDevice;
@@ -53,6 +54,24 @@ class ReshapingTest extends RealHosts {
     assertThat(directory.resolve(".vm1.raw.flashfleet")).doesNotExist();
     QemuImg.io(overlay, "read -P 7 0 68k", "read -P 0 68k 4k", "read -P 7 8M 64k");
     QemuImg.assertClean(overlay);
+  }
+
+  @Test
+  void aSnapshotNeverPartsADiskFromItsJournalDevice() throws IOException {
+    a.attach(DISK, image, STAYS_DIRTY);
+    a.host.setOptions(
+        DISK, options -> options.withJournal(JournalMode.DEVICE), new JournalDevice(null, 8 << 20));
+    Path overlay = directory.resolve("overlay.qcow2");
+
+    assertRefused(
+        Kind.UNSUPPORTED,
+        "journal device",
+        () -> a.host.snapshot(DISK, overlay.toString(), _ -> {}));
+    assertRefused(
+        Kind.IN_USE,
+        "journal device",
+        () -> a.host.snapshot(JournalDevice.nameOf(DISK), overlay.toString(), _ -> {}));
+    assertThat(overlay).doesNotExist();
   }
 
   /** Fails the Nth call to flash, the state directory or the images, for every N. */

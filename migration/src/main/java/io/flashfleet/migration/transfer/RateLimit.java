@@ -13,7 +13,8 @@ import java.time.Duration;
  */
 public final class RateLimit {
   private static final long MIN_RATE = 64 * 1024;
-  private static final double BURST_SECONDS = 0.1;
+  // Enough to make up for a slow sync, which would otherwise pull the average below the limit.
+  private static final double BURST_SECONDS = 0.25;
   private static final long LONGEST_SLEEP_NS = Duration.ofMillis(50).toNanos();
 
   private final Clock clock;

@@ -62,6 +62,6 @@ class RateLimitTest implements Clock {
     assertThat(limit.awaitTurn(false)).isTrue();
     limit.setRate(4 * RATE);
     sleep(100 * SECOND_NS);
-    assertThat(backgroundBytes(0)).isCloseTo(40 * RATE, withinPercentage(2));
+    assertThat(backgroundBytes(0)).isCloseTo(40 * RATE, withinPercentage(3));
   }
 }

@@ -113,7 +113,10 @@ def misses(lab):
     """The disk is so large that a block is hardly ever read twice."""
     with lab.slow_backend(lab.image("huge.raw", TIB)) as backend, lab.agent() as agent:
         ours = agent.attach("disk", backend)
-        for admission, flags, target in (("default admission", (), 0.9), ("all admitted", CACHE_EVERYTHING, None)):
+        for admission, flags, target in (
+            ("default admission", (), 0.9),
+            ("none admitted", ("--admit-after", "1"), None),
+        ):
             if flags:
                 agent.disk("set", "disk", *flags)
             lab.compare(

@@ -17,7 +17,9 @@ import java.util.concurrent.Semaphore;
  */
 final class PolledSocket implements ReadableByteChannel, GatheringByteChannel {
   private static final long POLL_NS = 1000 * Long.getLong("flashfleet.poll_us", 50);
+  private static final long PREEMPTED_NS = 500_000;
   private static final int MAX_BACKOFF = 512;
+  private static final int SLEEPS_AFTER_PREEMPTION = 1024;
   private static final Semaphore POLLERS =
       new Semaphore(POLL_NS > 0 ? Runtime.getRuntime().availableProcessors() / 2 : 0);
 
@@ -45,16 +47,32 @@ final class PolledSocket implements ReadableByteChannel, GatheringByteChannel {
       socket.configureBlocking(false);
       long startNs = System.nanoTime();
       int count = socket.read(target);
+      if (count != 0) {
+        // It was there already, which says nothing of whether waiting pays.
+        return count;
+      }
       while (count == 0 && System.nanoTime() - startNs < POLL_NS) {
-        // The client may be waiting for this very processor.
-        Thread.yield();
+        // Yielding instead would lose a whole time slice to any busy thread on this processor.
+        Thread.onSpinWait();
         count = socket.read(target);
       }
-      backoff = count == 0 ? Math.min(2 * backoff + 1, MAX_BACKOFF) : backoff / 2;
-      sleepsBeforePolling = count == 0 ? backoff / 2 : 0;
+      adapt(count != 0, System.nanoTime() - startNs);
       return count;
     } finally {
       POLLERS.release();
+    }
+  }
+
+  private void adapt(boolean hasData, long tookNs) {
+    if (tookNs > POLL_NS + PREEMPTED_NS) {
+      // Others want this processor, and the scheduler serves a sleeper sooner than a poller.
+      sleepsBeforePolling = SLEEPS_AFTER_PREEMPTION;
+    } else if (hasData) {
+      // Slowly, so that polling stops once about one poll in ten is in vain.
+      backoff -= Math.ceilDiv(backoff, 16);
+    } else {
+      backoff = Math.min(2 * backoff + 1, MAX_BACKOFF);
+      sleepsBeforePolling = backoff / 2;
     }
   }
 

@@ -16,7 +16,7 @@ CLONES = 16
 BASE_BLOCKS = 256 * MIB // BLOCK
 OWN_BLOCKS = 32 * MIB // BLOCK
 RUN_BLOCKS = 4
-REQUESTS = 600_000
+REQUESTS = 300_000
 POLICIES = {
     "T-CLOCK": ["--policy", "t-clock"],
     "T-CLOCK, rCrS": ["--policy", "t-clock", "--allocator", "rcrs"],
@@ -30,7 +30,7 @@ def run(lab):
     for title, with_backup in [("Sixteen clones", False), ("Sixteen clones, one of them scanning", True)]:
         trace, rows = write_trace(lab.path("clones.csv"), with_backup), {}
         for name, flags in POLICIES.items():
-            words = ["replay", trace, "--clones", "--flash-size", "64M,128M,256M", "--admit-after", "0", "--json"]
+            words = ["replay", trace, "--clones", "--flash-size", "64M,256M", "--admit-after", "0", "--json"]
             for result in json.loads(lab.flashfleet(*words, *flags))["runs"]:
                 size = units.show_size(result["flash_bytes"])
                 rows.setdefault(size, {"flash": size})[name] = 100 * result["hit_ratio"]
@@ -38,7 +38,7 @@ def run(lab):
 
 
 def write_trace(path, with_backup):
-    """An SPC trace of ten minutes."""
+    """An SPC trace of five minutes."""
     rng, scanned = random.Random(1), BASE_BLOCKS + OWN_BLOCKS
 
     def skewed(blocks):

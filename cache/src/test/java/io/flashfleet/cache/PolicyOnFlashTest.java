@@ -163,6 +163,7 @@ class PolicyOnFlashTest {
     Path overlay =
         QemuImg.create(directory.resolve(name), "backing_file=base.raw,backing_fmt=raw", 8 * MIB);
     Images images = new Images(List.of(directory));
-    return cache.attach(name, "", images.open(overlay.toString(), ImageFormat.QCOW2, true), options);
+    return cache.attach(
+        name, "", images.open(overlay.toString(), ImageFormat.QCOW2, true), options);
   }
 }

@@ -62,7 +62,9 @@ public final class HotBlocks {
     long[] found = clusters.build().sorted().toArray();
     long total = 0;
     int kept = 0;
-    for (; kept < found.length && (found[kept] < UNPROVEN || total < Math.min(demandBlocks, limit)); kept++) {
+    for (;
+        kept < found.length && (found[kept] < UNPROVEN || total < Math.min(demandBlocks, limit));
+        kept++) {
       total += Long.bitCount(found[kept] & MASK);
       found[kept] &= ~UNPROVEN;
     }

@@ -2,6 +2,7 @@ package io.flashfleet.cache.trace;
 
 import io.flashfleet.cache.trace.RequestSource.Row;
 import java.util.Locale;
+import java.util.regex.Pattern;
 
 /**
  * The default output of blkparse: {@code device cpu sequence time pid action rwbs sector + count}.
@@ -11,6 +12,7 @@ final class BlkparseParser implements RowParser {
   private static final int ACTION = 5;
   private static final int RWBS = 6;
   private static final int SECTOR = 7;
+  private static final Pattern DEVICE = Pattern.compile("[0-9]+,[0-9]+");
 
   private final TraceOptions options;
   private final String action;
@@ -33,6 +35,8 @@ final class BlkparseParser implements RowParser {
     if (fields.count() <= RWBS || !fields.contains(0, ',')) {
       throw new BadRow("expected an event such as '8,0 1 5 0.25 3645 D R 4938888 + 256'");
     }
+    request.volume = fields.name(0, "device", DEVICE);
+    fields.number(4, "process");
     request.timeNs = fields.timeNs(3, options.tickNs(1_000_000_000));
     if (!fields.is(ACTION, action)) {
       return Row.NOTHING;
@@ -42,7 +46,6 @@ final class BlkparseParser implements RowParser {
       return Row.OTHER_COMMAND;
     }
     if (fields.count() > SECTOR + 2 && fields.is(SECTOR + 1, "+")) {
-      request.volume = fields.name(0, "device");
       int unit = options.sectorBytes();
       request.setRange(
           fields.number(SECTOR, "sector"), unit, fields.number(SECTOR + 2, "length"), unit);

@@ -2,10 +2,14 @@ package io.flashfleet.cache.trace;
 
 import io.flashfleet.cache.trace.RequestSource.Row;
 import java.util.List;
+import java.util.Locale;
+import java.util.regex.Pattern;
 
 /** The formats that are a table with one request a row. */
 abstract class ColumnParser implements RowParser {
   private static final long SECOND_NS = 1_000_000_000;
+  private static final Pattern NUMBER = Pattern.compile("[0-9]+");
+  private static final Pattern HOST = Pattern.compile("[\\w.-]*\\w");
 
   final TraceOptions options;
   private final List<String> columns;
@@ -38,8 +42,7 @@ abstract class ColumnParser implements RowParser {
 
   /** Reads a volume that is a number. */
   static String volume(Fields fields, int field) throws BadRow {
-    fields.number(field, "volume");
-    return fields.name(field, "volume");
+    return fields.name(field, "volume", NUMBER);
   }
 
   static final class Msr extends ColumnParser {
@@ -55,12 +58,12 @@ abstract class ColumnParser implements RowParser {
     @Override
     Row parseColumns(Fields fields, Request request) throws BadRow {
       request.timeNs = fields.number(0, "time") * options.tickNs(100);
-      String rowHost = fields.name(1, "host");
+      String rowHost = fields.name(1, "host", HOST);
       long rowDisk = fields.number(2, "disk");
       if (rowDisk != disk || !rowHost.equals(host)) {
         host = rowHost;
         disk = rowDisk;
-        volume = host + "_" + disk;
+        volume = host.toLowerCase(Locale.ROOT) + "_" + disk;
       }
       request.volume = volume;
       request.write = fields.isWrite(3, "read", "write");

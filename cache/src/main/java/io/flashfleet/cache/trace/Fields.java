@@ -6,6 +6,8 @@ import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Locale;
+import java.util.regex.Pattern;
+import java.util.stream.IntStream;
 
 /** The fields of one line, read strictly: a number is digits, and nothing is guessed. */
 final class Fields {
@@ -90,8 +92,18 @@ final class Fields {
     return starts[field] == ends[field];
   }
 
+  /** A row that a spreadsheet has spoilt with {@code #DIV/0!} is no comment. */
   boolean isBlankOrComment() {
-    return count == 0 || (!isEmpty(0) && line[starts[0]] == '#');
+    if (count == 0 || isEmpty(0) || line[starts[0]] != '#') {
+      return count == 0;
+    }
+    return !holdsNumbers()
+        || !text(0).matches("#+|#[A-Z/0]+[!?]?")
+        || (separator == BLANKS && text(0).equals("#"));
+  }
+
+  boolean holdsNumbers() {
+    return IntStream.range(0, count).filter(this::startsWithDigit).count() > 1;
   }
 
   boolean startsWithDigit(int field) {
@@ -133,11 +145,12 @@ final class Fields {
   }
 
   /** Like {@link #text}, but returns the same instance for as long as the text repeats. */
-  String name(int field, String what) throws BadRow {
-    if (isEmpty(field)) {
-      throw bad(field, what, "a name");
-    }
-    if (!Arrays.equals(line, starts[field], ends[field], lastName, 0, lastName.length)) {
+  String name(int field, String what, Pattern form) throws BadRow {
+    if (isEmpty(field)
+        || !Arrays.equals(line, starts[field], ends[field], lastName, 0, lastName.length)) {
+      if (!form.matcher(text(field)).matches()) {
+        throw bad(field, what, "of the form " + form);
+      }
       lastName = Arrays.copyOfRange(line, starts[field], ends[field]);
       lastNameText = printable(text(field));
     }

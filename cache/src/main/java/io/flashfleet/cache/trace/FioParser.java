@@ -2,6 +2,7 @@ package io.flashfleet.cache.trace;
 
 import io.flashfleet.cache.trace.RequestSource.Row;
 import java.util.List;
+import java.util.regex.Pattern;
 
 /**
  * What fio's {@code write_iolog} writes: {@code file action [offset length]}. Version 3 puts the
@@ -10,6 +11,8 @@ import java.util.List;
 final class FioParser implements RowParser {
   private static final List<String> BOOKKEEPING = List.of("add", "open", "close");
   private static final List<String> OTHER_COMMANDS = List.of("trim", "sync", "datasync");
+
+  private static final Pattern FILE = Pattern.compile(".+");
 
   private final long tickNs;
   private long version;
@@ -47,7 +50,7 @@ final class FioParser implements RowParser {
       return Row.OTHER_COMMAND;
     }
     request.timeNs = version == 3 ? fields.number(0, "time") * tickNs : waitedNs;
-    request.volume = fields.name(file, "file");
+    request.volume = fields.name(file, "file", FILE);
     request.write = fields.isWrite(action, "read", "write");
     request.setRange(
         fields.number(action + 1, "offset"), 1, fields.number(action + 2, "length"), 1);

@@ -7,6 +7,7 @@ import java.io.IOException;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
+import org.jspecify.annotations.Nullable;
 
 /**
  * Finds a trace's format by letting every parser try its first lines, with every separator. The one
@@ -37,9 +38,9 @@ final class Recogniser {
     if (best.isEmpty()) {
       if (stated == null) {
         throw new IOException(
-            "no line from line 1 on is a request in a known format; give --format, one of "
+            "no line is a request in a known format. Mend it, or give --format, one of "
                 + Arrays.toString(TraceFormat.values())
-                + ", to see what is wrong with it");
+                + nearMisses(head, options));
       }
       return new TextSource(input, stated, separators(stated).charAt(0), options);
     }
@@ -74,6 +75,35 @@ final class Recogniser {
       }
     }
     return best;
+  }
+
+  /** Says what is wrong by the lights of each format that has the right number of fields. */
+  private static String nearMisses(byte[] head, TraceOptions options) throws IOException {
+    StringBuilder reasons = new StringBuilder();
+    for (TraceFormat format : TraceFormat.values()) {
+      for (char separator : separators(format).toCharArray()) {
+        TextSource source =
+            new TextSource(new ByteArrayInputStream(head), format, separator, options);
+        String reason = firstFault(source);
+        if (reason != null && !reason.startsWith("expected")) {
+          reasons.append("%n  as %s, %s: %s".formatted(format, source.position(), reason));
+          break;
+        }
+      }
+    }
+    return reasons.toString();
+  }
+
+  private static @Nullable String firstFault(TextSource source) throws IOException {
+    try {
+      Row row;
+      do {
+        row = source.next(new Request());
+      } while (row != Row.END);
+      return null;
+    } catch (BadRow e) {
+      return e.getMessage();
+    }
   }
 
   /** The separator that a format is published with, then those that spreadsheets save it with. */

@@ -4,7 +4,6 @@ import java.io.IOException;
 import java.io.InputStream;
 import java.util.ArrayList;
 import java.util.List;
-import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
 
 /** A text trace in a known format, with whatever title, heading and comments surround its rows. */
@@ -65,9 +64,7 @@ final class TextSource implements RequestSource {
           names.equals(columns) ? null : columns.stream().mapToInt(names::indexOf).toArray();
       return true;
     }
-    boolean holdsNumbers =
-        IntStream.range(0, fields.count()).filter(fields::startsWithDigit).count() > 1;
-    if (started || holdsNumbers || notes.size() == MAX_TITLE_LINES) {
+    if (started || fields.holdsNumbers() || notes.size() == MAX_TITLE_LINES) {
       return false;
     }
     if (names.size() == columns.size()

@@ -61,6 +61,7 @@ class TraceTest {
         "fio version 3 iolog\n1 f open\n5 f write 4096 8192\n9 f trim 0 512\n2000005 f read 512 1024",
         MSR.replace("\n", "\r\n"),
         MSR.replace("\n", "\r"),
+        MSR.replaceFirst("web", "WEB"),
         MSR.replace(",", " ; "),
         "\uFEFF" + MSR.replace(",", "\t"),
         "Trace of the web server\n# comment\n\n,,,\n" + MSR.replace("web", "\"web\""),
@@ -116,6 +117,9 @@ class TraceTest {
     assertRefused(MSR + "1,web,0,Read,0,99999999999,1\n", "line 3: the length");
     assertRefused(MSR + "1,web,0,Read,9223372036854775807,512,1\n", "line 3: the address");
     assertRefused(MSR + "1,web,0,Read,18446744073709551617,512,1\n", "line 3: the offset");
+    assertRefused(MSR + "#DIV/0!,web,0,Read,0,512,1\n", "line 3: the time is '#DIV/0!'");
+    assertRefused(MSR + "1,web.,0,Read,0,512,1\n", "line 3: the host is 'web.'");
+    assertRefused("1.28E+17,web,0,Read,0,512,1\n", "as msr, line 1: the time is '1.28E+17'");
     assertRefused(MSR + "Total\n", "line 3: expected 7 fields");
     assertRefused(MSR + "9".repeat(100_000), "line 3: the line is over");
     assertRefused(BLKPARSE + "8,16 3 9 3.0 1 D R 5 +", "line 9: the event is cut short");

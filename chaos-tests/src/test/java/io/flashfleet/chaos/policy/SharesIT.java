@@ -5,8 +5,13 @@ import static org.awaitility.Awaitility.await;
 
 import io.flashfleet.chaos.AgentProcess;
 import io.flashfleet.chaos.Flashfleet;
+import io.flashfleet.migration.registry.EmbeddedZooKeeper;
+import io.flashfleet.migration.registry.ZooKeeperAccess;
+import io.flashfleet.migration.transport.Endpoint;
+import io.flashfleet.migration.transport.Security;
 import io.flashfleet.storage.Tools;
 import io.flashfleet.v1.Disk;
+import java.io.IOException;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
@@ -97,8 +102,32 @@ class SharesIT {
     }
   }
 
+  @Test
+  void theDemandAndTheBoundsTravelWithAMove() throws IOException {
+    ZooKeeperAccess access = ZooKeeperAccess.of(Security.insecure(), false);
+    try (EmbeddedZooKeeper zookeeper =
+            EmbeddedZooKeeper.start(
+                directory.resolve("zookeeper"), Endpoint.tcp("127.0.0.1:0"), access);
+        AgentProcess source = host("a").fleet(zookeeper.hosts()).start();
+        AgentProcess destination = host("b").fleet(zookeeper.hosts()).start()) {
+      attach(source, "disk", "--weight", 300);
+      readTwice(source, "disk", 6);
+      await().until(() -> source.disk("disk").getClients() == 0);
+
+      source.cli("disk", "move", "disk", "--to", "b");
+
+      await().until(() -> destination.disk("disk").getUsedBytes() == 6 * MIB);
+      assertThat(destination.disk("disk").getDemandBytes()).isEqualTo(6 * MIB);
+      assertThat(destination.disk("disk").getWeight()).isEqualTo(300);
+    }
+  }
+
+  private AgentProcess host(String name) {
+    return AgentProcess.in(directory, name).imageRoot(directory).flashSize("32M");
+  }
+
   private AgentProcess agent(Object... flags) {
-    return AgentProcess.in(directory, "a").imageRoot(directory).flashSize("32M").flags(flags).start();
+    return host("a").flags(flags).start();
   }
 
   private void attach(AgentProcess agent, String disk, Object... options) {
@@ -113,7 +142,8 @@ class SharesIT {
 
   private static void fio(AgentProcess agent, String disk, String... options) {
     List<String> command =
-        new ArrayList<>(List.of("fio", "--name=guest", "--ioengine=nbd", "--uri=" + agent.nbdUri(disk)));
+        new ArrayList<>(
+            List.of("fio", "--name=guest", "--ioengine=nbd", "--uri=" + agent.nbdUri(disk)));
     command.addAll(List.of(options));
     Tools.run(command.toArray());
   }

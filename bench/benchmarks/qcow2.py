@@ -36,7 +36,8 @@ def run(lab):
             f"L2 tables of a 1 TiB image under {lab.args.table_writes} random allocating writes",
             [table_row(lab, memory) for memory in (MIB, 32 * MIB)],
             "The hit ratio counts each of a write's three or four lookups. A read from flash is a whole 4 KiB block."
-            " Sizes are scaled to a million writes.",
+            " Sizes are scaled to a million writes, which understates reads: an empty sector needs none, and a"
+            " shorter run meets more of those. For the paper's length, give --table-writes 1000000.",
         )
 
 

@@ -49,15 +49,19 @@ final class Claims {
     }
   }
 
-  /** A disk's first use of a block is its claim, and any later one sets its CLOCK bit. */
+  /**
+   * A disk's first use of a block is its claim, and any later one sets its CLOCK bit. So does the
+   * first, if another disk has a claim: the block is being reused, by whichever disk.
+   */
   void use(Account account, int entry, long key) {
     int bit = BlockKey.bit(key);
     int tag = account.tags.get(entry);
     if ((tag & bit) == 0) {
       sharedLayers.set(BlockKey.layer(key));
-      account.tags.put(entry, tag | bit);
+      boolean isFirstClaim = (map.referenced(entry) & bit) == 0;
+      account.tags.put(entry, tag | bit | (isFirstClaim ? 0 : bit << HALF));
       account.claimed++;
-      claimedBlocks += (map.referenced(entry) & bit) == 0 ? 1 : 0;
+      claimedBlocks += isFirstClaim ? 1 : 0;
       map.setReferenced(entry, map.referenced(entry) | bit);
     } else if ((tag & bit << HALF) == 0) {
       account.tags.put(entry, tag | bit << HALF);

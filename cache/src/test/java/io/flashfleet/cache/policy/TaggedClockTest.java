@@ -37,7 +37,7 @@ class TaggedClockTest {
   @Test
   void aSharedBlockSurvivesWhileAnyOfHundredsOfDisksHasItsClockBitSet() {
     List<Account> clones = IntStream.range(0, 300).mapToObj(_ -> disk(1)).toList();
-    clones.forEach(clone -> touch(clone, SHARED, SHARED + 1));
+    touch(clones.getFirst(), SHARED, SHARED + 1);
     touch(clones.getLast(), SHARED);
     assertThat(evictOne()).isEqualTo(SHARED + 1);
     assertThat(cached).containsExactly(SHARED);
@@ -49,7 +49,7 @@ class TaggedClockTest {
     Account within = disk(10);
     Account over = disk(0);
     touch(within, SHARED);
-    touch(over, SHARED, own(over, 0));
+    touch(over, SHARED, own(over, 0), own(over, 0));
     assertThat(evictOne()).isEqualTo(own(over, 0));
     assertThat(over.used()).isZero();
     assertThat(within.used()).isEqualTo(1);

@@ -14,10 +14,14 @@ import io.flashfleet.v1.VmReport;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
 import java.util.Random;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.ExecutorService;
+import java.util.concurrent.Executors;
+import java.util.concurrent.Future;
 
 /**
  * Agents with no flash and no guests. Each has its own ZooKeeper session, gRPC server and
@@ -26,6 +30,7 @@ import java.util.concurrent.ConcurrentHashMap;
  */
 final class SimulatedAgents implements LocalHost {
   private static final int VMS_PER_HOST = 50;
+  private static final int STARTING_AT_ONCE = 32;
   private static final long CAPACITY_BYTES = 1L << 40;
   private static final Map<String, SimulatedAgents> FLEET = new ConcurrentHashMap<>();
 
@@ -35,11 +40,23 @@ final class SimulatedAgents implements LocalHost {
   private final String address;
   private long windows;
 
-  public static void main(String[] args) throws IOException, InterruptedException {
-    Random random = new Random(1);
-    for (int i = 0; i < Integer.parseInt(args[1]); i++) {
-      double load = i % 10 == 0 ? random.nextDouble(0.95, 1.3) : random.nextDouble(0.2, 0.8);
-      new SimulatedAgents("host" + i, args[0], Path.of(args[2])).fill(load, random);
+  public static void main(String[] args) throws InterruptedException {
+    List<Future<?>> starts = new ArrayList<>();
+    try (ExecutorService starters = Executors.newFixedThreadPool(STARTING_AT_ONCE)) {
+      for (int i = 0; i < Integer.parseInt(args[1]); i++) {
+        String name = "host" + i;
+        Random random = new Random(name.hashCode() * 0x9E3779B97F4A7C15L);
+        double load = i % 10 == 0 ? random.nextDouble(0.95, 1.3) : random.nextDouble(0.2, 0.8);
+        starts.add(
+            starters.submit(
+                () -> new SimulatedAgents(name, args[0], Path.of(args[2])).fill(load, random)));
+      }
+    }
+    for (Future<?> start : starts) {
+      if (start.state() == Future.State.FAILED) {
+        start.exceptionNow().printStackTrace();
+        System.exit(1);
+      }
     }
     System.out.println("agents ready");
     Thread.currentThread().join();
@@ -58,13 +75,13 @@ final class SimulatedAgents implements LocalHost {
     FLEET.put(name, this);
   }
 
-  private void fill(double load, Random random) throws IOException {
+  private Reporter fill(double load, Random random) throws IOException {
     for (int v = 0; v < VMS_PER_HOST; v++) {
       String vm = name + "-vm" + v;
       demands.put(vm, (long) (random.nextDouble(2) * load * CAPACITY_BYTES / VMS_PER_HOST));
       registry.claim(vm + "-vda", name);
     }
-    Reporter.start(this, registry::coordinators, new Channels(Security.insecure()));
+    return Reporter.start(this, registry::coordinators, new Channels(Security.insecure()));
   }
 
   @Override

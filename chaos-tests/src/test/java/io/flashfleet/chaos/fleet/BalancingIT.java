@@ -32,7 +32,7 @@ class BalancingIT {
       echo GUEST-IDLE
       read -r _ </dev/console
       (until [ -e /stop ]; do
-        dd if=/dev/vda of=/dev/null bs=256k count=48 iflag=direct status=none
+        dd if=/dev/vda of=/dev/null bs=256k count=72 iflag=direct status=none
         usleep 200000
       done) &
       """
@@ -71,7 +71,7 @@ class BalancingIT {
       coordinators.start(directory, host.prefix(), host.address() + ":7200", flags);
     }
     installGate(large);
-    AgentProcess source = agent("small", small, zooKeeper, "12M");
+    AgentProcess source = agent("small", small, zooKeeper, "16M");
     AgentProcess destination = agent("large", large, zooKeeper, "128M");
 
     Path image = Ext4.image(directory.resolve("web.raw"), "64M");
@@ -126,7 +126,7 @@ class BalancingIT {
       throws IOException {
     AgentProcess agent = AgentProcess.in(directory, name).prefix(host.prefix()).flashSize(flash);
     running.register(agent::close);
-    agent.fleet(zooKeeper).flags("--listen", host.address() + ":7100", "--demand-window", "2s");
+    agent.fleet(zooKeeper).flags("--listen", host.address() + ":7100", "--demand-window", "3s");
     agent.flags("--socket", host.runDirectory().resolve("nbd.sock"));
     agent.flags("--label", "libvirt-uri=" + host.peerUri());
     agent.flags("--label", "libvirt-connect=" + host.uri()).start();

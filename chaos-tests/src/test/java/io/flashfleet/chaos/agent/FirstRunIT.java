@@ -38,7 +38,8 @@ class FirstRunIT {
   @Test
   void serveFindsItsDirtyDataAfterAKillAndDrainsWhenStopped() throws IOException {
     Path image = randomImage(dir.resolve("my vm.img"), 4);
-    try (DaemonProcess serve = serve(image, "--mode", "write-back", "--cleaning", "off")) {
+    try (DaemonProcess serve =
+        serve(image, "--mode", "write-back", "--cleaning", "off", "--flash-size", "16M")) {
       assertThat(serve.out()).contains("<disk ", "my-vm ready");
       io(after(serve, "NBD URI:"), "write -P 1 0 64k");
       String drive = after(serve, "QEMU:").replace("-drive ", "");
@@ -60,7 +61,8 @@ class FirstRunIT {
     Path socket = dir.resolve("backend.sock");
     String backend = "nbd+unix:///?socket=" + socket;
     try (Background _ = Background.nbdkit(socket, randomImage(dir.resolve("vm.raw"), 1))) {
-      try (DaemonProcess serve = serve(backend, "--mode", "write-back", "--admit-after", "0")) {
+      try (DaemonProcess serve =
+          serve(backend, "--mode", "write-back", "--admit-after", "0", "--flash-size", "16M")) {
         io(after(serve, "NBD URI:"), "write -P 1 0 64k", "read -P 1 0 64k");
         assertThat(serve.stop()).as(serve.log()).isZero();
       }
@@ -102,7 +104,7 @@ class FirstRunIT {
 
   private DaemonProcess serve(Object image, String... flags) {
     List<String> prefix = List.of("env", "XDG_STATE_HOME=" + dir);
-    List<Object> words = new ArrayList<>(List.of("serve", image, "--flash-size", "16M"));
+    List<Object> words = new ArrayList<>(List.of("serve", image));
     words.addAll(List.of(flags));
     return DaemonProcess.start(dir.resolve("serve.log"), prefix, words.toArray());
   }

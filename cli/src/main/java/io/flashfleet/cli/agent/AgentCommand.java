@@ -67,7 +67,7 @@ public final class AgentCommand implements Callable<Integer> {
       names = "--flash-size",
       paramLabel = "SIZE",
       converter = Sizes.class,
-      description = "How much of it to use. Default: all of a device, or of existing flash")
+      description = "How much of it to use. Default: all, if it exists")
   long flashBytes;
 
   @Option(

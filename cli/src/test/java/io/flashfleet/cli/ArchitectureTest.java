@@ -44,6 +44,10 @@ class ArchitectureTest {
         .mayOnlyAccessLayers("migration", "cache", "storage")
         .whereLayer("coordinator")
         .mayOnlyAccessLayers("migration")
+        // The offline experiment runs the planner on simulated caches. The daemon never does.
+        .ignoreDependency(
+            Predicates.resideInAPackage("io.flashfleet.coordinator.replay.."),
+            Predicates.resideInAPackage("io.flashfleet.cache.."))
         .check(PRODUCT);
   }
 

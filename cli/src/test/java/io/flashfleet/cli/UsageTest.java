@@ -24,7 +24,7 @@ class UsageTest {
       delimiter = '|',
       textBlock =
           """
-          dsik list                                   | Did you mean: flashfleet disk
+          disks list                                   | Did you mean: flashfleet disk
           disk                                        | Missing required subcommand
           disk attach a --image x                     | --format
           disk attach a --image x --format vmdk       | is not one of raw, qcow2

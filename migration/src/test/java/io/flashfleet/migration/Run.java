@@ -1,6 +1,5 @@
 package io.flashfleet.migration;
 
-
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.storage.ImageFormat;
 import java.io.IOException;

@@ -4,6 +4,7 @@ import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
 
 import io.flashfleet.cache.policy.Replacement;
 import java.io.IOException;
+import java.util.concurrent.atomic.AtomicInteger;
 
 /**
  * Stores blocks. Data goes to a free slot first and is mapped only afterwards, so no crash and no
@@ -21,6 +22,7 @@ public final class SlotWriter {
   private final Twins twins;
   private final long firstSlotOffset;
   private final long maxDirtyBlocks;
+  private final AtomicInteger cleanWriters = new AtomicInteger();
 
   SlotWriter(
       Flash flash, Layout layout, Index index, Ledger ledger, Evictor evictor, BatchPool batches) {
@@ -42,13 +44,28 @@ public final class SlotWriter {
     for (int i = 0; i < batch.count; i++) {
       newlyDirty += batch.selected[i] && !batch.dirty[i] ? 1 : 0;
     }
-    return (newlyDirty == 0 || index.dirtyBlocks + newlyDirty <= maxDirtyBlocks)
-        && put(batch, true);
+    if ((newlyDirty > 0 && index.dirtyBlocks + newlyDirty > maxDirtyBlocks) || !put(batch, true)) {
+      return false;
+    }
+    ledger.publish(ledger.lastLsn());
+    return true;
   }
 
   /** Stores the selected blocks, if there is room. A block that is dirty stays so. */
   public boolean putClean(BlockBatch batch) throws IOException {
-    return put(batch, false);
+    boolean isStored;
+    boolean isLast;
+    cleanWriters.incrementAndGet();
+    try {
+      isStored = put(batch, false);
+    } finally {
+      isLast = cleanWriters.decrementAndGet() == 0;
+    }
+    // Writing the log locks a flash file against direct I/O, so the last writer does it for all.
+    if (isLast) {
+      ledger.publish(ledger.lastLsn());
+    }
+    return isStored;
   }
 
   private boolean put(BlockBatch batch, boolean isDirty) throws IOException {
@@ -72,7 +89,6 @@ public final class SlotWriter {
       flash.writeSlots(batch.io);
     }
     ledger.change(blocks, () -> map(batch, isDirty));
-    ledger.publish(ledger.lastLsn());
     return true;
   }
 

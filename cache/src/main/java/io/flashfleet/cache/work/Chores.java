@@ -111,7 +111,24 @@ public final class Chores implements AutoCloseable {
   private boolean isDue(Entry entry) {
     return !isClosed
         && !(entry.hasFailed && nanoClock.getAsLong() - entry.failedAtNs < RETRY_NS)
-        && entry.chore.isDue().getAsBoolean();
+        && ask(entry);
+  }
+
+  /** One thread asks every chore, so a fault in one must not end it. */
+  private boolean ask(Entry entry) {
+    try {
+      return entry.chore.isDue().getAsBoolean();
+    } catch (RuntimeException e) {
+      if (!ticker.isAlive()) {
+        throw e;
+      }
+      if (!entry.hasFailed) {
+        LOG.error("Could not tell whether to {}", entry.chore.name(), e);
+      }
+      entry.hasFailed = true;
+      entry.failedAtNs = nanoClock.getAsLong();
+      return false;
+    }
   }
 
   private void run(Entry entry) {

@@ -69,6 +69,25 @@ class KnownFailuresTest {
   }
 
   @Test
+  void aBadCleanCopyDoesNotCondemnTheWriteThatReplacesIt() throws Exception {
+    Rig rig = new Rig(WRITE_BACK);
+    rig.write(0, 1);
+    rig.disk.drain(remaining -> {});
+    rig.rot(1);
+    Tap.Stall stall = new Tap.Stall();
+    rig.flash.beforeWrite = stall;
+    FutureTask<Void> write = Rig.begin(() -> rig.write(0, 2));
+    stall.awaitReached();
+
+    FutureTask<Void> read = Rig.begin(() -> assertThat(rig.read(0)).isEqualTo(2));
+    stall.release();
+    write.get();
+    read.get();
+
+    assertThat(rig.disk.stats().checksumErrors()).isOne();
+  }
+
+  @Test
   void theCleanerDoesNotOverwriteANewerDirectWrite() throws Exception {
     Rig rig = new Rig(WRITE_BACK);
     rig.write(0, 1);

@@ -75,6 +75,7 @@ public final class SlotReader {
       return;
     }
     batch.slots[i] = slot;
+    batch.bad[i] = false;
     batch.crcs[i] = index.slots.crc(slot);
     batch.sectors[i] = index.slots.sectors(slot);
     batch.dirty[i] = index.isDirty(entry, key);

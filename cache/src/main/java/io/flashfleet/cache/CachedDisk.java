@@ -192,12 +192,24 @@ public final class CachedDisk implements BlockDevice {
     }
   }
 
+  /** A flush by anyone but the guest, whose own next flush still learns of any lost write. */
+  public void sync() throws IOException {
+    DataPath path = gate.enter();
+    try {
+      path.sync();
+    } catch (FlashFailedException e) {
+      goOnWithoutFlash(e);
+    } finally {
+      gate.leave();
+    }
+  }
+
   /** Returns when the image durably holds everything. Meanwhile, writes go through to it. */
   public void drain(LongConsumer remainingDirtyBytes) throws IOException {
     if (store.failure() == null) {
       Drain.run(disk, remainingDirtyBytes);
     } else {
-      flush();
+      sync();
       remainingDirtyBytes.accept(0);
     }
   }
@@ -219,6 +231,8 @@ public final class CachedDisk implements BlockDevice {
     checkSize(newSize);
     DataPath path = holdOpen();
     try {
+      // Growing flushes, and would keep the news of a lost write from the guest.
+      path.settle();
       path.image().grow(newSize);
       size = path.size();
       path.settle();

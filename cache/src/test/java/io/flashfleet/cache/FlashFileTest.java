@@ -4,12 +4,15 @@ import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import io.flashfleet.storage.ImageFormat;
+import io.flashfleet.storage.Images;
 import io.flashfleet.storage.Tools;
 import io.flashfleet.storage.file.RawImage;
 import java.io.IOException;
 import java.io.RandomAccessFile;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.List;
 import java.util.UUID;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
@@ -31,6 +34,24 @@ class FlashFileTest {
   void makeImage() throws IOException {
     flash = directory.resolve("flash");
     image = Files.write(directory.resolve("image"), new byte[1 << 20]);
+  }
+
+  @Test
+  void closingAnOverlayIsNotTakenForAChangeBehindOurBack() throws IOException {
+    Images images = new Images(List.of(directory));
+    String top =
+        images.createOverlay(directory + "/top", image.toString(), ImageFormat.RAW, 1 << 20);
+    DiskOptions options = Rig.options(WriteMode.WRITE_THROUGH);
+    try (FlashCache cache = FlashCache.open(flash, SIZE, false, "")) {
+      try (CachedDisk disk =
+          cache.attach("vm", "", images.open(top, ImageFormat.QCOW2, true), options)) {
+        Rig.write(disk, 0, BLOCK_BYTES, 1);
+      }
+
+      CachedDisk again = cache.attach("vm", "", images.open(top, ImageFormat.QCOW2, true), options);
+
+      assertThat(again.stats().cachedBytes()).isEqualTo(BLOCK_BYTES);
+    }
   }
 
   @ParameterizedTest

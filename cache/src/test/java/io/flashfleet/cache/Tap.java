@@ -45,6 +45,7 @@ final class Tap implements Image {
   volatile boolean hasStamp = true;
   volatile Hook afterRead = NOTHING;
   volatile Hook beforeWrite = NOTHING;
+  volatile Hook afterWrite = NOTHING;
   volatile Hook beforeFlush = NOTHING;
 
   private final Image device;
@@ -58,6 +59,15 @@ final class Tap implements Image {
         () -> {
           throw failure;
         });
+  }
+
+  /** Fails one flush, as storage does when it has lost a write. */
+  void failNextFlush() {
+    beforeFlush =
+        () -> {
+          beforeFlush = NOTHING;
+          throw new IOException("lost pages");
+        };
   }
 
   void setAll(Hook hook) {
@@ -93,6 +103,13 @@ final class Tap implements Image {
     beforeWrite.run();
     writes.incrementAndGet();
     device.write(offset, source);
+    afterWrite.run();
+  }
+
+  @Override
+  public void grow(long newSize) throws IOException {
+    device.grow(newSize);
+    flush();
   }
 
   @Override

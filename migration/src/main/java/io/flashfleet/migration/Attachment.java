@@ -191,7 +191,7 @@ final class Attachment {
 
   void noteClean(CachedDisk cached) throws IOException {
     cached.drain(_ -> {});
-    cached.flush();
+    cached.sync();
     local.save(local.owned().withMayBeDirty(false));
     local.updateClaim();
   }

@@ -62,6 +62,14 @@ public interface Image extends BlockDevice {
    */
   default void publish() throws IOException {}
 
+  /**
+   * Flushes, and makes now any change that closing would make, so that closing leaves the {@link
+   * #stamp} as it is. No other call may be in flight.
+   */
+  default void settle() throws IOException {
+    flush();
+  }
+
   /** Grows the image, durably. The new range reads as zeroes. */
   default void grow(long newSize) throws IOException {
     throw new StorageException(StorageException.Kind.UNSUPPORTED, location() + " cannot grow");

@@ -9,6 +9,7 @@ import io.flashfleet.storage.StorageException;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.util.List;
+import java.util.concurrent.atomic.AtomicInteger;
 import java.util.concurrent.atomic.AtomicLong;
 
 /**
@@ -25,10 +26,9 @@ final class Backend {
   private final AtomicLong started = new AtomicLong();
   private final AtomicLong completed = new AtomicLong();
   private final AtomicLong lastGuestChange = new AtomicLong();
+  private final AtomicInteger guestChangesInFlight = new AtomicInteger();
   private volatile long flushed;
   private volatile long failures;
-  private volatile long guestFailures;
-  private volatile long reportedGuestFailures;
   private volatile long stampedAt;
   private volatile long changedAtNs;
   private volatile long settledAtNs;
@@ -42,13 +42,18 @@ final class Backend {
 
   /** Makes a change that the guest's next flush has to cover. */
   void changeForGuest(Chore.Piece change) throws IOException {
-    long number =
-        change(
-            () -> {
-              change.run();
-              image.publish();
-            });
-    lastGuestChange.accumulateAndGet(number, Math::max);
+    guestChangesInFlight.incrementAndGet();
+    try {
+      long number =
+          change(
+              () -> {
+                change.run();
+                image.publish();
+              });
+      lastGuestChange.accumulateAndGet(number, Math::max);
+    } finally {
+      guestChangesInFlight.decrementAndGet();
+    }
   }
 
   void writeForGuest(long offset, MemorySegment data) throws IOException {
@@ -69,19 +74,23 @@ final class Backend {
   }
 
   void flushForGuest() throws IOException {
-    long seen = reportedGuestFailures;
+    long seen = disk.reportedGuestFailures;
     try {
-      if (lastGuestChange.get() > flushed) {
-        flush();
-      }
+      flushGuestChanges();
     } catch (IOException e) {
-      reportedGuestFailures = guestFailures;
+      disk.reportedGuestFailures = disk.guestFailures.get();
       throw e;
     }
-    long now = guestFailures;
+    long now = disk.guestFailures.get();
     if (now != seen) {
-      reportedGuestFailures = now;
+      disk.reportedGuestFailures = now;
       throw flushFailed();
+    }
+  }
+
+  void flushGuestChanges() throws IOException {
+    if (lastGuestChange.get() > flushed) {
+      flush();
     }
   }
 
@@ -101,17 +110,26 @@ final class Backend {
   void flush() throws IOException {
     long needed = completed.get();
     synchronized (flushLock) {
-      long covered = completed.get();
       if (flushed < needed) {
-        try {
-          image.flush();
-        } catch (IOException e) {
-          failures++;
-          guestFailures += lastGuestChange.get() > flushed ? 1 : 0;
-          throw e;
-        }
-        flushed = covered;
+        flushWith(image::flush);
       }
+    }
+  }
+
+  private void flushWith(Chore.Piece flush) throws IOException {
+    synchronized (flushLock) {
+      long covered = completed.get();
+      try {
+        flush.run();
+      } catch (IOException e) {
+        failures++;
+        // Storage may have taken, and lost, a change that has yet to return.
+        if (guestChangesInFlight.get() > 0 || lastGuestChange.get() > flushed) {
+          disk.guestFailures.incrementAndGet();
+        }
+        throw e;
+      }
+      flushed = covered;
     }
   }
 
@@ -132,7 +150,7 @@ final class Backend {
 
   /** Leaves flash and image durably in agreement. No request may be in flight. */
   void settle() throws IOException {
-    image.flush();
+    flushWith(image::settle);
     if (disk.store.failure() == null) {
       clearIntents(disk.nowNs());
       stamp();

@@ -133,6 +133,12 @@ public final class DataPath implements BlockDevice {
     disk.store.layers().sync(layer);
   }
 
+  /** Like {@link #flush}, but the guest is still told of a failure. */
+  public void sync() throws IOException {
+    backend.flushGuestChanges();
+    disk.store.layers().sync(layer);
+  }
+
   /** Parts of blocks are left as they are. */
   @Override
   public void trim(long offset, long length) throws IOException {

@@ -13,6 +13,7 @@ import io.flashfleet.cache.work.Fanout;
 import io.flashfleet.storage.StorageException;
 import java.io.IOException;
 import java.util.concurrent.atomic.AtomicInteger;
+import java.util.concurrent.atomic.AtomicLong;
 import java.util.concurrent.atomic.LongAdder;
 import java.util.function.LongSupplier;
 
@@ -32,6 +33,11 @@ public final class Disk {
 
   /** While any drain runs, no write adds dirty data, so that the drain ends under load too. */
   public final AtomicInteger drains = new AtomicInteger();
+
+  /** Failed flushes of any of the disk's images that may have lost a guest's write. */
+  final AtomicLong guestFailures = new AtomicLong();
+
+  volatile long reportedGuestFailures;
 
   final Policies policies;
   final Fanout fanout;

@@ -26,6 +26,8 @@ public final class BorrowedImage implements Image {
   private final Traffic traffic;
   private final Watch watch;
   private final Patience patience;
+  private final Object flushLock = new Object();
+  private @Nullable IOException unreported;
 
   /** Every change to the image is noted in {@code watch}. */
   public BorrowedImage(Image image, Loans loans, Traffic traffic, Watch watch, Patience patience) {
@@ -138,8 +140,20 @@ public final class BorrowedImage implements Image {
   private void takeOffLoan(long offset, long length) throws IOException {
     if (isBorrowed(offset, length)) {
       // Were the removal to survive a power cut without the write, older data would show.
-      image.flush();
+      flushWithinWrite();
       loans.remove(Loans.EVERY_LOAN, List.of(new Loans.Range(offset, length)));
+    }
+  }
+
+  /** Storage reports a loss only once, and the writes that it lost may be anyone's. */
+  private void flushWithinWrite() throws IOException {
+    synchronized (flushLock) {
+      try {
+        image.flush();
+      } catch (IOException e) {
+        unreported = e;
+        throw e;
+      }
     }
   }
 
@@ -159,8 +173,24 @@ public final class BorrowedImage implements Image {
 
   @Override
   public void flush() throws IOException {
-    image.flush();
+    synchronized (flushLock) {
+      IOException earlier = unreported;
+      unreported = null;
+      if (earlier != null) {
+        throw new StorageException(
+            StorageException.kindOf(earlier),
+            "a flush of " + location() + " failed, so recent writes may not have reached it",
+            earlier);
+      }
+      image.flush();
+    }
     loans.sync();
+  }
+
+  @Override
+  public void settle() throws IOException {
+    flush();
+    image.settle();
   }
 
   @Override

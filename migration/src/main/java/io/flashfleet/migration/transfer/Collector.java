@@ -129,7 +129,7 @@ public final class Collector {
     }
     access.use(
         disk -> {
-          disk.flush();
+          disk.sync();
           loans.remove(loan, ranges);
           loans.sync();
         });

@@ -190,6 +190,13 @@ public final class Qcow2Image implements Image {
   }
 
   @Override
+  public void settle() throws IOException {
+    if (isWritable) {
+      views.flush(DiskEditor::finish);
+    }
+  }
+
+  @Override
   public synchronized void grow(long newSize) throws IOException {
     if (newSize < size || newSize % SECTOR_BYTES != 0) {
       throw file.refusal(
@@ -206,9 +213,7 @@ public final class Qcow2Image implements Image {
     if (closed.compareAndSet(false, true)) {
       try (container;
           backing) {
-        if (isWritable) {
-          views.flush(DiskEditor::finish);
-        }
+        settle();
       }
     }
   }

@@ -53,6 +53,34 @@ class ChainIT {
   }
 
   @Test
+  void disableNeverPointsADomainAtAFrozenSnapshot() throws IOException {
+    Path base = randomImage(dir.resolve("web.raw"), 1);
+    Path overlay = dir.resolve("web.qcow2");
+    Path domain =
+        Files.writeString(
+            dir.resolve("web.xml"),
+            """
+            <domain type='qemu'><name>web</name><devices>
+              <disk type='file' device='disk'>
+                <driver name='qemu' type='raw'/><source file='%s'/><target dev='vda' bus='virtio'/>
+              </disk>
+            </devices></domain>
+            """
+                .formatted(base));
+    Files.writeString(domain, agent.cli("libvirt", "enable", "--file", domain));
+    agent.cli("disk", "snapshot", "web-vda", "--overlay", overlay);
+    agent.cli("disk", "detach", "web-vda");
+
+    Tools.Result refused = agent.attempt("libvirt", "disable", "--file", domain);
+    assertThat(refused.out()).isEmpty();
+    assertThat(refused.err()).contains("disk attach web-vda", "newest overlay");
+    agent.cli("disk", "attach", "web-vda", "--image", overlay, "--format", "qcow2");
+    assertThat(agent.cli("libvirt", "disable", "--file", domain))
+        .contains(overlay.toString())
+        .doesNotContain(base.toString());
+  }
+
+  @Test
   void sixteenClonesFetchAndStoreEachBaseBlockOnce() throws IOException {
     Path base = randomImage(dir.resolve("golden.raw"), 4);
     List<String> clones = IntStream.range(0, 16).mapToObj(i -> "clone" + i).toList();

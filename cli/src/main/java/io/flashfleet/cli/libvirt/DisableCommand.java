@@ -19,8 +19,8 @@ import picocli.CommandLine.Command;
     description = "Drain and detach a domain's disks, and point the domain at their images.")
 final class DisableCommand extends RewriteCommand {
 
-  /** A disk, the image that it returns to, and the agent's view if it is still attached. */
-  private record Leaving(DomainDisk disk, ImageSource image, Optional<Disk> attached) {}
+  /** A disk as the domain and as the agent see it. */
+  private record Leaving(DomainDisk disk, Disk attached) {}
 
   @Override
   void rewrite(Rewrite rewrite, AdminGrpc.AdminBlockingStub agent) throws IOException {
@@ -32,26 +32,21 @@ final class DisableCommand extends RewriteCommand {
         continue;
       }
       // The claim fetches a disk that another host has, and fails if a guest uses it.
-      Optional<Disk> attached = ifKnown(name.get(), dryRun ? agent::getDisk : agent::claimDisk);
-      ImageSource image =
-          attached
-              .map(DisableCommand::imageOf)
-              .or(() -> rewrite.xml().originalImage(name.get()))
-              .orElseThrow(() -> unknownImage(name.get()));
-      leaving.add(new Leaving(disk, image, attached));
+      Disk attached =
+          ifKnown(name.get(), dryRun ? agent::getDisk : agent::claimDisk)
+              .orElseThrow(() -> unknownImage(rewrite, name.get()));
+      leaving.add(new Leaving(disk, attached));
     }
     List<String> devices =
-        leaving.stream().flatMap(one -> one.attached().stream()).map(Disk::getJournalDisk).toList();
+        leaving.stream().map(one -> one.attached().getJournalDisk()).toList();
     // Detach first: the domain must never point at an image that lacks some of its writes.
     for (Leaving one : leaving) {
-      if (!dryRun) {
-        one.attached()
-            .filter(disk -> !devices.contains(disk.getName()))
-            .ifPresent(disk -> detach(agent, disk));
+      if (!dryRun && !devices.contains(one.attached().getName())) {
+        detach(agent, one.attached());
       }
-      rewrite.xml().disable(one.disk(), one.image());
-      String doubt = one.attached().isPresent() ? "" : " (not attached, so its original image)";
-      report(one.disk(), one.image().location() + doubt);
+      ImageSource image = imageOf(one.attached());
+      rewrite.xml().disable(one.disk(), image);
+      report(one.disk(), image.location());
     }
     save(rewrite);
   }
@@ -85,8 +80,14 @@ final class DisableCommand extends RewriteCommand {
     return new ImageSource(disk.getImage(), ImageFormat.valueOf(format));
   }
 
-  private static IOException unknownImage(String name) {
+  /** The domain's original image will not do: it may be a frozen snapshot, or lack dirty data. */
+  private static IOException unknownImage(Rewrite rewrite, String name) {
+    String original =
+        rewrite.xml().originalImage(name).map(ImageSource::location).orElse("its image");
     return new IOException(
-        "disk " + name + " is not attached, so its image is unknown. Use `virsh edit`.");
+        ("this agent cannot find disk %1$s, so its present image is unknown. Run this on the host"
+                + " that has it. If it was detached, first run `flashfleet disk attach %1$s` with"
+                + " %2$s or, after a snapshot, the newest overlay.")
+            .formatted(name, original));
   }
 }

@@ -162,6 +162,9 @@ public final class Recovery {
           Kind.NOT_PERMITTED,
           "the image no longer has this disk's claim beside it, so it may be newer than this flash; restore the state directory, and run this again");
     }
+    if (claim == null) {
+      refuseIfAttachedAgain(origin);
+    }
     try (CachedDisk cached = attach(layer, origin, origin.spec(DiskOptions.DEFAULTS), null)) {
       drain(cached, origin);
       if (claim != null && (claim.borrowing() || claim.epoch() < origin.epoch())) {
@@ -172,6 +175,22 @@ public final class Recovery {
       markClean(origin);
     }
     return true;
+  }
+
+  /** For an image that can have no claim, the records are the only sign of a later life. */
+  private void refuseIfAttachedAgain(Origin origin) throws IOException {
+    if (state == null) {
+      return;
+    }
+    for (String name : state.diskNames()) {
+      StoredDisk other = state.load(name);
+      if (other != null && other.spec().image().equals(origin.image())) {
+        throw new StorageException(
+            Kind.NOT_PERMITTED,
+            "the image has been attached again, as disk %s, so it may be newer than this flash; to write it all the same, move the state directory aside"
+                .formatted(name));
+      }
+    }
   }
 
   /** Frees the image of a write-back disk that has lost its record, and happens to be clean. */

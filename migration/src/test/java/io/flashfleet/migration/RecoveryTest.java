@@ -7,6 +7,15 @@ import static org.assertj.core.api.Assertions.assertThat;
 import io.flashfleet.migration.DiskInfo.State;
 import io.flashfleet.migration.Recovery.Outcome;
 import io.flashfleet.storage.StorageException.Kind;
+import io.flashfleet.cache.FlashCache;
+import io.flashfleet.storage.sim.Faults;
+import io.flashfleet.storage.sim.SimulatedMedium;
+import io.flashfleet.cache.CachedDisk;
+import io.flashfleet.cache.WriteMode;
+import io.flashfleet.storage.Image;
+import io.flashfleet.storage.ImageFormat;
+import java.lang.foreign.MemorySegment;
+import java.util.UUID;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.util.List;
@@ -60,6 +69,28 @@ class RecoveryTest extends RealHosts {
     assertThat(recover(a.start(), true))
         .singleElement()
         .satisfies(outcome -> assertThat(outcome.problem()).contains("another flash"));
+  }
+
+  /** A simulated image, like a block device, has no claim to show that it has been reattached. */
+  @Test
+  void anOldFlashNeverOverwritesAnImageThatWasAttachedAgain() throws IOException {
+    World world = new World(1, ImageFormat.RAW);
+    world.boot(WriteMode.WRITE_BACK);
+    world.a.process.kill();
+    Faults tool = new Faults();
+    Origin givenUp = new Origin("earlier", UUID.randomUUID(), 1, "simulated", ImageFormat.RAW);
+    try (FlashCache old = FlashCache.simulate(new SimulatedMedium(1 << 20, 1).open(), () -> 0)) {
+      Image then = new SimulatedMedium(SharedStorage.BYTES, 1).open();
+      try (CachedDisk disk = old.attach("earlier@1", givenUp.encode(), then, STAYS_DIRTY)) {
+        disk.write(0, MemorySegment.ofArray(OLD));
+      }
+      StateDirectory state = new StateDirectory(world.a.files.open(tool, () -> {}));
+      assertThat(new Recovery(old, state, world.storage.reachedBy(world.a, tool), (_, _) -> {}).run())
+          .filteredOn(outcome -> outcome.disk().equals("earlier"))
+          .singleElement()
+          .satisfies(outcome -> assertThat(outcome.writtenBytes()).isZero())
+          .satisfies(outcome -> assertThat(outcome.problem()).contains("as disk vm1"));
+    }
   }
 
   @Test

@@ -11,6 +11,7 @@ import io.flashfleet.storage.StorageException.Kind;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.util.List;
+import java.util.concurrent.locks.ReentrantLock;
 import java.util.concurrent.locks.StampedLock;
 import org.jspecify.annotations.Nullable;
 
@@ -30,6 +31,8 @@ final class Gate implements BlockDevice, DiskAccess {
   }
 
   private final StampedLock requests = new StampedLock();
+  // A StampedLock lets readers overtake a waiting writer, so they queue here behind hold().
+  private final ReentrantLock turnstile = new ReentrantLock();
   private final Keeper keeper;
   private volatile @Nullable CachedDisk disk;
   private volatile @Nullable Watch watch;
@@ -49,7 +52,9 @@ final class Gate implements BlockDevice, DiskAccess {
 
   /** Holds new requests, waits for those in flight, and gives up the cached disk. */
   @Nullable CachedDisk hold() {
+    turnstile.lock();
     long stamp = requests.writeLock();
+    turnstile.unlock();
     CachedDisk held = disk;
     sizeBytes = size();
     disk = null;
@@ -93,7 +98,7 @@ final class Gate implements BlockDevice, DiskAccess {
 
   /** Runs the action and returns true, if the gate is open. */
   boolean tryUse(Action action) throws IOException {
-    long stamp = requests.readLock();
+    long stamp = enter();
     try {
       CachedDisk open = disk;
       if (open != null) {
@@ -103,6 +108,14 @@ final class Gate implements BlockDevice, DiskAccess {
     } finally {
       requests.unlockRead(stamp);
     }
+  }
+
+  private long enter() {
+    if (turnstile.isLocked()) {
+      turnstile.lock();
+      turnstile.unlock();
+    }
+    return requests.readLock();
   }
 
   private void refuseIfShut() throws StorageException {
@@ -176,7 +189,7 @@ final class Gate implements BlockDevice, DiskAccess {
 
   @Override
   public List<Extent> blockStatus(long offset, long length) throws IOException {
-    long stamp = requests.readLock();
+    long stamp = enter();
     try {
       CachedDisk open = disk;
       refuseIfShut();
@@ -193,7 +206,7 @@ final class Gate implements BlockDevice, DiskAccess {
 
   @Override
   public void tryServe(IoBatch batch) {
-    long stamp = requests.tryReadLock();
+    long stamp = turnstile.isLocked() ? 0 : requests.tryReadLock();
     if (stamp == 0) {
       return;
     }

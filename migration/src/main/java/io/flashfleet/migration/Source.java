@@ -153,7 +153,7 @@ final class Source {
     }
     if (!there.getInUse()) {
       withdraw(move.ref());
-    } else if (migratingOn && host.exports().clientCount(local.name()) == 0) {
+    } else if (migratingOn && !host.exports().isInUse(local.name())) {
       host.peer(move.peer()).take(move.ref());
     } else {
       throw beingMoved(move);

@@ -10,10 +10,16 @@ import java.util.concurrent.ConcurrentHashMap;
 final class MemoryExports implements Exports {
   private final Map<String, BlockDevice> devices = new ConcurrentHashMap<>();
   private final Set<String> used;
+  private volatile boolean connected = true;
 
   /** {@code used} names the disks that a VM on this host has open. */
   MemoryExports(Set<String> used) {
     this.used = used;
+  }
+
+  /** Leaves the VMs as they are after an agent's restart, until their guests' next requests. */
+  void dropConnections() {
+    connected = false;
   }
 
   BlockDevice device(String disk) throws IOException {
@@ -38,7 +44,7 @@ final class MemoryExports implements Exports {
 
   @Override
   public int clientCount(String disk) {
-    return isInUse(disk) && devices.containsKey(disk) ? 1 : 0;
+    return connected && isInUse(disk) && devices.containsKey(disk) ? 1 : 0;
   }
 
   @Override

@@ -4,21 +4,21 @@ import static io.flashfleet.migration.RealHost.STAYS_DIRTY;
 import static io.flashfleet.migration.RealHost.filled;
 import static org.assertj.core.api.Assertions.assertThat;
 
+import io.flashfleet.cache.CachedDisk;
+import io.flashfleet.cache.FlashCache;
+import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.DiskInfo.State;
 import io.flashfleet.migration.Recovery.Outcome;
-import io.flashfleet.storage.StorageException.Kind;
-import io.flashfleet.cache.FlashCache;
-import io.flashfleet.storage.sim.Faults;
-import io.flashfleet.storage.sim.SimulatedMedium;
-import io.flashfleet.cache.CachedDisk;
-import io.flashfleet.cache.WriteMode;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.ImageFormat;
-import java.lang.foreign.MemorySegment;
-import java.util.UUID;
+import io.flashfleet.storage.StorageException.Kind;
+import io.flashfleet.storage.sim.Faults;
+import io.flashfleet.storage.sim.SimulatedMedium;
 import java.io.IOException;
+import java.lang.foreign.MemorySegment;
 import java.nio.file.Files;
 import java.util.List;
+import java.util.UUID;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
@@ -85,7 +85,8 @@ class RecoveryTest extends RealHosts {
         disk.write(0, MemorySegment.ofArray(OLD));
       }
       StateDirectory state = new StateDirectory(world.a.files.open(tool, () -> {}));
-      assertThat(new Recovery(old, state, world.storage.reachedBy(world.a, tool), (_, _) -> {}).run())
+      assertThat(
+              new Recovery(old, state, world.storage.reachedBy(world.a, tool), (_, _) -> {}).run())
           .filteredOn(outcome -> outcome.disk().equals("earlier"))
           .singleElement()
           .satisfies(outcome -> assertThat(outcome.writtenBytes()).isZero())

@@ -37,8 +37,7 @@ final class DisableCommand extends RewriteCommand {
               .orElseThrow(() -> unknownImage(rewrite, name.get()));
       leaving.add(new Leaving(disk, attached));
     }
-    List<String> devices =
-        leaving.stream().map(one -> one.attached().getJournalDisk()).toList();
+    List<String> devices = leaving.stream().map(one -> one.attached().getJournalDisk()).toList();
     // Detach first: the domain must never point at an image that lacks some of its writes.
     for (Leaving one : leaving) {
       if (!dryRun && !devices.contains(one.attached().getName())) {

@@ -8,6 +8,8 @@ import io.grpc.Server;
 import io.grpc.netty.shaded.io.grpc.netty.NettyServerBuilder;
 import io.grpc.netty.shaded.io.netty.channel.ChannelOption;
 import io.grpc.netty.shaded.io.netty.channel.epoll.EpollServerDomainSocketChannel;
+import io.grpc.netty.shaded.io.netty.handler.codec.http2.Http2Error;
+import io.grpc.netty.shaded.io.netty.handler.codec.http2.Http2Exception;
 import java.io.Closeable;
 import java.io.IOException;
 import java.net.InetSocketAddress;
@@ -18,11 +20,25 @@ import java.nio.file.attribute.PosixFilePermissions;
 import java.util.List;
 import java.util.Objects;
 import java.util.concurrent.TimeUnit;
+import java.util.logging.Logger;
 
 /** A gRPC server. With TLS, every call is checked against the access that its RPC declares. */
 public final class RpcServer implements Closeable {
   static final int MAX_MESSAGE_BYTES = 64 << 20;
   private static final int MAX_CALLS_PER_CONNECTION = 1024;
+
+  // Held here because java.util.logging forgets the filter of a logger that nothing refers to.
+  private static final Logger NETTY_LOG =
+      Logger.getLogger(NettyServerBuilder.class.getPackageName() + ".NettyServerHandler");
+
+  static {
+    // A caller may hang up on a stream at any time. gRPC logs that with a stack trace if some of
+    // the answer was still waiting to be sent.
+    NETTY_LOG.setFilter(
+        record ->
+            !(record.getThrown() instanceof Http2Exception.StreamException e
+                && e.error() == Http2Error.STREAM_CLOSED));
+  }
 
   private final Server server;
   private final Endpoint endpoint;

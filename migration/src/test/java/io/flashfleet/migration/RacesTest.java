@@ -1,0 +1,102 @@
+package io.flashfleet.migration;
+
+import static io.flashfleet.migration.RealHost.STAYS_DIRTY;
+import static io.flashfleet.migration.RealHost.filled;
+import static org.assertj.core.api.Assertions.assertThat;
+
+import io.flashfleet.migration.transfer.Peer;
+import io.flashfleet.migration.transfer.RemotePeer;
+import io.flashfleet.migration.transport.Channels;
+import io.flashfleet.migration.transport.Endpoint;
+import io.flashfleet.migration.transport.Security;
+import io.flashfleet.storage.StorageException.Kind;
+import io.flashfleet.v1.FetchRequest;
+import io.flashfleet.v1.MoveRef;
+import java.io.IOException;
+import java.util.List;
+import java.util.concurrent.Callable;
+import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.concurrent.FutureTask;
+import java.util.concurrent.Semaphore;
+import java.util.logging.Level;
+import java.util.logging.LogRecord;
+import java.util.logging.Logger;
+import java.util.logging.StreamHandler;
+import java.util.stream.LongStream;
+import org.junit.jupiter.api.Test;
+
+/** Overlaps of threads and of moves, which the simulation's single thread cannot make. */
+class RacesTest extends RealHosts {
+  private static final byte[] DATA = filled(4096, 7);
+
+  /** Were it otherwise, a deep queue of forwarded reads could put a handover off for ever. */
+  @Test
+  void noRequestOvertakesAGateThatIsBeingHeld() throws Exception {
+    a.attach(DISK, image, STAYS_DIRTY);
+    Gate gate = a.host.disks().named(DISK).local.gate();
+    Semaphore slowBackend = new Semaphore(0);
+    runUntilItWaits(() -> gate.tryUse(_ -> slowBackend.acquireUninterruptibly()));
+    var holding = runUntilItWaits(gate::hold);
+    var later = runUntilItWaits(() -> gate.tryUse(_ -> {}));
+    slowBackend.release();
+
+    holding.get().close();
+    assertThat(later.get()).as("the later request was served").isFalse();
+  }
+
+  private static <T> FutureTask<T> runUntilItWaits(Callable<T> work) {
+    FutureTask<T> task = new FutureTask<>(work);
+    Thread thread = Thread.ofPlatform().daemon().start(task);
+    eventually().until(() -> task.isDone() || thread.getState() == Thread.State.WAITING);
+    return task;
+  }
+
+  @Test
+  void aSecondMoveNeverTakesTheDiskFromAnIdleVmThatHasNotReconnected() throws IOException {
+    a.attach(DISK, image, STAYS_DIRTY);
+    a.used.add(DISK);
+    b.start().host.expect(DISK, MoveOptions.DEFAULTS);
+    b.used.add(DISK);
+    a.exports.dropConnections();
+
+    try (RealHost c = new RealHost(directory, "c", registry).start()) {
+      assertRefused(Kind.IN_USE, "moving", () -> c.host.expect(DISK, MoveOptions.DEFAULTS));
+    }
+    a.write(DISK, 0, DATA);
+  }
+
+  @Test
+  void aFetchThatIsGivenUpLeavesNoWarningInTheLog() throws IOException {
+    a.attach(DISK, image, STAYS_DIRTY);
+    a.write(DISK, 0, filled(4 << 20, 7));
+    b.start().host.expect(DISK, new MoveOptions(Strategy.ON_DEMAND, null));
+    MoveRef move = ((Tenure.Awaiting) b.host.disks().named(DISK).local.tenure()).move().ref();
+    List<Long> blocks = LongStream.range(0, 1024).boxed().toList();
+    FetchRequest request = FetchRequest.newBuilder().setMove(move).addAllBlocks(blocks).build();
+    String address = registry.agent("a").orElseThrow().address();
+
+    List<Throwable> warnings = new CopyOnWriteArrayList<>();
+    StreamHandler collector =
+        new StreamHandler() {
+          @Override
+          public void publish(LogRecord record) {
+            if (record.getLevel().intValue() >= Level.WARNING.intValue()) {
+              warnings.add(record.getThrown());
+            }
+          }
+        };
+    Logger.getLogger("").addHandler(collector);
+    try (Channels channels = new Channels(Security.insecure())) {
+      Peer source = new RemotePeer("a", address, () -> channels.to(Endpoint.tcp(address)));
+      for (int i = 0; i < 20; i++) {
+        try (Peer.Chunks chunks = source.fetch(request)) {
+          assertThat(chunks.next()).isNotNull();
+        }
+      }
+      source.inquire(move);
+    } finally {
+      Logger.getLogger("").removeHandler(collector);
+    }
+    assertThat(warnings).isEmpty();
+  }
+}

@@ -146,6 +146,18 @@ class JournalCachingTest {
   }
 
   @Test
+  void aRestartDoesNotCleanTheJournalBeforeItIsFoundAgain() throws Exception {
+    format(Rig.options(WriteMode.WRITE_BACK).withCleaning(Cleaning.EAGER));
+    log(1);
+    rig.disk.flush();
+    rig.cutPowerAndRestart();
+
+    rig.idle(5);
+
+    assertThat(rig.inImage(COPY)).isZero();
+  }
+
+  @Test
   void forSpaceTheJournalIsCleanedLast() throws IOException {
     format(Rig.options(WriteMode.WRITE_BACK));
     write(0, TinyExt4.withJournal(400));

@@ -63,7 +63,7 @@ final class Cleaner {
       oldestNs = disk.nowNs();
       return false;
     }
-    if (disk.drains.get() > 0) {
+    if (disk.drains.get() > 0 || disk.journals.awaitsFirstSearch()) {
       return false;
     }
     return switch (disk.policy.options().cleaning()) {

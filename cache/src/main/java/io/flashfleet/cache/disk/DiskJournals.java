@@ -79,6 +79,14 @@ public final class DiskJournals {
     }
   }
 
+  /**
+   * Whether the cleaner should wait a moment, lest it start on a journal that is yet to be found.
+   */
+  boolean awaitsFirstSearch() {
+    Watch own = watch;
+    return own != null && !own.journals.hasSearched();
+  }
+
   /** The blocks that write-back keeps from the image for as long as it can. */
   BlockRanges cleanedLast() {
     Watch own = watch;

@@ -10,7 +10,6 @@ import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
 import java.util.Arrays;
 import java.util.List;
-import java.util.stream.LongStream;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -35,6 +34,7 @@ public final class Journals {
   private volatile Survey survey = new Survey();
   private volatile long[] watched = {};
   private volatile boolean isOutdated = true;
+  private volatile boolean hasSearched;
   private volatile long restsUntilNs;
 
   public Journals(long nowNs) {
@@ -45,6 +45,11 @@ public final class Journals {
     return isOutdated && nowNs - restsUntilNs >= 0;
   }
 
+  /** Whether a search has ended, well or not. */
+  public boolean hasSearched() {
+    return hasSearched;
+  }
+
   /** Finds the journals. After a failure the old ones stand, and the search falls due again. */
   public synchronized void search(BlockSource disk, long diskBytes, long nowNs) throws IOException {
     watched = new long[0];
@@ -53,10 +58,7 @@ public final class Journals {
         new Probe(
             (block, target) -> {
               // Watched before it is read, so that a write is either seen or reported.
-              watched =
-                  LongStream.concat(Arrays.stream(watched), LongStream.of(block))
-                      .sorted()
-                      .toArray();
+              watch(block);
               disk.read(block, target);
             });
     try {
@@ -66,6 +68,8 @@ public final class Journals {
       restsUntilNs = nowNs + REST_AFTER_FAILURE_NS;
       isOutdated = true;
       throw e;
+    } finally {
+      hasSearched = true;
     }
   }
 
@@ -124,6 +128,14 @@ public final class Journals {
       }
     }
     return NONE;
+  }
+
+  private void watch(long block) {
+    int at = Volume.floor(watched, block) + 1;
+    long[] blocks = Arrays.copyOf(watched, watched.length + 1);
+    System.arraycopy(watched, at, blocks, at + 1, watched.length - at);
+    blocks[at] = block;
+    watched = blocks;
   }
 
   private @Nullable Log logOf(Survey.FileSystem fileSystem) {

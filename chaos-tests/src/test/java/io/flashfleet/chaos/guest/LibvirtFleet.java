@@ -23,13 +23,17 @@ public final class LibvirtFleet implements AutoCloseable {
 
   /** Starts agents named agent1 and onwards, whose image root is the directory. */
   public static LibvirtFleet start(Path directory, int count) throws IOException {
+    return start(directory, count, "64M");
+  }
+
+  public static LibvirtFleet start(Path directory, int count, String flashSize) throws IOException {
     LibvirtFleet fleet = new LibvirtFleet(LibvirtHosts.start(directory, count));
     try {
       String zookeeper = fleet.startCoordinator(directory.resolve("coordinator"));
       for (int i = 0; i < count; i++) {
         LibvirtHost host = fleet.host(i);
         AgentProcess agent = AgentProcess.in(directory, "agent" + (i + 1)).prefix(host.prefix());
-        fleet.agents.add(agent);
+        fleet.agents.add(agent.flashSize(flashSize));
         agent.flags("--socket", host.runDirectory().resolve(SOCKET.getFileName()));
         agent.fleet(zookeeper).flags("--listen", host.address() + ":7100").start();
         agent.cli("hook", "install", "--hooks-dir", host.hooksDirectory(), "--socket", SOCKET);

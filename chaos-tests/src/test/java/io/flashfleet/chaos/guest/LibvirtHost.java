@@ -126,6 +126,14 @@ public final class LibvirtHost {
     }
   }
 
+  /** Pulls the plug on this host's guests, and waits until libvirt has seen that. */
+  public void killGuests() {
+    init.descendants()
+        .filter(process -> process.info().command().orElse("").contains("qemu-system"))
+        .forEach(ProcessHandle::destroyForcibly);
+    await().atMost(PATIENCE).until(() -> virsh("list", "--name").isEmpty());
+  }
+
   /** Ends the daemon and its guests at once. Commands run with {@link #prefix} are not touched. */
   public void kill() {
     init.destroyForcibly();

@@ -217,6 +217,13 @@ public final class FlashCache implements Closeable {
     }
   }
 
+  /** Drops the blocks of the base image at a location, unless a disk is using them. */
+  public void forgetBase(String location) throws IOException {
+    if (store.failure() == null) {
+      sharedLayers.forget(location);
+    }
+  }
+
   /** Why the flash is no longer used, if it is not. */
   public @Nullable IOException failure() {
     return store.failure();

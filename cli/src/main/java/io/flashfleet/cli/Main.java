@@ -4,6 +4,7 @@ import io.flashfleet.cli.agent.AgentCommand;
 import io.flashfleet.cli.agent.RecoverCommand;
 import io.flashfleet.cli.agent.ServeCommand;
 import io.flashfleet.cli.agent.StatusCommand;
+import io.flashfleet.cli.boot.BootCacheCommand;
 import io.flashfleet.cli.certs.CertsCommand;
 import io.flashfleet.cli.demo.DemoCommand;
 import io.flashfleet.cli.disk.DiskCommand;
@@ -52,6 +53,7 @@ public final class Main {
           new Entry("status", () -> new StatusCommand()),
           new Entry("disk", () -> new DiskCommand()),
           new Entry("migration", () -> new MigrationCommand()),
+          new Entry("boot-cache", () -> new BootCacheCommand()),
           new Entry("libvirt", () -> new LibvirtCommand()),
           new Entry("hook", () -> new HookCommand()),
           new Entry("coordinator", () -> new CoordinatorCommand()),

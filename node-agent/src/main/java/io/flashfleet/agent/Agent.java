@@ -3,6 +3,7 @@ package io.flashfleet.agent;
 import com.google.common.io.Closer;
 import io.flashfleet.agent.admin.AdminService;
 import io.flashfleet.agent.admin.HostView;
+import io.flashfleet.agent.boot.BootCaches;
 import io.flashfleet.agent.fleet.Hypervisor;
 import io.flashfleet.agent.fleet.LocalHost;
 import io.flashfleet.agent.fleet.MoverService;
@@ -50,6 +51,7 @@ public final class Agent implements Closeable {
   private final DeferredRegistry registry;
   private final RunningVms vms;
   private final FlashCache cache;
+  private final BootCaches bootCaches;
   private final DiskHost host;
   private final HostView view;
 
@@ -74,6 +76,10 @@ public final class Agent implements Closeable {
         parts.register(
             FlashCache.open(flash.path(), sizeOf(flash), flash.direct(), state.toString()));
     cache.setPolicy(flash.policy());
+    bootCaches =
+        parts.register(
+            BootCaches.open(
+                config.name(), config.bootCaches(), config.images(), cache, registry, channels));
     NbdExports exports = new NbdExports(nbd, vms);
     AgentConfig.Migrations moves = config.migrations();
     HostSettings settings =
@@ -86,7 +92,7 @@ public final class Agent implements Closeable {
             moves.hostRate());
     host =
         parts.register(
-            DiskHost.open(settings, cache, config.images(), registry, channels, exports));
+            DiskHost.open(settings, cache, bootCaches.images(), registry, channels, exports));
     // Registered again, because clients must be gone before the disks close.
     parts.register(nbd).start();
     view = new HostView(config, host, cache, registry, vms, nbd::uri);
@@ -132,7 +138,10 @@ public final class Agent implements Closeable {
       Registry connecting = ZooKeeperRegistry.connect(hosts, access);
       registry.open(() -> connecting);
     }
-    registry.announce(new AgentInfo(config.name(), network.address(), network.labels()));
+    registry.announce(
+        new AgentInfo(
+            config.name(), network.address(), config.bootCaches().withRole(network.labels())));
+    bootCaches.refreshPeers();
   }
 
   private void serveCalls() throws IOException {
@@ -140,6 +149,7 @@ public final class Agent implements Closeable {
     health.setStatus(AdminGrpc.SERVICE_NAME, ServingStatus.SERVING);
     List<BindableService> services = new ArrayList<>();
     services.add(new AdminService(host, view));
+    services.add(bootCaches.adminService());
     services.add(health.getHealthService());
     services.add(ProtoReflectionServiceV1.newInstance());
     parts.register(
@@ -148,7 +158,9 @@ public final class Agent implements Closeable {
     Endpoint.Tcp listen = config.network().listen();
     if (listen != null) {
       services.add(host.peerService());
-      LocalHost hypervisor = new Hypervisor(view, host, cache, vms, config.network().labels());
+      services.add(bootCaches.peerService());
+      LocalHost hypervisor =
+          new Hypervisor(view, host, cache, bootCaches, vms, config.network().labels());
       services.add(new MoverService(config.stateDirectory(), hypervisor));
       parts.register(RpcServer.start(listen, security, services));
       parts.register(Reporter.start(hypervisor, registry::coordinators, channels));
@@ -161,7 +173,7 @@ public final class Agent implements Closeable {
 
   private void serveMetrics() throws IOException {
     if (config.http() != null) {
-      parts.register(MetricsServer.start(config.http(), view));
+      parts.register(MetricsServer.start(config.http(), view, bootCaches::list));
     }
   }
 

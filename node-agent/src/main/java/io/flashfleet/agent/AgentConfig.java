@@ -1,5 +1,6 @@
 package io.flashfleet.agent;
 
+import io.flashfleet.agent.boot.BootSettings;
 import io.flashfleet.cache.policy.PolicyOptions;
 import io.flashfleet.migration.Strategy;
 import io.flashfleet.migration.transport.Endpoint;
@@ -21,7 +22,8 @@ public record AgentConfig(
     Images images,
     Network network,
     Migrations migrations,
-    Endpoint.@Nullable Tcp http) {
+    Endpoint.@Nullable Tcp http,
+    BootSettings bootCaches) {
 
   /** The file or block device that holds the cache, and how it is shared out. */
   public record Flash(Path path, long sizeBytes, boolean direct, PolicyOptions policy) {

@@ -32,17 +32,26 @@ public final class Images {
   public static final long DEFAULT_TABLE_MEMORY_BYTES = 32L << 20;
   private static final long MIN_TABLE_MEMORY_BYTES = 64 << 10;
 
-  private final ImageRoots roots;
-  private final long tableMemoryBytes;
-  private final TableStats tableStats = new TableStats();
-
-  public Images(List<Path> roots) {
-    this(new ImageRoots(roots), DEFAULT_TABLE_MEMORY_BYTES);
+  /** Stands between a backing layer and whatever reads it. Closing the result closes the layer. */
+  public interface BackingFilter {
+    Image wrap(Image layer) throws IOException;
   }
 
-  private Images(ImageRoots roots, long tableMemoryBytes) {
+  private final ImageRoots roots;
+  private final long tableMemoryBytes;
+  private final TableStats tableStats;
+  private final BackingFilter filter;
+
+  public Images(List<Path> roots) {
+    this(new ImageRoots(roots), DEFAULT_TABLE_MEMORY_BYTES, new TableStats(), layer -> layer);
+  }
+
+  private Images(
+      ImageRoots roots, long tableMemoryBytes, TableStats tableStats, BackingFilter filter) {
     this.roots = roots;
     this.tableMemoryBytes = tableMemoryBytes;
+    this.tableStats = tableStats;
+    this.filter = filter;
   }
 
   /** Limits the memory that each qcow2 layer spends on L2 entries. */
@@ -50,7 +59,12 @@ public final class Images {
     if (bytes < MIN_TABLE_MEMORY_BYTES) {
       throw new IllegalArgumentException("--qcow2-table-memory must be at least 64K");
     }
-    return new Images(roots, bytes);
+    return new Images(roots, bytes, new TableStats(), filter);
+  }
+
+  /** Passes every backing layer through a filter. The counters stay shared with this object. */
+  public Images withBackingFilter(BackingFilter backingFilter) {
+    return new Images(roots, tableMemoryBytes, tableStats, backingFilter);
   }
 
   /** The counters of all the images opened here. */
@@ -151,7 +165,18 @@ public final class Images {
     return Qcow2Image.open(
         container,
         new Qcow2Options(writable, grows, tableMemoryBytes, tableStats),
-        backing -> open(link.follow(roots, backing), false));
+        backing -> openBacking(link.follow(roots, backing)));
+  }
+
+  private Image openBacking(ChainLink link) throws IOException {
+    Image layer = open(link, false);
+    try {
+      return filter.wrap(layer);
+    } catch (IOException | RuntimeException e) {
+      try (layer) {
+        throw e;
+      }
+    }
   }
 
   private static BlockDevice openUnlocked(ChainLink link) throws IOException {

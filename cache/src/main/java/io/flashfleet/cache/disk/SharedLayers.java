@@ -56,6 +56,11 @@ public final class SharedLayers {
     }
   }
 
+  /** Drops every version of a base that no disk is using. */
+  public synchronized void forget(String location) throws IOException {
+    forgetUseless(location, "");
+  }
+
   private void forgetUseless(String location, String currentIdentity) throws IOException {
     for (Layer layer : store.layers().all()) {
       boolean isOutdated = layer.origin().equals(location);

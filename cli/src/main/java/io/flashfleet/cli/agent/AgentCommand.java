@@ -111,6 +111,7 @@ public final class AgentCommand implements Callable<Integer> {
   Endpoint.@Nullable Tcp http;
 
   @Mixin NetworkFlags networkFlags;
+  @Mixin BootCacheFlags bootCacheFlags;
 
   @Option(
       names = "--migration-strategy",
@@ -161,7 +162,8 @@ public final class AgentCommand implements Callable<Integer> {
         new Images(imageRoots).withTableMemory(qcow2TableMemory),
         networkFlags.network(),
         new AgentConfig.Migrations(strategy, migrationRate, hostMigrationRate),
-        http);
+        http,
+        bootCacheFlags.settings(stateDirectory));
   }
 
   static final class Name implements ITypeConverter<String> {

@@ -1,6 +1,7 @@
 package io.flashfleet.cli.agent;
 
 import io.flashfleet.agent.AgentConfig;
+import io.flashfleet.agent.boot.BootSettings;
 import io.flashfleet.agent.libvirt.DiskXml;
 import io.flashfleet.agent.libvirt.Reconnect;
 import io.flashfleet.cli.disk.DiskFlags;
@@ -167,7 +168,8 @@ public final class ServeCommand implements Callable<Integer> {
         new Images(imageRoots),
         AgentConfig.Network.ALONE,
         AgentConfig.Migrations.DEFAULTS,
-        null);
+        null,
+        BootSettings.OFF);
   }
 
   private static void explain(PrintWriter out, Disk disk, AgentConfig config) {

@@ -3,6 +3,7 @@ package io.flashfleet.cli.demo;
 import com.google.common.io.Closer;
 import com.google.common.io.MoreFiles;
 import io.flashfleet.agent.AgentConfig;
+import io.flashfleet.agent.boot.BootSettings;
 import io.flashfleet.cli.agent.LocalAgent;
 import io.flashfleet.migration.registry.EmbeddedZooKeeper;
 import io.flashfleet.migration.registry.ZooKeeperAccess;
@@ -89,7 +90,8 @@ final class Stage implements Closeable {
             new AgentConfig.Network(
                 zookeeper.hosts(), true, freeAddress(), null, issue(name, Role.AGENT), Map.of()),
             AgentConfig.Migrations.DEFAULTS,
-            null);
+            null,
+            BootSettings.OFF);
     return parts.register(new LocalAgent(config)).admin();
   }
 

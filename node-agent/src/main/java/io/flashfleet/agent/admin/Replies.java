@@ -13,10 +13,10 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /** Answers calls, turning each failure into a status that an operator can read. */
-final class Replies {
+public final class Replies {
   private static final Logger LOG = LoggerFactory.getLogger(Replies.class);
 
-  interface Answer<T> {
+  public interface Answer<T> {
     T get() throws IOException;
   }
 
@@ -30,7 +30,7 @@ final class Replies {
 
   private Replies() {}
 
-  static <T> void answer(StreamObserver<T> caller, Answer<T> answer) {
+  public static <T> void answer(StreamObserver<T> caller, Answer<T> answer) {
     try {
       caller.onNext(answer.get());
       caller.onCompleted();

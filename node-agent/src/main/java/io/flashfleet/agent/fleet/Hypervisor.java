@@ -1,6 +1,7 @@
 package io.flashfleet.agent.fleet;
 
 import io.flashfleet.agent.admin.HostView;
+import io.flashfleet.agent.boot.BootCaches;
 import io.flashfleet.agent.libvirt.HostMemory;
 import io.flashfleet.agent.libvirt.RunningVms;
 import io.flashfleet.agent.libvirt.Virsh;
@@ -26,14 +27,21 @@ public final class Hypervisor implements LocalHost {
   private final HostView view;
   private final DiskHost disks;
   private final FlashCache cache;
+  private final BootCaches bootCaches;
   private final RunningVms vms;
   private final Map<String, String> labels;
 
   public Hypervisor(
-      HostView view, DiskHost disks, FlashCache cache, RunningVms vms, Map<String, String> labels) {
+      HostView view,
+      DiskHost disks,
+      FlashCache cache,
+      BootCaches bootCaches,
+      RunningVms vms,
+      Map<String, String> labels) {
     this.view = view;
     this.disks = disks;
     this.cache = cache;
+    this.bootCaches = bootCaches;
     this.vms = vms;
     this.labels = labels;
   }
@@ -51,6 +59,7 @@ public final class Hypervisor implements LocalHost {
             .setUsedBytes(status.getUsedBytes())
             .setDirtyBytes(status.getDirtyBytes())
             .setFreeMemoryBytes(HostMemory.availableBytes())
+            .addAllWarmBases(bootCaches.warmBases())
             .addAllVms(HostReports.group(view.disks(), vms.list()));
     if (cache.failure() != null) {
       report.setProblem("its flash has failed");

@@ -2,6 +2,7 @@ package io.flashfleet.agent.metrics;
 
 import io.flashfleet.agent.admin.HostView;
 import io.flashfleet.v1.AgentStatus;
+import io.flashfleet.v1.BootCacheList;
 import io.flashfleet.v1.Disk;
 import io.flashfleet.v1.Migration;
 import io.micrometer.core.instrument.Tags;
@@ -14,12 +15,14 @@ import io.micrometer.prometheusmetrics.PrometheusConfig;
 import io.micrometer.prometheusmetrics.PrometheusMeterRegistry;
 import java.util.List;
 import java.util.Locale;
+import java.util.function.Supplier;
 
 /** Every metric of an agent. They are read at each scrape, so guest I/O pays nothing for them. */
 final class AgentMetrics {
   private final PrometheusMeterRegistry registry =
       new PrometheusMeterRegistry(PrometheusConfig.DEFAULT);
   private final HostView view;
+  private final Supplier<BootCacheList> bootCaches;
 
   private final MeterSet<AgentStatus> host =
       new MeterSet<AgentStatus>(registry, "flashfleet.", _ -> Tags.empty())
@@ -84,7 +87,21 @@ final class AgentMetrics {
           .gauge("remaining.bytes", "Still to be copied", Migration::getRemainingBytes)
           .gauge("pause.seconds", "How long the handover held up I/O", Migration::getPauseSeconds);
 
-  AgentMetrics(HostView view) {
+  private final MeterSet<BootCacheList> boot =
+      new MeterSet<BootCacheList>(registry, "flashfleet.boot.cache.", _ -> Tags.empty())
+          .gauge("capacity.bytes", "The room for boot caches", BootCacheList::getCapacityBytes)
+          .gauge("used.bytes", "In boot caches and recordings", BootCacheList::getUsedBytes)
+          .counter(
+              "local.read.bytes", "Read from a boot cache here", BootCacheList::getLocalReadBytes)
+          .counter("peer.read.bytes", "Read from other agents", BootCacheList::getPeerReadBytes)
+          .counter("backend.read.bytes", "Read from bases", BootCacheList::getBackendReadBytes)
+          .counter("served.bytes", "Sent to other agents", BootCacheList::getServedBytes)
+          .counter("peer.failures", "Peers found slow or gone", BootCacheList::getPeerFailures)
+          .counter("checksum.errors", "Reads that met damage", BootCacheList::getChecksumErrors)
+          .counter("evictions", "Caches that made room for others", BootCacheList::getEvictions);
+
+  AgentMetrics(HostView view, Supplier<BootCacheList> bootCaches) {
+    this.bootCaches = bootCaches;
     this.view = view;
     new JvmMemoryMetrics().bindTo(registry);
     new JvmThreadMetrics().bindTo(registry);
@@ -97,6 +114,7 @@ final class AgentMetrics {
     List<Disk> now = view.disks();
     host.update(List.of(view.status()));
     disks.update(now);
+    boot.update(List.of(bootCaches.get()));
     states.update(now);
     migrations.update(view.migrations().getMigrationsList());
     return registry.scrape();

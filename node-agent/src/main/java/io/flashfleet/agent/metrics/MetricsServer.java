@@ -5,6 +5,7 @@ import com.sun.net.httpserver.HttpExchange;
 import com.sun.net.httpserver.HttpServer;
 import io.flashfleet.agent.admin.HostView;
 import io.flashfleet.migration.transport.Endpoint;
+import io.flashfleet.v1.BootCacheList;
 import java.io.Closeable;
 import java.io.IOException;
 import java.net.InetSocketAddress;
@@ -19,13 +20,14 @@ public final class MetricsServer implements Closeable {
   private final HostView view;
   private final Supplier<AgentMetrics> metrics;
 
-  private MetricsServer(HttpServer server, HostView view) {
+  private MetricsServer(HttpServer server, HostView view, Supplier<BootCacheList> bootCaches) {
     this.server = server;
     this.view = view;
-    this.metrics = Suppliers.memoize(() -> new AgentMetrics(view));
+    this.metrics = Suppliers.memoize(() -> new AgentMetrics(view, bootCaches));
   }
 
-  public static MetricsServer start(Endpoint.Tcp address, HostView view) throws IOException {
+  public static MetricsServer start(
+      Endpoint.Tcp address, HostView view, Supplier<BootCacheList> bootCaches) throws IOException {
     HttpServer server;
     try {
       server = HttpServer.create(new InetSocketAddress(address.host(), address.port()), 0);
@@ -35,7 +37,7 @@ public final class MetricsServer implements Closeable {
               .formatted(address, e.getMessage()),
           e);
     }
-    MetricsServer metrics = new MetricsServer(server, view);
+    MetricsServer metrics = new MetricsServer(server, view, bootCaches);
     server.createContext("/", metrics::handle);
     // A thread for each request, so that a stalled client holds up no other.
     server.setExecutor(Executors.newVirtualThreadPerTaskExecutor());

@@ -1,0 +1,146 @@
+package io.flashfleet.agent.boot;
+
+import io.flashfleet.agent.admin.Replies;
+import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.StorageException.Kind;
+import io.flashfleet.v1.BootBase;
+import io.flashfleet.v1.BootCache;
+import io.flashfleet.v1.BootCacheAdminGrpc;
+import io.flashfleet.v1.BootCacheList;
+import io.flashfleet.v1.BootCacheRequest;
+import io.flashfleet.v1.DropBootCacheResponse;
+import io.flashfleet.v1.ExportBootCacheRequest;
+import io.flashfleet.v1.FetchBootCacheRequest;
+import io.flashfleet.v1.ImportBootCacheRequest;
+import io.flashfleet.v1.ListBootCachesRequest;
+import io.flashfleet.v1.PrewarmBootCacheRequest;
+import io.flashfleet.v1.PrewarmBootCacheResponse;
+import io.grpc.stub.StreamObserver;
+import java.io.IOException;
+import java.util.List;
+
+/** The operator's verbs. */
+final class BootAdminService extends BootCacheAdminGrpc.BootCacheAdminImplBase {
+  private final BootCaches caches;
+
+  BootAdminService(BootCaches caches) {
+    this.caches = caches;
+  }
+
+  @Override
+  public void listBootCaches(ListBootCachesRequest request, StreamObserver<BootCacheList> caller) {
+    Replies.answer(caller, caches::list);
+  }
+
+  @Override
+  public void recordBootCache(BootCacheRequest request, StreamObserver<BootCache> caller) {
+    answer(
+        caches,
+        caller,
+        () -> caches.record(caches.bases.current(request.getBase(), request.getFormat())));
+  }
+
+  @Override
+  public void exportBootCache(ExportBootCacheRequest request, StreamObserver<BootCache> caller) {
+    answer(
+        caches,
+        caller,
+        () -> {
+          String location = caches.bases.images().resolve(request.getBase());
+          SealedCache cache =
+              caches.shelf.all().reversed().stream()
+                  .filter(it -> it.base.getLocation().equals(location))
+                  .findFirst()
+                  .orElseThrow(() -> noCache(location));
+          new Qcow2Exchange(caches).export(cache, request.getFile());
+          return cache.describe();
+        });
+  }
+
+  @Override
+  public void importBootCache(ImportBootCacheRequest request, StreamObserver<BootCache> caller) {
+    answer(
+        caches,
+        caller,
+        () -> {
+          SealedCache cache = new Qcow2Exchange(caches).importFrom(request.getFile());
+          caches.publish(cache);
+          return cache.describe();
+        });
+  }
+
+  @Override
+  public void prewarmBootCache(
+      PrewarmBootCacheRequest request, StreamObserver<PrewarmBootCacheResponse> caller) {
+    answer(
+        caches,
+        caller,
+        () -> {
+          BootBase base = caches.bases.current(request.getBase(), request.getFormat());
+          caches.peers.refresh();
+          var fetch =
+              FetchBootCacheRequest.newBuilder().setBase(base).setFrom(caches.peers.self).build();
+          List<String> hosts =
+              request.getHostsCount() == 0 ? List.of(caches.peers.self) : request.getHostsList();
+          var response = PrewarmBootCacheResponse.newBuilder();
+          hosts.stream().distinct().forEach(host -> response.addOutcomes(prewarm(host, fetch)));
+          return response.build();
+        });
+  }
+
+  private PrewarmBootCacheResponse.Outcome prewarm(String host, FetchBootCacheRequest request) {
+    var outcome = PrewarmBootCacheResponse.Outcome.newBuilder().setHost(host);
+    try {
+      BootCache cache =
+          host.equals(caches.peers.self)
+              ? caches.fetch(request)
+              : caches
+                  .peers
+                  .named(host)
+                  .orElseThrow(
+                      () ->
+                          new IOException(
+                              "no such agent is online with --listen and --boot-cache-size"))
+                  .fetch(request);
+      return outcome.setSizeBytes(cache.getSizeBytes()).build();
+    } catch (IOException e) {
+      return outcome.setProblem(String.valueOf(e.getMessage())).build();
+    }
+  }
+
+  @Override
+  public void dropBootCache(
+      BootCacheRequest request, StreamObserver<DropBootCacheResponse> caller) {
+    answer(
+        caches,
+        caller,
+        () -> {
+          // As given first, since the base may have been deleted.
+          if (!caches.drop(request.getBase())
+              && !caches.drop(caches.bases.images().resolve(request.getBase()))) {
+            throw noCache(request.getBase());
+          }
+          return DropBootCacheResponse.getDefaultInstance();
+        });
+  }
+
+  static <T> void answer(BootCaches caches, StreamObserver<T> caller, Replies.Answer<T> answer) {
+    Replies.answer(
+        caller,
+        () -> {
+          if (!caches.settings.isOn()) {
+            throw new StorageException(
+                Kind.UNSUPPORTED,
+                "agent %s keeps no boot caches; start it with --boot-cache-size"
+                    .formatted(caches.peers.self));
+          }
+          return answer.get();
+        });
+  }
+
+  static StorageException noCache(String location) {
+    return new StorageException(
+        Kind.NOT_FOUND,
+        "there is no sealed boot cache of " + location + " here; see 'boot-cache list'");
+  }
+}

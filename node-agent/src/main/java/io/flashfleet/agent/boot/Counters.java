@@ -1,0 +1,26 @@
+package io.flashfleet.agent.boot;
+
+import io.flashfleet.v1.BootCacheList;
+import java.util.concurrent.atomic.LongAdder;
+
+/** What has happened since the agent started. */
+final class Counters {
+  final LongAdder localBytes = new LongAdder();
+  final LongAdder peerBytes = new LongAdder();
+  final LongAdder backendBytes = new LongAdder();
+  final LongAdder servedBytes = new LongAdder();
+  final LongAdder peerFailures = new LongAdder();
+  final LongAdder checksumErrors = new LongAdder();
+  final LongAdder evictions = new LongAdder();
+
+  BootCacheList.Builder report() {
+    return BootCacheList.newBuilder()
+        .setLocalReadBytes(localBytes.sum())
+        .setPeerReadBytes(peerBytes.sum())
+        .setBackendReadBytes(backendBytes.sum())
+        .setServedBytes(servedBytes.sum())
+        .setPeerFailures(peerFailures.sum())
+        .setChecksumErrors(checksumErrors.sum())
+        .setEvictions(evictions.sum());
+  }
+}

@@ -1,0 +1,123 @@
+package io.flashfleet.agent.boot;
+
+import com.google.common.hash.Hashing;
+import com.google.common.util.concurrent.Uninterruptibles;
+import io.flashfleet.migration.registry.AgentInfo;
+import io.flashfleet.migration.registry.Registry;
+import io.flashfleet.migration.transport.Channels;
+import io.flashfleet.v1.BootBase;
+import io.flashfleet.v1.FindBootCacheResponse;
+import java.nio.charset.StandardCharsets;
+import java.time.Duration;
+import java.util.Comparator;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Optional;
+import java.util.Set;
+import java.util.concurrent.ExecutionException;
+import java.util.concurrent.Future;
+import java.util.stream.Stream;
+
+/**
+ * Finds the agent to ask about a base. Every agent ranks the fleet alike for each base: storage
+ * nodes first, then by rendezvous hash. The first that answers is the base's <i>home</i>, which
+ * records for everybody and is given what others build. So agents agree with no election, and a
+ * search asks only the first few. The list of agents is read ahead of time, never for a guest.
+ */
+final class Peers {
+  static final String ROLE_LABEL = "boot-cache";
+  static final String STORAGE_NODE = "storage-node";
+
+  private static final int ASKED = 8;
+
+  /** A peer with a sealed cache, or else the home. */
+  record Source(Peer peer, boolean isSealed) {}
+
+  final String self;
+
+  private final Registry registry;
+  private final Channels channels;
+  private final Duration timeout;
+  private final Counters counters;
+  private volatile List<AgentInfo> members = List.of();
+
+  Peers(String self, Registry registry, Channels channels, Duration timeout, Counters counters) {
+    this.self = self;
+    this.registry = registry;
+    this.channels = channels;
+    this.timeout = timeout;
+    this.counters = counters;
+  }
+
+  /** Asks ZooKeeper. While that is away, returns false, and the last answer stands. */
+  synchronized boolean refresh() {
+    boolean wasConnected = registry.isConnected();
+    List<AgentInfo> online =
+        registry.agents().stream()
+            .filter(agent -> agent.labels().containsKey(ROLE_LABEL) && !agent.address().isEmpty())
+            .filter(agent -> registry.isOnline(agent.name()))
+            .toList();
+    boolean isAnswered = wasConnected && registry.isConnected();
+    if (isAnswered) {
+      members = online;
+    }
+    return isAnswered;
+  }
+
+  Optional<Peer> named(String name) {
+    return members.stream().filter(agent -> agent.name().equals(name)).findFirst().map(this::peer);
+  }
+
+  /** Empty if it is this agent. */
+  Optional<Peer> homeOf(BootBase base) {
+    return ranked(base).findFirst().filter(agent -> !agent.name().equals(self)).map(this::peer);
+  }
+
+  /**
+   * Returns within the timeout: empty if no peer has the cache and this agent is the home. Peers in
+   * {@code failed} are passed over, and those that do not answer are added to it.
+   */
+  Optional<Source> search(BootBase base, String alsoAsk, Set<String> failed) {
+    List<Peer> candidates =
+        Stream.concat(ranked(base).limit(ASKED).map(this::peer), named(alsoAsk).stream())
+            .filter(peer -> !failed.contains(peer.name()))
+            .toList();
+    Map<String, Future<FindBootCacheResponse>> answers = new HashMap<>();
+    candidates.stream()
+        .filter(peer -> !peer.name().equals(self))
+        .forEach(peer -> answers.put(peer.name(), peer.find(base)));
+    Peer home = null;
+    for (Peer peer : candidates) {
+      Future<FindBootCacheResponse> answer = answers.get(peer.name());
+      try {
+        if (answer != null && Uninterruptibles.getUninterruptibly(answer).getSealed()) {
+          return Optional.of(new Source(peer, true));
+        }
+        home = home == null ? peer : home;
+      } catch (ExecutionException _) {
+        counters.peerFailures.increment();
+        failed.add(peer.name());
+      }
+    }
+    return Optional.ofNullable(home)
+        .filter(peer -> !peer.name().equals(self))
+        .map(peer -> new Source(peer, false));
+  }
+
+  private Stream<AgentInfo> ranked(BootBase base) {
+    Comparator<AgentInfo> storageFirst =
+        Comparator.comparing(agent -> !STORAGE_NODE.equals(agent.labels().get(ROLE_LABEL)));
+    return members.stream()
+        .sorted(
+            storageFirst.thenComparingLong(
+                agent ->
+                    Hashing.farmHashFingerprint64()
+                        .hashString(base.getId() + agent.name(), StandardCharsets.UTF_8)
+                        .asLong()));
+  }
+
+  private Peer peer(AgentInfo agent) {
+    return new Peer(agent, channels, timeout, counters);
+  }
+}

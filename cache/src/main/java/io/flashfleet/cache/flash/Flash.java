@@ -44,6 +44,10 @@ final class Flash implements Closeable {
     }
   }
 
+  void abandon(IOException cause) {
+    failure.compareAndSet(null, cause);
+  }
+
   long metadataBytes() {
     return metadataBytes.sum();
   }
@@ -120,7 +124,7 @@ final class Flash implements Closeable {
   }
 
   private FlashFailedException fail(IOException cause) {
-    failure.compareAndSet(null, cause);
+    abandon(cause);
     return new FlashFailedException(cause);
   }
 }

@@ -75,7 +75,7 @@ final class Ledger {
         flash.checkUsable();
         needsCheckpoint = index.log.needsCheckpointFor(records);
         if (!needsCheckpoint && !index.log.needsPublishingFor(records)) {
-          return change.getAsInt();
+          return apply(change);
         }
       }
       if (needsCheckpoint) {
@@ -190,6 +190,16 @@ final class Ledger {
       Superblock changed = change.apply(superblock);
       superblocks.write(changed);
       superblock = changed;
+    }
+  }
+
+  /** An index left half changed could map a block to another's slot. The log is still right. */
+  private int apply(IntSupplier change) {
+    try {
+      return change.getAsInt();
+    } catch (RuntimeException | Error e) {
+      flash.abandon(new IOException("its index could not be changed: " + e, e));
+      throw e;
     }
   }
 

@@ -29,8 +29,8 @@ public final class SlotReader {
 
   /** Learns what flash has of the selected blocks. */
   public void lookUp(BlockBatch batch) throws FlashFailedException {
-    flash.checkUsable();
     synchronized (index) {
+      flash.checkUsable();
       for (int i = 0; i < batch.count; i++) {
         if (batch.selected[i]) {
           lookUp(batch, i, batch.user);
@@ -95,6 +95,7 @@ public final class SlotReader {
     while (true) {
       long reuses;
       synchronized (index) {
+        flash.checkUsable();
         lookUp(batch, i, Replacement.NOBODY);
         reuses = ledger.reuses();
       }

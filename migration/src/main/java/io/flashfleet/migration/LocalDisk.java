@@ -194,7 +194,7 @@ final class LocalDisk {
 
   private static DiskOptions optionsInForce(StoredDisk disk) {
     boolean draining =
-        (disk.tenure() instanceof Owner owner && owner.released())
+        (disk.tenure() instanceof Tenure.Owning owning && owning.released())
             || (disk.tenure() instanceof Offering offer
                 && offer.move().strategy() == Strategy.DRAIN);
     DiskOptions options = disk.spec().options();

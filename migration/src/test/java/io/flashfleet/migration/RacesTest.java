@@ -66,6 +66,31 @@ class RacesTest extends RealHosts {
   }
 
   @Test
+  void aReleaseHandsDirtyDataOverInsteadOfRacingToWriteItBack() throws Exception {
+    a.attach(DISK, image, STAYS_DIRTY);
+    a.write(DISK, 0, filled(1 << 20, 7));
+    b.start().host.expect(DISK, new MoveOptions(Strategy.ON_DEMAND, null));
+    LocalDisk source = a.host.disks().named(DISK).local;
+    LocalDisk destination = b.host.disks().named(DISK).local;
+    // The lock stands for a destination that is slow to ask for its grant.
+    var release =
+        destination.query(
+            () -> {
+              var waiting = runUntilItWaits(() -> release(a));
+              eventually().until(() -> ((Tenure.Owner) source.tenure()).released());
+              assertThat(source.query(source::cached).options()).isEqualTo(STAYS_DIRTY);
+              return waiting;
+            });
+    assertThat(release.get()).isEqualTo(DiskInfo.State.MOVED);
+    assertThat(b.host.show(DISK).remoteDirtyBytes()).isEqualTo(1 << 20);
+  }
+
+  private static DiskInfo.State release(RealHost host) throws IOException {
+    host.host.release(DISK);
+    return host.host.show(DISK).state();
+  }
+
+  @Test
   void aFetchThatIsGivenUpLeavesNoWarningInTheLog() throws IOException {
     a.attach(DISK, image, STAYS_DIRTY);
     a.write(DISK, 0, filled(4 << 20, 7));

@@ -14,14 +14,13 @@ second. The rate is the bytes received over the time until the last of them was 
 """
 
 import json
-import re
-import socket
 import time
 from contextlib import contextmanager
 from statistics import median
 
 from harness import units
-from harness.processes import LAUNCHER, Daemon, Failure
+from harness.fleet import coordinator
+from harness.processes import Failure
 from harness.units import BLOCK, MIB
 
 STRATEGIES = ["working-set", "dirty", "on-demand", "drain"]
@@ -147,20 +146,8 @@ def dirty_disk(lab, agent):
 
 @contextmanager
 def two_agents(lab):
-    zookeeper = free_address()
-    command = [LAUNCHER, "coordinator", "--state-dir", lab.path("coordinator"), "--listen", free_address()]
-    command += ["--insecure", "--embedded-zookeeper", zookeeper]
-
-    def agent(name):
-        fleet = ["--zookeeper", zookeeper, "--listen", free_address(), "--insecure"]
+    def agent(name, fleet):
         return lab.agent(*fleet, name=name, flash_size=str(3 * lab.args.dirty + 256 * MIB))
 
-    with Daemon(command, lab.path("coordinator.log")) as coordinator:
-        coordinator.wait_until(lambda: re.search(r"\bready$", coordinator.output(), re.MULTILINE))
-        with agent("a") as source, agent("b") as destination:
-            yield source, destination
-
-
-def free_address():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return f"127.0.0.1:{probe.getsockname()[1]}"
+    with coordinator(lab) as join, agent("a", join()) as source, agent("b", join()) as destination:
+        yield source, destination

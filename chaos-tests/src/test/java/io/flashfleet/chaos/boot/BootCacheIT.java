@@ -2,6 +2,7 @@ package io.flashfleet.chaos.boot;
 
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;
+
 import io.flashfleet.chaos.AgentProcess;
 import io.flashfleet.chaos.DaemonProcess;
 import io.flashfleet.chaos.Flashfleet;
@@ -17,23 +18,36 @@ class BootCacheIT {
   private static final String[] BOOT = {"read -P 7 0 1M", "read -P 7 8M 1M"};
 
   @Test
-  void aRecordedBootWarmsAnotherHostAndDrawsPlacementUntilTheBaseChanges(@TempDir Path temporary) throws Exception {
+  void aRecordedBootWarmsAnotherHostAndDrawsPlacementUntilTheBaseChanges(@TempDir Path temporary)
+      throws Exception {
     Path dir = temporary.toRealPath();
     Path base = dir.resolve("base.qcow2");
     Tools.run("qemu-img", "create", "-f", "qcow2", base, "16M");
     Tools.run("qemu-io", "-c", "write -P 7 0 16M", base);
     String zookeeper = "127.0.0.1:" + Flashfleet.freePort();
     String coordinator = "127.0.0.1:" + Flashfleet.freePort();
-    Object[] flags = {"--boot-cache-size=64M", "--boot-cache-quiet=1h", "--boot-cache-peer-timeout=30s"};
-    try (var _ = DaemonProcess.start(dir.resolve("log"), List.of(), "coordinator", "--state-dir=" + dir.resolve("coordinator"),
-            "--listen=" + coordinator, "--embedded-zookeeper=" + zookeeper, "--insecure", "--report-interval=200ms");
+    Object[] flags = {
+      "--boot-cache-size=64M", "--boot-cache-quiet=1h", "--boot-cache-peer-timeout=30s"
+    };
+    try (var _ =
+            DaemonProcess.start(
+                dir.resolve("log"),
+                List.of(),
+                "coordinator",
+                "--state-dir=" + dir.resolve("coordinator"),
+                "--listen=" + coordinator,
+                "--embedded-zookeeper=" + zookeeper,
+                "--insecure",
+                "--report-interval=200ms");
         AgentProcess a = AgentProcess.in(dir, "a").fleet(zookeeper).flags(flags).start();
         AgentProcess b = AgentProcess.in(dir, "b").fleet(zookeeper).flags(flags).start()) {
-      assertThat(a.attempt("boot-cache", "prewarm", base, "--format=qcow2").err()).contains("boot a clone");
+      assertThat(a.attempt("boot-cache", "prewarm", base, "--format=qcow2").err())
+          .contains("boot a clone");
 
       // Flash has the boot's blocks by now, and must not hide them from a fresh recording.
       bootClone(b, "first", base, BOOT);
-      assertThat(b.attempt("boot-cache", "record", base, "--format=qcow2").err()).contains("detach them");
+      assertThat(b.attempt("boot-cache", "record", base, "--format=qcow2").err())
+          .contains("detach them");
       b.cli("disk", "detach", "first");
       awaitSealed(b);
       prewarm(a, b, base);
@@ -53,9 +67,21 @@ class BootCacheIT {
       a.cli("disk", "detach", "third");
 
       a.cli("boot-cache", "drop", base);
-      await().atMost(Duration.ofSeconds(60)).untilAsserted(() ->
-          assertThat(Flashfleet.attemptHere("place", "--coordinator", coordinator, "--insecure", "--base", base, "--count=2").out())
-              .isEqualTo("b\nb\n"));
+      await()
+          .atMost(Duration.ofSeconds(60))
+          .untilAsserted(
+              () ->
+                  assertThat(
+                          Flashfleet.attemptHere(
+                                  "place",
+                                  "--coordinator",
+                                  coordinator,
+                                  "--insecure",
+                                  "--base",
+                                  base,
+                                  "--count=2")
+                              .out())
+                      .isEqualTo("b\nb\n"));
 
       Tools.run("qemu-io", "-c", "write -P 9 0 1M", base);
       bootClone(a, "fourth", base, "read -P 9 0 1M");
@@ -74,11 +100,15 @@ class BootCacheIT {
   }
 
   private static void awaitSealed(AgentProcess agent) {
-    await().atMost(Duration.ofSeconds(60)).until(() -> agent.cli("boot-cache", "list").contains("sealed"));
+    await()
+        .atMost(Duration.ofSeconds(60))
+        .until(() -> agent.cli("boot-cache", "list").contains("sealed"));
   }
 
   private static void prewarm(AgentProcess cold, AgentProcess warm, Path base) {
-    Tools.Result result = warm.attempt("boot-cache", "prewarm", base, "--format=qcow2", "--hosts", cold.name() + ",nobody");
+    Tools.Result result =
+        warm.attempt(
+            "boot-cache", "prewarm", base, "--format=qcow2", "--hosts", cold.name() + ",nobody");
     assertThat(result.out()).startsWith(cold.name() + "  warm");
     assertThat(result.err()).contains("nobody is still cold");
     assertThat(result.status()).isEqualTo(1);
@@ -87,6 +117,12 @@ class BootCacheIT {
 
   private static String metric(AgentProcess agent, String name) {
     String series = "flashfleet_boot_cache_" + name + " ";
-    return agent.metrics().lines().filter(line -> line.startsWith(series)).findFirst().orElseThrow().substring(series.length());
+    return agent
+        .metrics()
+        .lines()
+        .filter(line -> line.startsWith(series))
+        .findFirst()
+        .orElseThrow()
+        .substring(series.length());
   }
 }

@@ -2,6 +2,7 @@ package io.flashfleet.coordinator;
 
 import static java.util.Objects.requireNonNull;
 
+import io.flashfleet.coordinator.dashboard.Dashboard;
 import io.flashfleet.coordinator.leader.Election;
 import io.flashfleet.coordinator.leader.Movers;
 import io.flashfleet.coordinator.leader.Surroundings;
@@ -89,6 +90,7 @@ public final class Coordinator implements Closeable {
         own(
             new FleetMetrics(
                 view, () -> election.isDone() && election.join().leader().isPresent()));
+    var service = new FleetService(election::join, registry, view, channels);
     RpcServer server =
         own(
             RpcServer.start(
@@ -96,14 +98,14 @@ public final class Coordinator implements Closeable {
                 security,
                 List.of(
                     new ReportService(view, settings.reportInterval(), metrics.registry()),
-                    new FleetService(election::join, registry, view, channels),
+                    service,
                     new AdminProxy(registry, view, channels),
                     new HealthStatusManager().getHealthService(),
                     ProtoReflectionServiceV1.newInstance())));
     String self = advertised(settings, (Endpoint.Tcp) server.endpoint()).toString();
     Endpoint.Tcp http = settings.http();
     if (http != null) {
-      metrics.serve(http);
+      metrics.serve(http, new Dashboard(service::briefing, view, settings.dashboardPasswordFile()));
     }
     Movers movers =
         (agent, order) ->

@@ -10,6 +10,7 @@ import org.jspecify.annotations.Nullable;
  * A coordinator's configuration.
  *
  * @param advertise where others reach it, if not at {@code listen}
+ * @param dashboardPasswordFile without one, the dashboard is for this machine alone
  * @param zooKeeperHosts an ensemble; exactly one of this and {@code embeddedZooKeeper} is given
  * @param sessionTimeout how long a leader may be unheard before another takes over
  */
@@ -18,6 +19,7 @@ public record CoordinatorSettings(
     Tcp listen,
     @Nullable Tcp advertise,
     @Nullable Tcp http,
+    @Nullable Path dashboardPasswordFile,
     @Nullable String zooKeeperHosts,
     @Nullable Tcp embeddedZooKeeper,
     boolean zooKeeperPlaintext,
@@ -28,6 +30,9 @@ public record CoordinatorSettings(
   public CoordinatorSettings {
     if ((zooKeeperHosts == null) == (embeddedZooKeeper == null)) {
       throw new IllegalArgumentException("give one of --zookeeper and --embedded-zookeeper");
+    }
+    if (dashboardPasswordFile != null && http == null) {
+      throw new IllegalArgumentException("--dashboard-password-file needs --http");
     }
     if (reportInterval.toMillis() < 100 || reportInterval.toHours() >= 1) {
       throw new IllegalArgumentException("--report-interval must be from 100ms to under 1h");

@@ -1,6 +1,7 @@
 package io.flashfleet.coordinator;
 
 import com.sun.net.httpserver.HttpExchange;
+import com.sun.net.httpserver.HttpHandler;
 import com.sun.net.httpserver.HttpServer;
 import io.flashfleet.coordinator.view.FleetView;
 import io.flashfleet.coordinator.view.HostView;
@@ -25,7 +26,7 @@ import java.util.function.BooleanSupplier;
 import java.util.function.ToDoubleFunction;
 import org.jspecify.annotations.Nullable;
 
-/** The coordinator's meters, and the HTTP server from which Prometheus reads them. */
+/** The coordinator's meters, and the HTTP server for them and the dashboard. */
 final class FleetMetrics implements Closeable {
   private final PrometheusMeterRegistry registry =
       new PrometheusMeterRegistry(PrometheusConfig.DEFAULT);
@@ -63,7 +64,7 @@ final class FleetMetrics implements Closeable {
     return registry;
   }
 
-  void serve(Endpoint.Tcp address) throws IOException {
+  void serve(Endpoint.Tcp address, HttpHandler dashboard) throws IOException {
     HttpServer http;
     try {
       http = HttpServer.create(new InetSocketAddress(address.host(), address.port()), 0);
@@ -71,6 +72,7 @@ final class FleetMetrics implements Closeable {
       throw new IOException(
           "cannot listen on %s (%s); choose another --http".formatted(address, e.getMessage()), e);
     }
+    http.createContext("/", dashboard);
     http.createContext("/metrics", this::respond);
     http.setExecutor(Executors.newVirtualThreadPerTaskExecutor());
     http.start();

@@ -1,5 +1,6 @@
 package io.flashfleet.coordinator;
 
+import io.flashfleet.coordinator.dashboard.Dashboard;
 import io.flashfleet.coordinator.leader.Election;
 import io.flashfleet.coordinator.leader.Leader;
 import io.flashfleet.coordinator.view.FleetView;
@@ -66,11 +67,18 @@ final class FleetService extends FleetGrpc.FleetImplBase {
         FleetGrpc.getGetFleetStatusMethod(),
         request,
         reply,
-        leader ->
-            leader
-                .status(registry.agents(), request.getWithVms())
-                .addAllCoordinators(registry.coordinators())
-                .build());
+        leader -> status(leader, request.getWithVms()));
+  }
+
+  private FleetStatus status(Leader leader, boolean withVms) throws IOException {
+    return leader.status(registry.agents(), withVms).addAllCoordinators(registry.coordinators()).build();
+  }
+
+  /** What the dashboard needs from the leader. */
+  Dashboard.Briefing briefing() throws IOException {
+    return new Dashboard.Briefing(
+        ask(FleetGrpc.getGetFleetStatusMethod(), GetFleetStatusRequest.getDefaultInstance(), leader -> status(leader, false)),
+        ask(FleetGrpc.getGetPlanMethod(), GetPlanRequest.getDefaultInstance(), leader -> leader.plan(false)));
   }
 
   @Override
@@ -144,9 +152,10 @@ final class FleetService extends FleetGrpc.FleetImplBase {
 
   private <Q, R> void answer(
       MethodDescriptor<Q, R> method, Q request, StreamObserver<R> reply, LeadersAnswer<R> answer) {
-    Replies.give(
-        reply,
-        () -> {
+    Replies.give(reply, () -> ask(method, request, answer));
+  }
+
+  private <Q, R> R ask(MethodDescriptor<Q, R> method, Q request, LeadersAnswer<R> answer) throws IOException {
           long deadlineNs = System.nanoTime() + ELECTION_PATIENCE.toNanos();
           while (System.nanoTime() - deadlineNs < 0 && !Context.current().isCancelled()) {
             Optional<Leader> leader = election.get().leader();
@@ -160,7 +169,6 @@ final class FleetService extends FleetGrpc.FleetImplBase {
           String problem = election.get().problem();
           throw new IOException(
               "no coordinator leads; " + (problem.isEmpty() ? "try again shortly" : problem));
-        });
   }
 
   /** Gives nothing if the call has surely not reached a leader, and so may be made again. */

@@ -78,8 +78,14 @@ public final class CoordinatorCommand implements Callable<Integer> {
       description = "With --tls-dir, use ZooKeeper's passwords but not TLS.")
   boolean zooKeeperPlaintext;
 
-  @Option(names = "--http", paramLabel = "HOST:PORT", description = "Serve /metrics here.")
+  @Option(names = "--http", paramLabel = "HOST:PORT", description = "Serve the dashboard and /metrics here.")
   Endpoint.@Nullable Tcp http;
+
+  @Option(
+      names = "--dashboard-password-file",
+      paramLabel = "FILE",
+      description = "Holds the dashboard's password. Without it, only this machine is served.")
+  @Nullable Path dashboardPasswordFile;
 
   @Option(
       names = "--mode",
@@ -172,6 +178,7 @@ public final class CoordinatorCommand implements Callable<Integer> {
         listen,
         advertise,
         http,
+        dashboardPasswordFile,
         zooKeeper,
         embeddedZooKeeper,
         zooKeeperPlaintext,

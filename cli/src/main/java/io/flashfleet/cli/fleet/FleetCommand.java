@@ -149,11 +149,12 @@ public final class FleetCommand {
         Json.print(out, history);
         return;
       }
-      Table samples = new Table("TIME", "DEMAND", "CACHED", "DIRTY", "READ HITS");
+      Table samples = new Table("TIME", "DEMAND", "SHARE", "CACHED", "DIRTY", "READ HITS");
       for (GetHistoryResponse.Sample sample : history.getSamplesList()) {
         samples.row(
             Reports.time(sample.getTimeMs()),
             Sizes.format(sample.getDemandBytes()),
+Sizes.format(sample.getShareBytes()),
             Sizes.format(sample.getCachedBytes()),
             Sizes.format(sample.getDirtyBytes()),
             sample.hasHitRatio() ? Threshold.percent(sample.getHitRatio()) : "-");

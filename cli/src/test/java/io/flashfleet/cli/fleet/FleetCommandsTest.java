@@ -136,6 +136,7 @@ class FleetCommandsTest {
             Endpoint.tcp("127.0.0.1:0"),
             null,
             null,
+            null,
             zooKeeper.hosts(),
             null,
             false,

@@ -145,6 +145,7 @@ public final class FleetView {
               .setCachedBytes(report.getUsedBytes())
               .setDirtyBytes(report.getDirtyBytes());
       for (VmReport vm : report.getVmsList()) {
+        totals.setShareBytes(totals.getShareBytes() + vm.getShareBytes());
         totals.setReadHitBytes(totals.getReadHitBytes() + vm.getReadHitBytes());
         totals.setReadMissBytes(totals.getReadMissBytes() + vm.getReadMissBytes());
         if (vmHistories.size() < MAX_VM_HISTORIES || vmHistories.containsKey(vm.getName())) {

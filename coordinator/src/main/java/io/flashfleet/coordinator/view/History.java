@@ -5,9 +5,9 @@ import io.flashfleet.v1.VmReport;
 import java.time.Instant;
 import java.util.Arrays;
 
-/** The latest samples of one host or VM, at 20 bytes each: a fleet has tens of thousands of VMs. */
+/** The latest samples of one host or VM, at 24 bytes each: a fleet has tens of thousands of VMs. */
 final class History {
-  private static final int FIELDS = 4;
+  private static final int FIELDS = 5;
 
   private final int limit;
   private int[] seconds = new int[0];
@@ -37,6 +37,7 @@ final class History {
     figures[at * FIELDS + 1] = totals.getCachedBytes();
     figures[at * FIELDS + 2] = totals.getDirtyBytes();
     figures[at * FIELDS + 3] = comparable ? (float) hits / (hits + misses) : Float.NaN;
+    figures[at * FIELDS + 4] = totals.getShareBytes();
   }
 
   synchronized boolean endsBefore(Instant time) {
@@ -53,7 +54,8 @@ final class History {
               .setTimeMs(timeOf(at).toEpochMilli())
               .setDemandBytes((long) figures[at * FIELDS])
               .setCachedBytes((long) figures[at * FIELDS + 1])
-              .setDirtyBytes((long) figures[at * FIELDS + 2]);
+              .setDirtyBytes((long) figures[at * FIELDS + 2])
+.setShareBytes((long) figures[at * FIELDS + 4]);
       if (!Float.isNaN(figures[at * FIELDS + 3])) {
         sample.setHitRatio(figures[at * FIELDS + 3]);
       }

@@ -55,6 +55,7 @@ final class HostReports {
       vm.addDisks(disk.getName())
           .setDemandBytes(vm.getDemandBytes() + disk.getDemandBytes())
           .setWindows(Math.max(vm.getWindows(), disk.getDemandWindows()))
+          .setShareBytes(vm.getShareBytes() + disk.getShareBytes())
           .setCachedBytes(vm.getCachedBytes() + disk.getCachedBytes())
           .setDirtyBytes(vm.getDirtyBytes() + disk.getDirtyBytes())
           .setReadHitBytes(vm.getReadHitBytes() + disk.getReadHitBytes())

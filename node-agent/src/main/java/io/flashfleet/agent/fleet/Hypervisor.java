@@ -10,11 +10,13 @@ import io.flashfleet.migration.DiskHost;
 import io.flashfleet.migration.MoveOptions;
 import io.flashfleet.v1.AgentStatus;
 import io.flashfleet.v1.HostReport;
+import io.flashfleet.v1.Migration;
 import io.flashfleet.v1.MoveOrder;
 import io.flashfleet.v1.VmReport;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.Map;
+import java.util.Set;
 
 /** The real host: its agent's disks, and its libvirt. */
 public final class Hypervisor implements LocalHost {
@@ -23,6 +25,9 @@ public final class Hypervisor implements LocalHost {
 
   /** The label that says how the agent reaches its own libvirt. */
   private static final String LIBVIRT_CONNECT = "libvirt-connect";
+
+  private static final Set<Migration.Phase> ENDED =
+      Set.of(Migration.Phase.PHASE_DONE, Migration.Phase.PHASE_CANCELLED);
 
   private final HostView view;
   private final DiskHost disks;
@@ -61,6 +66,10 @@ public final class Hypervisor implements LocalHost {
             .setFreeMemoryBytes(HostMemory.availableBytes())
             .addAllWarmBases(bootCaches.warmBases())
             .addAllVms(HostReports.group(view.disks(), vms.list()));
+    view.migrations().getMigrationsList().stream()
+        .filter(migration -> migration.getDestination().equals(status.getName()))
+        .filter(migration -> !ENDED.contains(migration.getPhase()))
+        .forEach(report::addMigrations);
     if (cache.failure() != null) {
       report.setProblem("its flash has failed");
     }

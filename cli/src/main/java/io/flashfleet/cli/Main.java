@@ -8,6 +8,7 @@ import io.flashfleet.cli.boot.BootCacheCommand;
 import io.flashfleet.cli.certs.CertsCommand;
 import io.flashfleet.cli.demo.DemoCommand;
 import io.flashfleet.cli.disk.DiskCommand;
+import io.flashfleet.cli.doctor.DoctorCommand;
 import io.flashfleet.cli.fleet.CoordinatorCommand;
 import io.flashfleet.cli.fleet.CoordinatorConnection;
 import io.flashfleet.cli.fleet.EventsCommand;
@@ -23,6 +24,7 @@ import io.flashfleet.cli.libvirt.HookCommand;
 import io.flashfleet.cli.libvirt.LibvirtCommand;
 import io.flashfleet.cli.migration.MigrationCommand;
 import io.flashfleet.cli.replay.ReplayCommand;
+import io.flashfleet.cli.top.TopCommand;
 import java.io.PrintWriter;
 import java.nio.charset.StandardCharsets;
 import java.util.ArrayList;
@@ -51,6 +53,8 @@ public final class Main {
           new Entry("agent", () -> new AgentCommand()),
           new Entry("recover", () -> new RecoverCommand()),
           new Entry("status", () -> new StatusCommand()),
+          new Entry("top", () -> new TopCommand()),
+          new Entry("doctor", () -> new DoctorCommand()),
           new Entry("disk", () -> new DiskCommand()),
           new Entry("migration", () -> new MigrationCommand()),
           new Entry("boot-cache", () -> new BootCacheCommand()),

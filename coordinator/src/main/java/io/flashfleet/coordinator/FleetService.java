@@ -71,14 +71,23 @@ final class FleetService extends FleetGrpc.FleetImplBase {
   }
 
   private FleetStatus status(Leader leader, boolean withVms) throws IOException {
-    return leader.status(registry.agents(), withVms).addAllCoordinators(registry.coordinators()).build();
+    return leader
+        .status(registry.agents(), withVms)
+        .addAllCoordinators(registry.coordinators())
+        .build();
   }
 
   /** What the dashboard needs from the leader. */
   Dashboard.Briefing briefing() throws IOException {
     return new Dashboard.Briefing(
-        ask(FleetGrpc.getGetFleetStatusMethod(), GetFleetStatusRequest.getDefaultInstance(), leader -> status(leader, false)),
-        ask(FleetGrpc.getGetPlanMethod(), GetPlanRequest.getDefaultInstance(), leader -> leader.plan(false)));
+        ask(
+            FleetGrpc.getGetFleetStatusMethod(),
+            GetFleetStatusRequest.getDefaultInstance(),
+            leader -> status(leader, false)),
+        ask(
+            FleetGrpc.getGetPlanMethod(),
+            GetPlanRequest.getDefaultInstance(),
+            leader -> leader.plan(false)));
   }
 
   @Override
@@ -155,20 +164,21 @@ final class FleetService extends FleetGrpc.FleetImplBase {
     Replies.give(reply, () -> ask(method, request, answer));
   }
 
-  private <Q, R> R ask(MethodDescriptor<Q, R> method, Q request, LeadersAnswer<R> answer) throws IOException {
-          long deadlineNs = System.nanoTime() + ELECTION_PATIENCE.toNanos();
-          while (System.nanoTime() - deadlineNs < 0 && !Context.current().isCancelled()) {
-            Optional<Leader> leader = election.get().leader();
-            Optional<R> response =
-                leader.isPresent() ? Optional.of(answer.from(leader.get())) : pass(method, request);
-            if (response.isPresent()) {
-              return response.get();
-            }
-            LockSupport.parkNanos(LOOK_AGAIN.toNanos());
-          }
-          String problem = election.get().problem();
-          throw new IOException(
-              "no coordinator leads; " + (problem.isEmpty() ? "try again shortly" : problem));
+  private <Q, R> R ask(MethodDescriptor<Q, R> method, Q request, LeadersAnswer<R> answer)
+      throws IOException {
+    long deadlineNs = System.nanoTime() + ELECTION_PATIENCE.toNanos();
+    while (System.nanoTime() - deadlineNs < 0 && !Context.current().isCancelled()) {
+      Optional<Leader> leader = election.get().leader();
+      Optional<R> response =
+          leader.isPresent() ? Optional.of(answer.from(leader.get())) : pass(method, request);
+      if (response.isPresent()) {
+        return response.get();
+      }
+      LockSupport.parkNanos(LOOK_AGAIN.toNanos());
+    }
+    String problem = election.get().problem();
+    throw new IOException(
+        "no coordinator leads; " + (problem.isEmpty() ? "try again shortly" : problem));
   }
 
   /** Gives nothing if the call has surely not reached a leader, and so may be made again. */

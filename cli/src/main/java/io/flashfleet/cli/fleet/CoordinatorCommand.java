@@ -78,7 +78,10 @@ public final class CoordinatorCommand implements Callable<Integer> {
       description = "With --tls-dir, use ZooKeeper's passwords but not TLS.")
   boolean zooKeeperPlaintext;
 
-  @Option(names = "--http", paramLabel = "HOST:PORT", description = "Serve the dashboard and /metrics here.")
+  @Option(
+      names = "--http",
+      paramLabel = "HOST:PORT",
+      description = "Serve the dashboard and /metrics here.")
   Endpoint.@Nullable Tcp http;
 
   @Option(

@@ -154,7 +154,7 @@ public final class FleetCommand {
         samples.row(
             Reports.time(sample.getTimeMs()),
             Sizes.format(sample.getDemandBytes()),
-Sizes.format(sample.getShareBytes()),
+            Sizes.format(sample.getShareBytes()),
             Sizes.format(sample.getCachedBytes()),
             Sizes.format(sample.getDirtyBytes()),
             sample.hasHitRatio() ? Threshold.percent(sample.getHitRatio()) : "-");

@@ -40,13 +40,19 @@ public final class AgentConnection {
   @Option(names = "--insecure", description = "Call over TCP in plain text.")
   boolean insecure;
 
+  private String fallback = "unix:" + DEFAULT_ADMIN_SOCKET;
+
+  /** Names the socket to call if neither the flag nor the environment names an agent. */
+  public void defaultTo(Path adminSocket) {
+    fallback = "unix:" + adminSocket;
+  }
+
   /** Where the agent is, as {@code unix:PATH} or {@code HOST:PORT}. */
   public String address() {
     String given = nearest(flags -> flags.agent);
     return given != null
         ? given
-        : Objects.requireNonNullElse(
-            System.getenv("FLASHFLEET_AGENT"), "unix:" + DEFAULT_ADMIN_SOCKET);
+        : Objects.requireNonNullElse(System.getenv("FLASHFLEET_AGENT"), fallback);
   }
 
   /** The certificates to present, or null for plain text. */

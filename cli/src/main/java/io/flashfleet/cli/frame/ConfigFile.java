@@ -60,6 +60,17 @@ public final class ConfigFile {
     return settings;
   }
 
+  /** Each key of another command's file that has one value, as it is written. */
+  public static Map<String, String> values(Path file) throws IOException {
+    Map<String, String> values = new HashMap<>();
+    for (Setting setting : ConfigReader.read(file)) {
+      if (setting.values().size() == 1) {
+        values.put(setting.key(), setting.values().getFirst());
+      }
+    }
+    return values;
+  }
+
   private static @Nullable Object plain(@Nullable Object value) {
     return switch (value) {
       case null -> null;

@@ -55,8 +55,12 @@ class DashboardTest {
                 reports.report(crowded(window.incrementAndGet()));
                 reports.report(empty());
               },
-              0, 50, TimeUnit.MILLISECONDS);
-      await().atMost(Duration.ofSeconds(30)).until(() -> get("/", LOCAL).contains("advised") && window.get() > 13);
+              0,
+              50,
+              TimeUnit.MILLISECONDS);
+      await()
+          .atMost(Duration.ofSeconds(30))
+          .until(() -> get("/", LOCAL).contains("advised") && window.get() > 13);
 
       String dom =
           Tools.run(
@@ -114,7 +118,10 @@ class DashboardTest {
   }
 
   private static HostReport.Builder host(String name) {
-    return HostReport.newBuilder().setName(name).setAddress("127.0.0.1:1").setCapacityBytes(100 << 20);
+    return HostReport.newBuilder()
+        .setName(name)
+        .setAddress("127.0.0.1:1")
+        .setCapacityBytes(100 << 20);
   }
 
   private static HostReport crowded(long window) {
@@ -133,7 +140,10 @@ class DashboardTest {
   private static HostReport empty() {
     return host("spare")
         .addMigrations(
-            Migration.newBuilder().setDisk("disk" + HOSTILE).setProblem(HOSTILE).setPhase(Migration.Phase.PHASE_WARM_UP))
+            Migration.newBuilder()
+                .setDisk("disk" + HOSTILE)
+                .setProblem(HOSTILE)
+                .setPhase(Migration.Phase.PHASE_WARM_UP))
         .build();
   }
 

@@ -35,7 +35,8 @@ final class Access {
     try (InputStream in = Files.newInputStream(file)) {
       content = in.readNBytes(MAX_FILE_BYTES + 1);
     } catch (IOException e) {
-      throw new IOException("cannot read --dashboard-password-file " + file + ". Check its path and mode.", e);
+      throw new IOException(
+          "cannot read --dashboard-password-file " + file + ". Check its path and mode.", e);
     }
     // Latin-1 keeps every byte as it is. An editor's byte order mark is no part of the password.
     String line = new String(content, ISO_8859_1).replaceFirst("^\\xEF\\xBB\\xBF", "").trim();
@@ -70,7 +71,9 @@ final class Access {
       return new byte[0];
     }
     try {
-      String pair = new String(Base64.getDecoder().decode(header.substring(BASIC.length()).trim()), ISO_8859_1);
+      String pair =
+          new String(
+              Base64.getDecoder().decode(header.substring(BASIC.length()).trim()), ISO_8859_1);
       return pair.substring(pair.indexOf(':') + 1).getBytes(ISO_8859_1);
     } catch (IllegalArgumentException notBase64) {
       return new byte[0];

@@ -41,7 +41,8 @@ final class Charts {
     }
     return Html.of(
         "<svg class='line {}' viewBox='-2 -2 104 28' aria-hidden='true'><path class='axis' d='M0 24H100'/><path d='{}'/></svg>",
-        kind, path);
+        kind,
+        path);
   }
 
   private static double tenths(double value) {

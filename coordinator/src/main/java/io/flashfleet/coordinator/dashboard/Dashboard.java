@@ -72,10 +72,15 @@ public final class Dashboard implements HttpHandler {
 
   private void refuse(HttpExchange exchange) throws IOException {
     if (access.hasPassword()) {
-      exchange.getResponseHeaders().set("WWW-Authenticate", "Basic realm=\"Flashfleet\", charset=\"UTF-8\"");
+      exchange
+          .getResponseHeaders()
+          .set("WWW-Authenticate", "Basic realm=\"Flashfleet\", charset=\"UTF-8\"");
       send(exchange, 401, "text/plain", "Give the dashboard's password, with any user name.\n");
     } else {
-      send(exchange, 403, "text/plain",
+      send(
+          exchange,
+          403,
+          "text/plain",
           "Open the dashboard as localhost on the coordinator's machine, or start the coordinator with --dashboard-password-file.\n");
     }
   }

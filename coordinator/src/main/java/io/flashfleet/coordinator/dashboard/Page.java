@@ -57,14 +57,17 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
     List<FleetHost> hosts =
         briefing.status().getHostsList().stream()
             .filter(host -> query.matches(host.getName()))
-            .sorted(comparingDouble(host -> host.getReporting() ? -host.getLoad() : Double.NEGATIVE_INFINITY))
+            .sorted(
+                comparingDouble(
+                    host -> host.getReporting() ? -host.getLoad() : Double.NEGATIVE_INFINITY))
             .toList();
     double top = hosts.stream().mapToDouble(FleetHost::getLoad).reduce(1.1, Math::max);
     return section(
         "Hosts",
         query.find().isEmpty() ? "No agent has joined yet." : "No host has such a name.",
         table(
-            List.of("Host", "Load against the threshold", "Demand", "Flash", "Dirty", "VMs", "Notes"),
+            List.of(
+                "Host", "Load against the threshold", "Demand", "Flash", "Dirty", "VMs", "Notes"),
             hosts,
             host -> host(host, top)));
   }
@@ -89,7 +92,9 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
         Stream.of(
                 host.getReporting() ? "" : "not reporting",
                 host.getRule() == FleetHost.Rule.RULE_OPEN ? "" : word(host.getRule()),
-                windows == 0 ? "" : "overloaded for " + windows + (windows == 1 ? " window" : " windows"),
+                windows == 0
+                    ? ""
+                    : "overloaded for " + windows + (windows == 1 ? " window" : " windows"),
                 host.getProblem())
             .filter(note -> !note.isEmpty())
             .toList());
@@ -108,13 +113,16 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
 
   private Html migrations() {
     List<Migration> transfers =
-        view.reportingHosts().stream().flatMap(host -> host.report().getMigrationsList().stream()).toList();
+        view.reportingHosts().stream()
+            .flatMap(host -> host.report().getMigrationsList().stream())
+            .toList();
     return section(
         "Migrations under way",
         "None.",
         moves(briefing.status().getMovesList()),
         table(
-            List.of("Disk", "From", "To", "Phase", "Copied", "Remaining", "Dirty on source", "Notes"),
+            List.of(
+                "Disk", "From", "To", "Phase", "Copied", "Remaining", "Dirty on source", "Notes"),
             transfers,
             transfer ->
                 List.of(
@@ -132,13 +140,20 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
     return table(
         List.of("VM", "From", "To", "State", "Reason"),
         moves,
-        move -> List.of(link(move.getVm()), link(move.getFrom()), link(move.getTo()), word(move.getState()), move.getReason()));
+        move ->
+            List.of(
+                link(move.getVm()),
+                link(move.getFrom()),
+                link(move.getTo()),
+                word(move.getState()),
+                move.getReason()));
   }
 
   private Html vms() {
     List<Placed> vms =
         view.reportingHosts().stream()
-            .flatMap(host -> host.report().getVmsList().stream().map(vm -> new Placed(host.name(), vm)))
+            .flatMap(
+                host -> host.report().getVmsList().stream().map(vm -> new Placed(host.name(), vm)))
             .filter(placed -> query.matches(placed.host()) || query.matches(placed.vm().getName()))
             .sorted(comparingLong(placed -> -placed.vm().getDemandBytes()))
             .toList();
@@ -159,7 +174,8 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
         figure(size(vm.getShareBytes()), trend("share", samples, Sample::getShareBytes)),
         figure(
             hasRead ? percent(samples.getLast().getHitRatio()) : "–",
-            Charts.line("hits", samples, at -> at.hasHitRatio() ? at.getHitRatio() : Double.NaN, 1)),
+            Charts.line(
+                "hits", samples, at -> at.hasHitRatio() ? at.getHitRatio() : Double.NaN, 1)),
         figure(size(vm.getDirtyBytes()), trend("dirty", samples, Sample::getDirtyBytes)));
   }
 
@@ -168,11 +184,13 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
   }
 
   private Html link(String name) {
-    return Html.of("<a class='name' href='{}'>{}</a>", new Query(name, query.isPaused()).link(), name);
+    return Html.of(
+        "<a class='name' href='{}'>{}</a>", new Query(name, query.isPaused()).link(), name);
   }
 
   private static Html trend(String kind, List<Sample> samples, ToDoubleFunction<Sample> bytes) {
-    return Charts.line(kind, samples, bytes, samples.stream().mapToDouble(bytes).reduce(1, Math::max));
+    return Charts.line(
+        kind, samples, bytes, samples.stream().mapToDouble(bytes).reduce(1, Math::max));
   }
 
   private static Html figure(String text, Html chart) {
@@ -182,10 +200,13 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
   private static Html section(String title, String ifEmpty, Html... tables) {
     boolean isEmpty = Stream.of(tables).allMatch(table -> table.markup().isEmpty());
     return Html.of(
-        "<section><h2>{}</h2>{}</section>\n", title, isEmpty ? Html.of("<p>{}</p>", ifEmpty) : List.of(tables));
+        "<section><h2>{}</h2>{}</section>\n",
+        title,
+        isEmpty ? Html.of("<p>{}</p>", ifEmpty) : List.of(tables));
   }
 
-  private static <T> Html table(List<String> headings, List<T> items, Function<T, List<Object>> cells) {
+  private static <T> Html table(
+      List<String> headings, List<T> items, Function<T, List<Object>> cells) {
     if (items.isEmpty()) {
       return Html.of("");
     }
@@ -194,7 +215,9 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
     return Html.of(
         "<table>{}</table>{}",
         rows,
-        items.size() > MAX_ROWS ? Html.of("<p>The first {} of {}.</p>", MAX_ROWS, items.size()) : "");
+        items.size() > MAX_ROWS
+            ? Html.of("<p>The first {} of {}.</p>", MAX_ROWS, items.size())
+            : "");
   }
 
   private static Html row(String cell, List<?> values) {
@@ -211,6 +234,7 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
       return bytes + " B";
     }
     int power = (63 - Long.numberOfLeadingZeros(bytes)) / 10;
-    return String.format(Locale.ROOT, "%.1f %ciB", bytes / Math.pow(1024, power), "KMGTPE".charAt(power - 1));
+    return String.format(
+        Locale.ROOT, "%.1f %ciB", bytes / Math.pow(1024, power), "KMGTPE".charAt(power - 1));
   }
 }

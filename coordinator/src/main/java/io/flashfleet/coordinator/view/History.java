@@ -55,7 +55,7 @@ final class History {
               .setDemandBytes((long) figures[at * FIELDS])
               .setCachedBytes((long) figures[at * FIELDS + 1])
               .setDirtyBytes((long) figures[at * FIELDS + 2])
-.setShareBytes((long) figures[at * FIELDS + 4]);
+              .setShareBytes((long) figures[at * FIELDS + 4]);
       if (!Float.isNaN(figures[at * FIELDS + 3])) {
         sample.setHitRatio(figures[at * FIELDS + 3]);
       }

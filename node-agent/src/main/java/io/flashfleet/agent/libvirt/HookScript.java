@@ -1,6 +1,7 @@
 package io.flashfleet.agent.libvirt;
 
 import static java.nio.charset.StandardCharsets.ISO_8859_1;
+import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.nio.file.StandardCopyOption.ATOMIC_MOVE;
 
 import java.io.IOException;
@@ -9,6 +10,8 @@ import java.nio.file.Path;
 import java.nio.file.attribute.PosixFilePermissions;
 import java.util.Arrays;
 import java.util.Comparator;
+import java.util.Optional;
+import java.util.regex.Pattern;
 
 /**
  * The shell script that libvirt runs. It starts Flashfleet only for calls and VMs that concern it,
@@ -33,6 +36,8 @@ public final class HookScript {
         %s --agent %s hook qemu --socket "$socket" -- "$@" >&2 && exit 0
       case $2 in %s) exit 1 ;; *) exit 0 ;; esac
       """;
+
+  private static final Pattern LAUNCHER = Pattern.compile("(?m)^ +'(.+?)' --agent ");
 
   private final Path file;
 
@@ -70,6 +75,27 @@ public final class HookScript {
   public boolean uninstall() throws IOException {
     requireOurs();
     return Files.deleteIfExists(file);
+  }
+
+  /** Says why the installed script would not work for an agent with this socket. */
+  public Optional<String> fault(Path nbdSocket) throws IOException {
+    String script = new String(Files.readAllBytes(file), UTF_8);
+    if (!script.startsWith(HEADER)) {
+      return Optional.of("was not written by Flashfleet");
+    }
+    if (!Files.isExecutable(file)) {
+      return Optional.of("is not executable");
+    }
+    if (!script.contains("\nsocket=" + quote(nbdSocket) + "\n")) {
+      return Optional.of("is for another socket than " + nbdSocket);
+    }
+    return LAUNCHER
+        .matcher(script)
+        .results()
+        .map(match -> match.group(1).replace("'\\''", "'"))
+        .filter(launcher -> !Files.isExecutable(Path.of(launcher)))
+        .map(launcher -> "runs " + launcher + ", which is gone")
+        .findFirst();
   }
 
   private void requireOurs() throws IOException {

@@ -65,6 +65,15 @@ public final class FileDevice implements BlockDevice {
     }
   }
 
+  /** Whether this process may use io_uring. Without it, batches run on threads. */
+  public static boolean hasIoUring() {
+    Ring ring = RingPool.SHARED.borrow();
+    if (ring != null) {
+      RingPool.SHARED.giveBack(ring);
+    }
+    return ring != null;
+  }
+
   /** Fails with IN_USE if anyone else has locked the file, or has mounted the block device. */
   public void lockExclusively() throws IOException {
     file.enter();

@@ -1,0 +1,162 @@
+package io.flashfleet.cli.doctor;
+
+import static io.flashfleet.cli.doctor.Finding.Check.AGENT;
+
+import io.flashfleet.cli.frame.AgentConnection;
+import io.flashfleet.cli.frame.ConfigFile;
+import io.flashfleet.cli.frame.Failures;
+import io.flashfleet.cli.frame.Json;
+import io.flashfleet.cli.frame.Table;
+import io.flashfleet.v1.AdminGrpc;
+import io.flashfleet.v1.AgentStatus;
+import io.flashfleet.v1.GetStatusRequest;
+import io.grpc.ManagedChannel;
+import io.grpc.StatusRuntimeException;
+import java.io.IOException;
+import java.io.PrintWriter;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Map;
+import java.util.concurrent.Callable;
+import org.jspecify.annotations.Nullable;
+import picocli.CommandLine.Command;
+import picocli.CommandLine.Mixin;
+import picocli.CommandLine.Model.CommandSpec;
+import picocli.CommandLine.Option;
+import picocli.CommandLine.ParameterException;
+import picocli.CommandLine.Spec;
+
+/** {@code flashfleet doctor}. It changes nothing. */
+@Command(name = "doctor", description = "Check this host's set-up, and say how to mend it.")
+public final class DoctorCommand implements Callable<Integer> {
+  private static final String PACKAGED_CONFIG = "/etc/flashfleet/agent.yaml";
+
+  @Spec CommandSpec spec;
+  @Mixin AgentConnection connection;
+
+  @Option(
+      names = "--agent-config",
+      paramLabel = "FILE",
+      description = "The agent's config file. Default: " + PACKAGED_CONFIG + ", if it exists")
+  @Nullable Path configFile;
+
+  @Option(names = "--flash", paramLabel = "PATH", description = "Default: the agent's")
+  @Nullable Path flash;
+
+  @Option(names = "--qemu-user", paramLabel = "USER", description = "Default: libvirt's")
+  @Nullable String qemuUser;
+
+  @Option(
+      names = "--hooks-dir",
+      paramLabel = "DIR",
+      description = "The directory that holds qemu.d. Default: ${DEFAULT-VALUE}")
+  Path hooksDirectory = Path.of("/etc/libvirt/hooks");
+
+  @Option(names = "--json", description = "Print JSON.")
+  boolean json;
+
+  private final List<Finding> findings = new ArrayList<>();
+  private Map<String, String> config = Map.of();
+
+  @Override
+  public Integer call() throws InterruptedException {
+    readConfig();
+    AgentStatus agent = askAgent();
+    if (flash == null) {
+      flash = agent != null ? Path.of(agent.getFlash()) : configured("flash");
+    }
+    findings.add(FlashChecks.flash(flash));
+    findings.add(FlashChecks.directIo(flash, !"buffered".equalsIgnoreCase(config.get("flash-io"))));
+    findings.add(FlashChecks.ioUring());
+    Path socket = agent != null ? Path.of(agent.getNbdSocket()) : configured("socket");
+    var qemu =
+        new QemuChecks(Path.of("/"), socket != null ? socket : Path.of("/run/flashfleet/nbd.sock"));
+    findings.add(qemu.socketAccess(qemuUser));
+    findings.add(qemu.appArmor());
+    findings.add(qemu.seLinux());
+    findings.add(qemu.hook(hooksDirectory.toAbsolutePath()));
+    Path tls = configured("tls-dir");
+    findings.add(
+        tls == null
+            ? FleetChecks.certificates(connection.tlsDirectory(), null)
+            : FleetChecks.certificates(tls, agent != null ? agent.getName() : config.get("name")));
+    findings.add(FleetChecks.zooKeeper(agent, config.get("zookeeper")));
+    print(spec.commandLine().getOut());
+    return findings.stream().anyMatch(found -> found.verdict() == Finding.Verdict.FAILED) ? 1 : 0;
+  }
+
+  private void readConfig() {
+    if (configFile == null && Files.isReadable(Path.of(PACKAGED_CONFIG))) {
+      configFile = Path.of(PACKAGED_CONFIG);
+    }
+    try {
+      config = configFile == null ? Map.of() : ConfigFile.values(configFile);
+    } catch (IOException e) {
+      throw new ParameterException(spec.commandLine(), Failures.describe(e), e);
+    }
+    Path adminSocket = configured("admin-socket");
+    if (adminSocket != null) {
+      connection.defaultTo(adminSocket);
+    }
+    if (!connection.address().matches("(unix:|/).*")) {
+      throw new ParameterException(
+          spec.commandLine(), "doctor checks this host. Give --agent unix:PATH.");
+    }
+  }
+
+  private @Nullable Path configured(String key) {
+    String value = config.get(key);
+    return value == null || configFile == null
+        ? null
+        : configFile.toAbsolutePath().resolveSibling(value);
+  }
+
+  private @Nullable AgentStatus askAgent() {
+    try {
+      AgentStatus status = status();
+      findings.add(
+          status.getProblemsCount() == 0
+              ? AGENT.ok(status.getName() + " runs, and reports no problem")
+              : AGENT.failed(
+                  status.getName() + " needs an operator",
+                  String.join(" ", status.getProblemsList())));
+      return status;
+    } catch (IOException e) {
+      findings.add(
+          AGENT.failed(
+              Failures.describe(e), "Start it, as with `systemctl start flashfleet-agent`."));
+      return null;
+    }
+  }
+
+  private AgentStatus status() throws IOException {
+    ManagedChannel channel = connection.open();
+    try {
+      return AdminGrpc.newBlockingStub(channel)
+          .withDeadlineAfter(Duration.ofSeconds(15))
+          .getStatus(GetStatusRequest.getDefaultInstance());
+    } catch (StatusRuntimeException e) {
+      throw connection.explain(e);
+    } finally {
+      channel.shutdownNow();
+    }
+  }
+
+  private void print(PrintWriter out) {
+    if (json) {
+      Json.print(out, Map.of("checks", findings));
+      return;
+    }
+    Table table = Table.pairs();
+    for (Finding finding : findings) {
+      table.row(finding.verdict(), finding.check(), finding.detail());
+      if (finding.remedy() != null) {
+        table.row("", "", "-> " + finding.remedy());
+      }
+    }
+    table.print(out);
+  }
+}

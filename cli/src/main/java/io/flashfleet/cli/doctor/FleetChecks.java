@@ -1,0 +1,84 @@
+package io.flashfleet.cli.doctor;
+
+import static io.flashfleet.cli.doctor.Finding.Check.CERTIFICATES;
+import static io.flashfleet.cli.doctor.Finding.Check.ZOOKEEPER;
+
+import io.flashfleet.cli.frame.Failures;
+import io.flashfleet.migration.transport.CertificateAuthority;
+import io.flashfleet.migration.transport.Endpoint;
+import io.flashfleet.migration.transport.Security;
+import io.flashfleet.v1.AgentStatus;
+import java.io.IOException;
+import java.net.InetSocketAddress;
+import java.net.Socket;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.time.Instant;
+import java.util.List;
+import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
+
+/** Whether the host can take part in a fleet. */
+final class FleetChecks {
+  private static final Duration RENEW_WITHIN = Duration.ofDays(30);
+  private static final int CONNECT_TIMEOUT_MS = 3000;
+
+  private FleetChecks() {}
+
+  static Finding certificates(@Nullable Path directory, @Nullable String agentName) {
+    if (directory == null) {
+      return CERTIFICATES.skipped("no tls-dir is given");
+    }
+    String remedy = "Run `flashfleet certs issue`, and copy its files to " + directory + ".";
+    try (var _ = Security.load(directory)) {
+      CertificateAuthority.Summary summary = CertificateAuthority.describe(directory);
+      String holder = summary.holder().name();
+      if (agentName != null && !agentName.equals(holder)) {
+        return CERTIFICATES.failed(
+            "issued to " + holder + ", but the agent is " + agentName, remedy);
+      }
+      String detail = "issued to " + holder + ", until " + summary.expires();
+      return summary.expires().isBefore(Instant.now().plus(RENEW_WITHIN))
+          ? CERTIFICATES.warning(detail, remedy)
+          : CERTIFICATES.ok(detail);
+    } catch (IOException e) {
+      return CERTIFICATES.failed(Failures.describe(e), remedy);
+    }
+  }
+
+  /** Opens no session of its own, because a client that connects may rewrite the ACLs. */
+  static Finding zooKeeper(@Nullable AgentStatus agent, @Nullable String hosts) {
+    if (agent != null && agent.getZookeeperConnected()) {
+      return ZOOKEEPER.ok("the agent is connected");
+    }
+    List<String> silent =
+        hosts == null
+            ? List.of()
+            : Stream.of(hosts.replaceFirst("/.*", "").split(","))
+                .filter(host -> !listens(host))
+                .toList();
+    if (!silent.isEmpty()) {
+      return ZOOKEEPER.failed(
+          "nothing answers at " + String.join(", ", silent),
+          "Start ZooKeeper, or mend the address or the firewall.");
+    }
+    if (agent != null) {
+      return ZOOKEEPER.failed(
+          "the agent is not connected",
+          "Check that the ensemble has a quorum, and that both ends agree on TLS (--zookeeper-plaintext). See the agent's log.");
+    }
+    return hosts == null
+        ? ZOOKEEPER.skipped("no ensemble is given")
+        : ZOOKEEPER.ok(hosts + " accepts connections");
+  }
+
+  private static boolean listens(String host) {
+    try (Socket socket = new Socket()) {
+      Endpoint.Tcp server = Endpoint.tcp(host.contains(":") ? host : host + ":2181");
+      socket.connect(new InetSocketAddress(server.host(), server.port()), CONNECT_TIMEOUT_MS);
+      return true;
+    } catch (IOException | IllegalArgumentException e) {
+      return false;
+    }
+  }
+}

@@ -1,0 +1,5 @@
+/** Checks of a host's set-up, each with its remedy. */
+@NullMarked
+package io.flashfleet.cli.doctor;
+
+import org.jspecify.annotations.NullMarked;

@@ -10,10 +10,12 @@ import io.flashfleet.storage.Tools;
 import io.flashfleet.storage.file.RawImage;
 import java.io.IOException;
 import java.io.RandomAccessFile;
+import java.nio.ByteBuffer;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.UUID;
+import java.util.zip.CRC32C;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
@@ -134,13 +136,16 @@ class FlashFileTest {
   @Test
   void aNewerFormatIsRefused() throws IOException {
     leaveDirtyBlock();
-    overwrite(11, 2);
+    ByteBuffer start = ByteBuffer.wrap(Files.readAllBytes(flash)).putInt(12, 2);
+    CRC32C crc = new CRC32C();
+    crc.update(start.array(), 12, start.getInt(16) - 12);
+    Files.write(flash, start.putInt(8, (int) crc.getValue()).array());
 
     assertRefusedUntouched("format version 2");
   }
 
   @ParameterizedTest
-  @CsvSource({"30", "524318"})
+  @CsvSource({"12", "30", "524318"})
   void eitherSuperblockIsEnough(long rotted) throws IOException {
     leaveDirtyBlock();
     overwrite(rotted, 1, 2, 3, 4);

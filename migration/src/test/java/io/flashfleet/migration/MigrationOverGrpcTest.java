@@ -96,7 +96,7 @@ class MigrationOverGrpcTest extends RealHosts {
     BlockDevice old = a.exports.device(DISK);
     a.used.add(DISK);
     b.host.expect(DISK, MoveOptions.DEFAULTS);
-    eventually().until(() -> b.host.show(DISK).stats().cachedBytes() >= MIB);
+    eventually().until(() -> b.host.show(DISK).stats().cachedBytes() >= 2 * MIB);
     a.write(DISK, MIB, filled(512, 2));
     assertThat(b.read(DISK, MIB, 512)).isEqualTo(filled(512, 2));
     b.exports.device(DISK).flush();

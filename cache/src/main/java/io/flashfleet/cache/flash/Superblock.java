@@ -15,8 +15,8 @@ import org.jspecify.annotations.Nullable;
  * The root of everything on flash. All numbers on flash are big-endian.
  *
  * <pre>
- * 0       8         12       16    20         28
- * | magic | version | length | crc | sequence | id | size | checkpoint | next layer | note | layers
+ * 0       8     12        16       20         28
+ * | magic | crc | version | length | sequence | id | size | checkpoint | next layer | note | layers
  * </pre>
  */
 record Superblock(
@@ -30,9 +30,10 @@ record Superblock(
   static final int VERSION = 1;
 
   private static final ByteBuffer MAGIC = ByteBuffer.wrap("FLSHFLET".getBytes(US_ASCII));
-  private static final int VERSION_AT = 8;
-  private static final int LENGTH_AT = 12;
-  private static final int CRC_AT = 16;
+  private static final int CRC_AT = 8;
+  private static final int VERSION_AT = 12;
+  private static final int LENGTH_AT = 16;
+  private static final int HEADER_BYTES = 20;
 
   static Superblock blank(long sizeBytes) {
     return new Superblock(0, UUID.randomUUID(), sizeBytes, Checkpoint.empty(), 1, "", List.of());
@@ -59,7 +60,7 @@ record Superblock(
   /** Encodes it from the start of a buffer, and returns its length. */
   int encode(ByteBuffer out) throws StorageException {
     try {
-      out.clear().put(MAGIC.duplicate()).putInt(VERSION).position(CRC_AT + Integer.BYTES);
+      out.clear().put(MAGIC.duplicate()).putInt(VERSION_AT, VERSION).position(HEADER_BYTES);
       out.putLong(sequence).putLong(id.getMostSignificantBits());
       out.putLong(id.getLeastSignificantBits()).putLong(sizeBytes);
       checkpoint.encode(out);
@@ -87,7 +88,10 @@ record Superblock(
   /** Returns null if the copy is missing, torn or damaged. Every version keeps the first fields. */
   static @Nullable Superblock decode(ByteBuffer in) throws StorageException {
     int length = in.getInt(LENGTH_AT);
-    if (!hasMagic(in)) {
+    if (!hasMagic(in)
+        || length < HEADER_BYTES
+        || length > in.capacity()
+        || !Checksums.isIntact(in, CRC_AT, length - CRC_AT)) {
       return null;
     }
     if (in.getInt(VERSION_AT) > VERSION) {
@@ -96,12 +100,7 @@ record Superblock(
           "the flash has format version %d, and this release reads up to %d; use a newer Flashfleet"
               .formatted(in.getInt(VERSION_AT), VERSION));
     }
-    if (length < CRC_AT + Integer.BYTES
-        || length > in.capacity()
-        || !Checksums.isIntact(in, CRC_AT, length - CRC_AT)) {
-      return null;
-    }
-    long sequence = in.position(CRC_AT + Integer.BYTES).getLong();
+    long sequence = in.position(HEADER_BYTES).getLong();
     UUID id = new UUID(in.getLong(), in.getLong());
     long sizeBytes = in.getLong();
     Checkpoint checkpoint = Checkpoint.decode(in);

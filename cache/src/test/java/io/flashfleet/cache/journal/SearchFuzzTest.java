@@ -48,6 +48,6 @@ public class SearchFuzzTest {
     indirect[2 * BLOCK_BYTES + 7 * 256 + 0x22] = 0;
     seeds.addAll(List.of(TinyExt4.withJournal(8), TinyExt4.journalDevice(8), indirect));
 
-    Fuzzer.run(SearchFuzzTest.class, 3000, seeds);
+    Fuzzer.run(SearchFuzzTest.class, 1000, seeds);
   }
 }

@@ -147,7 +147,7 @@ record Report(
     List<List<String>> rows = new ArrayList<>();
     rows.add(
         List.of("Policy", "Admit after", "Flash", "Hits", "Read hits", "Flash writes", "Mean use"));
-    for (Run run : runs) {
+    for (Run run : runs.stream().sorted(Comparator.comparingLong(Run::flashBytes)).toList()) {
       rows.add(
           List.of(
               Words.of(run.policy()),
@@ -178,7 +178,7 @@ record Report(
       rows.add(
           List.of(
               disk.name(),
-              Long.toString(disk.blockTouches()),
+              String.format(Locale.ROOT, "%,d", disk.blockTouches()),
               percent(disk.hitRatio()),
               percent(disk.flashWriteRatio()),
               Sizes.format(disk.demandBytes()),

@@ -14,6 +14,7 @@ import java.util.Comparator;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.TreeMap;
 
 /** What happened between two readings. */
 record Activity(Reading before, Reading now) {
@@ -63,16 +64,19 @@ record Activity(Reading before, Reading now) {
   }
 
   private void printMigrations(PrintWriter out) {
-    List<Migration> running =
-        now.migrations().stream()
-            .filter(migration -> migration.getPhase() != Migration.Phase.PHASE_DONE)
-            .filter(migration -> migration.getPhase() != Migration.Phase.PHASE_CANCELLED)
-            .toList();
+    // A coordinator lists both ends, of which the destination has the full counts.
+    Map<String, Migration> running = new TreeMap<>();
+    now.migrations().stream()
+        .filter(migration -> migration.getPhase() != Migration.Phase.PHASE_DONE)
+        .filter(migration -> migration.getPhase() != Migration.Phase.PHASE_CANCELLED)
+        .sorted(comparingLong(Migration::getCopiedBytes))
+        .forEach(
+            migration -> running.put(migration.getDisk() + " " + migration.getSource(), migration));
     if (running.isEmpty()) {
       return;
     }
     Table table = new Table("MIGRATING", "FROM", "TO", "PHASE", "COPIED", "REMAINING");
-    for (Migration migration : running) {
+    for (Migration migration : running.values()) {
       table.row(
           migration.getDisk(),
           migration.getSource(),

@@ -72,7 +72,7 @@ class DashboardTest {
               "--dump-dom",
               "http://127.0.0.1:" + port + "/?paused&find=" + URLEncoder.encode(HOSTILE, UTF_8));
 
-      assertThat(dom).doesNotContain("<img", "<script", "://");
+      assertThat(dom).doesNotContain("<img", "<script", "://").contains("<input");
       assertThat(dom).contains(">host" + AS_TEXT + "</a>", ">vm" + AS_TEXT + "</a>");
       assertThat(dom).contains("<td>disk" + AS_TEXT + "</td>", "<td>warm-up</td>");
       assertThat(dom).contains("host" + AS_TEXT + " is at 95%, over 90%; spare will be at 40%");

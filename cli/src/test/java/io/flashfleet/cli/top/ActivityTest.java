@@ -18,6 +18,10 @@ class ActivityTest {
             null,
             List.of(disk("again", 1, 1), disk("busy", 1600, 1200), disk("new\033[2J", 50, 50)),
             List.of(
+                Migration.newBuilder()
+                    .setDisk("new")
+                    .setPhase(Migration.Phase.PHASE_WARM_UP)
+                    .build(),
                 Migration.newBuilder().setDisk("old").setPhase(Migration.Phase.PHASE_DONE).build(),
                 Migration.newBuilder()
                     .setDisk("new")
@@ -28,6 +32,7 @@ class ActivityTest {
 
     assertThat(text.replaceAll(" +", " "))
         .containsSubsequence("new warm-up", "busy 400 B 75%", "again 0 B -", "new?[2J 0 B -")
+        .containsOnlyOnce("warm-up")
         .doesNotContain("old");
   }
 

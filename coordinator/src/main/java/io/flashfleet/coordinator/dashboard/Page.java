@@ -42,15 +42,26 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
     FleetStatus status = briefing.status();
     Html heading =
         Html.of(
-            "<p>Leader {} · {} mode · threshold {}</p><form><input name='find' value='{}'"
-                + " placeholder='Find a host or VM' aria-label='Find a host or VM'></form><a href='{}'>{}</a>",
+            "<p>Leader {} · {} mode · threshold {}</p>{}<a href='{}'>{}</a>",
             status.getLeader(),
             word(status.getMode()),
             percent(status.getThreshold()),
-            query.find(),
+            search(),
             new Query(query.find(), !query.isPaused()).link(),
-            query.isPaused() ? "Resume" : "Pause");
+            query.isPaused() ? "Resume" : "Pause or search");
     return Html.of(FRAME, heading, List.of(hosts(), plan(), migrations(), vms()));
+  }
+
+  /** Only a paused page has the field, because a reload would wipe what is being typed. */
+  private Html search() {
+    if (query.isPaused()) {
+      return Html.of(
+          "<form><input name='find' value='{}' placeholder='Find a host or VM' aria-label='Find a host or VM'></form>",
+          query.find());
+    }
+    return query.find().isEmpty()
+        ? Html.of("")
+        : Html.of("<span class='name'>Only “{}”</span><a href='.'>Show all</a>", query.find());
   }
 
   private Html hosts() {

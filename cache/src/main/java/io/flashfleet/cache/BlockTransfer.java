@@ -2,12 +2,19 @@ package io.flashfleet.cache;
 
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
+import java.util.function.LongConsumer;
 
 /**
  * Moves a disk's cached blocks between hosts. A block is 4 KiB, and a sector mask has one bit for
  * each of its eight sectors, lowest first.
  */
 public interface BlockTransfer {
+  /** Stands for the mask of a dirty block that is bad on flash. */
+  int LOST = -1;
+
+  /** The cursor at which {@link #check} has seen every block. */
+  int END = -1;
+
   /** Takes a block and its sector mask. */
   interface BlockMaskConsumer {
     void accept(long block, int sectors);
@@ -46,4 +53,31 @@ public interface BlockTransfer {
 
   /** Drops a block of a frozen disk, even a dirty one. A crash may bring it back. */
   void release(long block) throws IOException;
+
+  /** Lists the first dirty blocks from a block on, in order. */
+  long[] listDirty(long firstBlock, int limit);
+
+  /**
+   * Reads those of the blocks that are dirty, each to its 4 KiB of the target, and returns their
+   * masks: 0 for the others, and {@link #LOST} for a bad one.
+   */
+  int[] readDirty(long[] blocks, MemorySegment target) throws IOException;
+
+  /**
+   * Durably replaces blocks of a frozen disk with dirty copies, and drops those whose mask is 0.
+   * Returns false if flash has no room for them all. One thread at a time may call it.
+   */
+  boolean hold(long[] blocks, int[] sectors, MemorySegment data) throws IOException;
+
+  /**
+   * Stores a dirty block anew, but only from a copy with the checksum that the index has for it.
+   * Returns false if the block is still dirty and that could not be done.
+   */
+  boolean mend(long block, MemorySegment copy) throws IOException;
+
+  /**
+   * Reads the next cached blocks, drops the bad clean ones and reports the bad dirty ones. Returns
+   * the cursor to go on from; the first is 0.
+   */
+  int check(int cursor, LongConsumer lostBlocks) throws IOException;
 }

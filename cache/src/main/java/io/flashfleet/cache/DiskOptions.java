@@ -6,6 +6,8 @@ package io.flashfleet.cache;
  * @param admitAfter how many times a block is reused before it is cached, or {@link #ADMIT_AUTO}
  * @param sequentialCutoffBytes the length past which a sequential stream bypasses flash; 0 is never
  * @param absorbWrites whether write-back takes every small write, reused or not
+ * @param replicas how many other hosts keep a copy of the dirty blocks; the cache leaves that to
+ *     its user
  */
 public record DiskOptions(
     WriteMode mode,
@@ -14,7 +16,10 @@ public record DiskOptions(
     long sequentialCutoffBytes,
     boolean absorbWrites,
     ShareLimits share,
-    JournalMode journal) {
+    JournalMode journal,
+    int replicas) {
+  private static final int MAX_REPLICAS = 2;
+
   /** Leaves admission to the default policy. */
   public static final int ADMIT_AUTO = -1;
 
@@ -26,40 +31,52 @@ public record DiskOptions(
           4L << 20,
           false,
           ShareLimits.NONE,
-          JournalMode.OFF);
+          JournalMode.OFF,
+          0);
+
+  public DiskOptions {
+    if (replicas < 0 || replicas > MAX_REPLICAS) {
+      throw new IllegalArgumentException("--replicas is " + replicas + "; give 0, 1 or 2");
+    }
+  }
 
   public DiskOptions withMode(WriteMode mode) {
     return new DiskOptions(
-        mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share, journal);
+        mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share, journal, replicas);
   }
 
   public DiskOptions withCleaning(Cleaning cleaning) {
     return new DiskOptions(
-        mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share, journal);
+        mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share, journal, replicas);
   }
 
   public DiskOptions withAdmitAfter(int admitAfter) {
     return new DiskOptions(
-        mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share, journal);
+        mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share, journal, replicas);
   }
 
   public DiskOptions withSequentialCutoffBytes(long sequentialCutoffBytes) {
     return new DiskOptions(
-        mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share, journal);
+        mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share, journal, replicas);
   }
 
   public DiskOptions withAbsorbWrites(boolean absorbWrites) {
     return new DiskOptions(
-        mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share, journal);
+        mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share, journal, replicas);
   }
 
   public DiskOptions withShare(ShareLimits share) {
     return new DiskOptions(
-        mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share, journal);
+        mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share, journal, replicas);
   }
 
   public DiskOptions withJournal(JournalMode journal) {
     return new DiskOptions(
-        mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share, journal);
+        mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share, journal, replicas);
+  }
+
+  public DiskOptions withReplicas(int replicas) {
+    return new DiskOptions(
+        mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share, journal, replicas);
   }
 }

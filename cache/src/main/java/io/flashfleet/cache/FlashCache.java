@@ -198,6 +198,14 @@ public final class FlashCache implements Closeable {
     }
   }
 
+  /** Makes an empty layer that has no image, for {@link BlockTransfer#hold}. */
+  public CachedDisk createFrozen(String layerName, String origin) throws IOException {
+    store.checkUsable();
+    forget(layerName, false);
+    store.layers().add(Layer.Kind.TOP, layerName, origin);
+    return attachFrozen(layerName);
+  }
+
   /** Removes a layer that is not attached, if there is one. Failed flash keeps its layers. */
   public void forget(String layerName, boolean discardDirty) throws IOException {
     reserve(layerName);

@@ -1,6 +1,8 @@
 package io.flashfleet.migration;
 
 import io.flashfleet.migration.registry.Registry;
+import io.flashfleet.migration.replica.RemoteReplica;
+import io.flashfleet.migration.replica.ReplicaPeer;
 import io.flashfleet.migration.transfer.Peer;
 import io.flashfleet.migration.transfer.RemotePeer;
 import io.flashfleet.migration.transport.Channels;
@@ -33,6 +35,16 @@ final class AddressBook implements Peer.Directory {
 
   @Override
   public Peer find(String name, String lastKnownAddress) {
+    String address = addressOf(name, lastKnownAddress);
+    return new RemotePeer(name, address, () -> channels.to(Endpoint.tcp(address)));
+  }
+
+  ReplicaPeer findReplica(String name, String lastKnownAddress) {
+    String address = addressOf(name, lastKnownAddress);
+    return new RemoteReplica(name, address, () -> channels.to(Endpoint.tcp(address)));
+  }
+
+  private String addressOf(String name, String lastKnownAddress) {
     Agent agent = new Agent(name, lastKnownAddress);
     long nowNs = System.nanoTime();
     Entry entry = entries.computeIfAbsent(agent, _ -> new Entry(lastKnownAddress, nowNs));
@@ -41,7 +53,7 @@ final class AddressBook implements Peer.Directory {
         && entries.replace(agent, entry, new Entry(entry.address, nowNs))) {
       Thread.ofVirtual().start(() -> refresh(agent));
     }
-    return new RemotePeer(name, entry.address, () -> channels.to(Endpoint.tcp(entry.address)));
+    return entry.address;
   }
 
   private void refresh(Agent agent) {

@@ -45,6 +45,7 @@ final class Attachment {
    * Attaches the disk. {@code strays} hold dirty data of its image, from a forgotten attachment.
    */
   void attach(DiskSpec spec, boolean discardDirty, List<LayerSummary> strays) throws IOException {
+    refuseIfUnreplicable(spec);
     StoredDisk before = local.find();
     if (before != null && before.tenure() instanceof Detached) {
       forget(before);
@@ -143,6 +144,7 @@ final class Attachment {
     StoredDisk disk = local.owned();
     IOException failure = host.cache().failure();
     DiskOptions options = change.apply(disk.spec().options());
+    refuseIfUnreplicable(disk.spec().withOptions(options));
     boolean writeBack = options.mode() == WriteMode.WRITE_BACK;
     if (failure != null && (writeBack || disk.mayBeDirty())) {
       throw new StorageException(Kind.IO, flashFailed(failure));
@@ -154,7 +156,21 @@ final class Attachment {
     if (writeBack) {
       local.updateClaim();
     }
+    if (options.replicas() == 0) {
+      local.dropMirror();
+    }
     local.save(local.owned().withSpec(disk.spec().withOptions(options), disk.sizeBytes()));
+    local.keepMirror();
+  }
+
+  private void refuseIfUnreplicable(DiskSpec spec) throws IOException {
+    if (spec.options().replicas() > 0 && !Claim.isPossible(spec.image())) {
+      host.images().check(spec);
+      throw new StorageException(
+          Kind.UNSUPPORTED,
+          "the list of current replicas lies beside the image, and %s is not a file in a directory that the agent can write; use such a file, or --replicas 0"
+              .formatted(spec.image()));
+    }
   }
 
   static String flashFailed(IOException failure) {
@@ -319,10 +335,13 @@ final class Attachment {
   private void forget(StoredDisk disk) throws IOException {
     forgetLayers(disk);
     host.registry().retire(name, disk.epoch());
+    if (disk.spec().options().replicas() > 0) {
+      host.replication().dissolve(disk.spec().image(), disk.id(), disk.epoch());
+    }
     Claim.lift(disk.spec().image(), disk.id());
   }
 
-  private void forgetLayers(StoredDisk disk) throws IOException {
+  void forgetLayers(StoredDisk disk) throws IOException {
     local.shut(Kind.NOT_PERMITTED, "disk " + name + " was detached");
     for (Debt debt : disk.debts()) {
       departures.settle(debt.move().ref());

@@ -6,6 +6,10 @@ import io.flashfleet.cache.FlashCache;
 import io.flashfleet.cache.LayerSummary;
 import io.flashfleet.migration.registry.AgentInfo;
 import io.flashfleet.migration.registry.Registry;
+import io.flashfleet.migration.replica.ReplicaPeer;
+import io.flashfleet.migration.replica.ReplicaService;
+import io.flashfleet.migration.replica.ReplicaStore;
+import io.flashfleet.migration.replica.Replication;
 import io.flashfleet.migration.state.DirectoryFiles;
 import io.flashfleet.migration.state.StateFiles;
 import io.flashfleet.migration.transfer.Clock;
@@ -44,6 +48,7 @@ public final class DiskHost implements Closeable {
   private final Disks disks;
   private final JournalDevices journalDevices;
   private final Peer self;
+  private final ReplicaStore replicas;
 
   /** Reads the state, but serves nothing and starts no thread. */
   DiskHost(
@@ -53,11 +58,13 @@ public final class DiskHost implements Closeable {
       ImageSource images,
       Registry registry,
       Peer.Directory peers,
+      ReplicaPeer.Directory replicaPeers,
       Exports exports,
       Clock clock)
       throws IOException {
     RateLimit.checked(settings.migrationRate());
     this.files = files;
+    replicas = new ReplicaStore(files, cache, images.rosters(), clock);
     host =
         new HostParts(
             settings,
@@ -66,6 +73,13 @@ public final class DiskHost implements Closeable {
             images,
             registry,
             (name, address) -> name.equals(settings.name()) ? peer() : peers.find(name, address),
+            new Replication(
+                settings.name(),
+                images.rosters(),
+                (name, address) ->
+                    name.equals(settings.name()) ? replicas() : replicaPeers.find(name, address),
+                registry,
+                clock),
             exports,
             clock,
             new Patience(clock),
@@ -93,7 +107,7 @@ public final class DiskHost implements Closeable {
       throws IOException {
     StateFiles files = DirectoryFiles.open(settings.stateDirectory());
     try {
-      Peer.Directory peers = new AddressBook(registry, channels);
+      AddressBook peers = new AddressBook(registry, channels);
       DiskHost host =
           new DiskHost(
               settings,
@@ -102,9 +116,11 @@ public final class DiskHost implements Closeable {
               ImageSource.of(images),
               registry,
               peers,
+              peers::findReplica,
               exports,
               Clock.SYSTEM);
       host.workers.start(host.disks.all());
+      host.workers.repeat("replicas", host.replicas::step);
       return host;
     } catch (IOException | RuntimeException e) {
       files.close();
@@ -151,6 +167,20 @@ public final class DiskHost implements Closeable {
     return new PeerService(self);
   }
 
+  /** The gRPC service that other agents keep their replicas with. */
+  public BindableService replicaService() {
+    return new ReplicaService(replicas);
+  }
+
+  /** The flash that other agents' replicas take. */
+  public long replicaBytes() {
+    return replicas.heldBytes();
+  }
+
+  ReplicaStore replicas() {
+    return replicas;
+  }
+
   Peer peer() {
     return self;
   }
@@ -168,6 +198,7 @@ public final class DiskHost implements Closeable {
   public DiskInfo attach(DiskSpec spec, JournalDevice device, boolean discardDirty)
       throws IOException {
     journalDevices.attach(spec, device, discardDirty);
+    journalDevices.changeBoth(spec.name(), HostedDisk::recruitReplicas);
     return show(spec.name());
   }
 
@@ -200,6 +231,8 @@ public final class DiskHost implements Closeable {
       throws IOException {
     journalDevices.prepareFor(name, change, device);
     disks.change(name, disk -> disk.local.locked(() -> disk.attachment.setOptions(change)));
+    journalDevices.matchReplicas(name);
+    journalDevices.changeBoth(name, HostedDisk::recruitReplicas);
     return show(name);
   }
 
@@ -279,6 +312,18 @@ public final class DiskHost implements Closeable {
     host.peers().find(to.name(), to.address()).invite(invitation.build());
   }
 
+  /** Takes a disk whose owner is lost, after writing a replica of its dirty data to the image. */
+  public void takeOver(String name, TakeoverOptions options, LongConsumer remainingBytes)
+      throws IOException {
+    journalDevices.fetch(
+        name,
+        disk -> {
+          List<DiskSpec> hints = replicas.specsOf(disk.local.name());
+          disk.local.locked(() -> disk.takeover.run(hints, options, remainingBytes));
+        });
+    journalDevices.changeBoth(name, HostedDisk::recruitReplicas);
+  }
+
   /** Prepares for a live migration to this host, and fails if that cannot be made safe. */
   public void expect(String name, MoveOptions options) throws IOException {
     journalDevices.fetch(name, disk -> disk.expect(options));
@@ -325,7 +370,7 @@ public final class DiskHost implements Closeable {
 
   private List<LayerSummary> unknownLayers() {
     List<LayerSummary> unknown = new ArrayList<>(host.cache().layers());
-    unknown.removeIf(LayerSummary::isShared);
+    unknown.removeIf(layer -> layer.isShared() || ReplicaStore.isReplica(layer));
     for (HostedDisk disk : disks.all()) {
       StoredDisk stored = disk.local.peek();
       List<String> known = stored == null ? List.of() : stored.layers();

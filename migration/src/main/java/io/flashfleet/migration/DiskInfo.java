@@ -2,6 +2,7 @@ package io.flashfleet.migration;
 
 import io.flashfleet.cache.DiskStats;
 import io.flashfleet.cache.policy.DiskDemand;
+import io.flashfleet.migration.replica.Protection;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -21,6 +22,7 @@ public record DiskInfo(
     DiskStats stats,
     DiskDemand demand,
     long remoteDirtyBytes,
+    Protection protection,
     @Nullable String problem) {
 
   /** This host's part in the disk's life. */

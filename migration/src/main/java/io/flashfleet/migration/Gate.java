@@ -1,6 +1,7 @@
 package io.flashfleet.migration;
 
 import io.flashfleet.cache.CachedDisk;
+import io.flashfleet.migration.replica.Mirror;
 import io.flashfleet.migration.transfer.DiskAccess;
 import io.flashfleet.migration.transfer.Watch;
 import io.flashfleet.storage.BlockDevice;
@@ -36,6 +37,7 @@ final class Gate implements BlockDevice, DiskAccess {
   private final Keeper keeper;
   private volatile @Nullable CachedDisk disk;
   private volatile @Nullable Watch watch;
+  private volatile @Nullable Mirror mirror;
   private volatile @Nullable StorageException refusal;
   private volatile boolean mayHaveUnflushedWrites;
   private volatile long sizeBytes;
@@ -89,6 +91,16 @@ final class Gate implements BlockDevice, DiskAccess {
     this.watch = watch;
   }
 
+  /** Tells a mirror of every write that ends from now on, and flushes through it. */
+  void mirrorTo(@Nullable Mirror mirror) {
+    this.mirror = mirror;
+  }
+
+  /** The mirror of the cached disk that is, or was last, behind the gate. */
+  @Nullable Mirror mirror() {
+    return mirror;
+  }
+
   @Override
   public void use(Action action) throws IOException {
     if (!tryUse(action)) {
@@ -133,7 +145,7 @@ final class Gate implements BlockDevice, DiskAccess {
 
   @Override
   public void read(long offset, MemorySegment target) throws IOException {
-    while (!tryUse(open -> open.read(offset, target))) {
+    while (!tryUse(mending(offset, target.byteSize(), open -> open.read(offset, target)))) {
       refuseIfShut();
       if (keeper.readElsewhere(this, offset, target)) {
         return;
@@ -143,26 +155,45 @@ final class Gate implements BlockDevice, DiskAccess {
 
   @Override
   public void write(long offset, MemorySegment source) throws IOException {
-    change(offset, source.byteSize(), open -> open.write(offset, source));
+    long length = source.byteSize();
+    change(offset, length, false, mending(offset, length, open -> open.write(offset, source)));
   }
 
   @Override
   public void trim(long offset, long length) throws IOException {
-    change(offset, length, open -> open.trim(offset, length));
+    change(offset, length, true, open -> open.trim(offset, length));
   }
 
   @Override
   public void writeZeroes(long offset, long length, boolean mayTrim) throws IOException {
-    change(offset, length, open -> open.writeZeroes(offset, length, mayTrim));
+    change(offset, length, true, open -> open.writeZeroes(offset, length, mayTrim));
   }
 
-  private void change(long offset, long length, Action action) throws IOException {
+  /** Repeats a request that met a bad dirty block, if a replica had a good copy. */
+  private Action mending(long offset, long length, Action request) {
+    Mirror replicas = mirror;
+    if (replicas == null) {
+      return request;
+    }
+    return open -> {
+      try {
+        request.run(open);
+      } catch (StorageException e) {
+        if (e.kind() != Kind.IO || !replicas.mendRange(offset, length)) {
+          throw e;
+        }
+        request.run(open);
+      }
+    };
+  }
+
+  private void change(long offset, long length, boolean isErase, Action action) throws IOException {
     Action watched =
         open -> {
           try {
             action.run(open);
           } finally {
-            noteWrite(offset, length);
+            noteChange(offset, length, isErase);
           }
         };
     while (!tryUse(watched)) {
@@ -172,7 +203,15 @@ final class Gate implements BlockDevice, DiskAccess {
   }
 
   // After the write, so that a watch which begins while it is in flight still hears of it.
-  private void noteWrite(long offset, long length) {
+  private void noteChange(long offset, long length, boolean isErase) {
+    Mirror replicas = mirror;
+    if (replicas != null && offset >= 0 && length >= 0 && offset <= size() - length) {
+      if (isErase) {
+        replicas.noteErase(offset, length);
+      } else {
+        replicas.noteWrite(offset, length);
+      }
+    }
     Watch watching = watch;
     if (watching != null) {
       watching.noteWrite(offset, length);
@@ -181,9 +220,18 @@ final class Gate implements BlockDevice, DiskAccess {
 
   @Override
   public void flush() throws IOException {
-    while (!tryUse(CachedDisk::flush) && mayHaveUnflushedWrites) {
+    while (!tryUse(this::flush) && mayHaveUnflushedWrites) {
       refuseIfShut();
       keeper.await(this);
+    }
+  }
+
+  private void flush(CachedDisk open) throws IOException {
+    Mirror replicas = mirror;
+    if (replicas == null) {
+      open.flush();
+    } else {
+      replicas.flush();
     }
   }
 
@@ -214,9 +262,9 @@ final class Gate implements BlockDevice, DiskAccess {
       CachedDisk open = disk;
       if (open != null) {
         open.tryServe(batch);
-        for (int i = 0; watch != null && i < batch.count(); i++) {
+        for (int i = 0; (watch != null || mirror != null) && i < batch.count(); i++) {
           if (batch.isWrite(i)) {
-            noteWrite(batch.offset(i), batch.length(i));
+            noteChange(batch.offset(i), batch.length(i), false);
           }
         }
       }

@@ -2,6 +2,7 @@ package io.flashfleet.migration;
 
 import io.flashfleet.cache.FlashCache;
 import io.flashfleet.migration.registry.Registry;
+import io.flashfleet.migration.replica.Replication;
 import io.flashfleet.migration.transfer.Clock;
 import io.flashfleet.migration.transfer.Patience;
 import io.flashfleet.migration.transfer.Peer;
@@ -17,6 +18,7 @@ record HostParts(
     ImageSource images,
     Registry registry,
     Peer.Directory peers,
+    Replication replication,
     Exports exports,
     Clock clock,
     Patience patience,

@@ -10,6 +10,7 @@ import io.flashfleet.migration.Tenure.Awaiting;
 import io.flashfleet.migration.Tenure.Offering;
 import io.flashfleet.migration.Tenure.Owner;
 import io.flashfleet.migration.Tenure.Owning;
+import io.flashfleet.migration.replica.Protection;
 import io.flashfleet.migration.transfer.Checksums;
 import io.flashfleet.migration.transfer.LinkException;
 import io.flashfleet.storage.StorageException;
@@ -37,6 +38,8 @@ final class HostedDisk implements Gate.Keeper {
   final Source source;
   final Destination destination;
   final Upkeep upkeep;
+  final Takeover takeover;
+  private final Safekeeping safekeeping;
   private final HostParts host;
   private final String name;
 
@@ -49,7 +52,9 @@ final class HostedDisk implements Gate.Keeper {
     reshaping = new Reshaping(local, host, attachment);
     source = new Source(local, host, departures);
     destination = new Destination(local, host);
-    upkeep = new Upkeep(local, host, attachment, source, destination);
+    takeover = new Takeover(local, host, attachment);
+    safekeeping = new Safekeeping(local, host);
+    upkeep = new Upkeep(local, host, attachment, source, destination, takeover, safekeeping);
   }
 
   @Override
@@ -140,6 +145,10 @@ final class HostedDisk implements Gate.Keeper {
           destination.takeIdle(null, MoveOptions.DEFAULTS);
           resume();
         });
+  }
+
+  void recruitReplicas() {
+    safekeeping.recruitNow();
   }
 
   private boolean isMoved() {
@@ -270,6 +279,10 @@ final class HostedDisk implements Gate.Keeper {
     if (problem == null) {
       problem = upkeep.problem();
     }
+    Protection protection = safekeeping.protection(disk);
+    if (problem == null) {
+      problem = safekeeping.problem(protection);
+    }
     return new DiskInfo(
         disk.spec(),
         local.ownerOf(disk),
@@ -280,6 +293,7 @@ final class HostedDisk implements Gate.Keeper {
         cached == null ? statsAtRest(disk) : cached.stats(),
         cached == null ? DiskDemand.NONE : cached.demand(),
         arrival == null ? 0 : arrival.remoteDirtyBytes(),
+        protection,
         problem);
   }
 

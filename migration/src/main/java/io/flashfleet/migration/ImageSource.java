@@ -1,5 +1,6 @@
 package io.flashfleet.migration;
 
+import io.flashfleet.migration.replica.Rosters;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.Images;
 import io.flashfleet.storage.StorageException;
@@ -9,6 +10,15 @@ import java.io.IOException;
 interface ImageSource {
   /** Opens a disk's image for writing, and takes its lock. */
   Image open(DiskSpec spec) throws IOException;
+
+  /** Like {@link #open}, but passes over a lock that a dead host still holds. */
+  default Image openFenced(DiskSpec spec) throws IOException {
+    return open(spec);
+  }
+
+  default Rosters rosters() {
+    return Rosters.BESIDE_IMAGES;
+  }
 
   /** Fails if this host could not open the image once its present owner has let go of it. */
   void check(DiskSpec spec) throws IOException;
@@ -28,6 +38,11 @@ interface ImageSource {
       @Override
       public Image open(DiskSpec spec) throws IOException {
         return images.open(spec.image(), spec.format(), true);
+      }
+
+      @Override
+      public Image openFenced(DiskSpec spec) throws IOException {
+        return images.openFenced(spec.image(), spec.format());
       }
 
       @Override

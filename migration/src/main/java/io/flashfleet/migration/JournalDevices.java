@@ -78,6 +78,19 @@ final class JournalDevices {
     }
   }
 
+  /** Gives the device as many replicas as its disk. */
+  void matchReplicas(String name) throws IOException {
+    int replicas = disks.named(name).local.owned().spec().options().replicas();
+    changeDevice(
+        name,
+        device -> {
+          if (device.local.stored().spec().options().replicas() != replicas) {
+            device.local.locked(
+                () -> device.attachment.setOptions(now -> now.withReplicas(replicas)));
+          }
+        });
+  }
+
   void drain(String name, LongConsumer remainingBytes) throws IOException {
     HostedDisk device = deviceOf(name);
     disks.change(name, disk -> disk.attachment.drain(plusDirty(device, remainingBytes)));
@@ -161,6 +174,7 @@ final class JournalDevices {
     checkSize(file, size, device);
     // A minimum share is what keeps other disks from crowding the journal off flash.
     DiskOptions options = OPTIONS.withShare(new ShareLimits(size, 0, ShareLimits.NONE.weight()));
+    options = options.withReplicas(disk.options().replicas());
     attacher.attach(new DiskSpec(name, file, ImageFormat.RAW, options), discardDirty);
   }
 

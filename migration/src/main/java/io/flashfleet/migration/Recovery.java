@@ -7,6 +7,7 @@ import io.flashfleet.cache.FlashCache;
 import io.flashfleet.cache.LayerSummary;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.StoredDisk.Debt;
+import io.flashfleet.migration.replica.ReplicaStore;
 import io.flashfleet.migration.state.Claim;
 import io.flashfleet.migration.state.DirectoryFiles;
 import io.flashfleet.migration.state.StateFiles;
@@ -90,7 +91,7 @@ public final class Recovery {
       cache.forget(stale, true);
     }
     List<LayerSummary> layers = new ArrayList<>(cache.layers());
-    layers.removeIf(LayerSummary::isShared);
+    layers.removeIf(layer -> layer.isShared() || ReplicaStore.isReplica(layer));
     if (state == null) {
       return layers;
     }

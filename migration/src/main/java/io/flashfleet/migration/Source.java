@@ -10,6 +10,7 @@ import io.flashfleet.migration.Tenure.Away;
 import io.flashfleet.migration.Tenure.Offering;
 import io.flashfleet.migration.Tenure.Owning;
 import io.flashfleet.migration.registry.Ownership;
+import io.flashfleet.migration.replica.Mirror;
 import io.flashfleet.migration.state.Claim;
 import io.flashfleet.migration.state.VersionedJson;
 import io.flashfleet.migration.transfer.Checksums;
@@ -250,7 +251,10 @@ final class Source {
       refuseIfInUse();
     }
     CachedDisk cached = local.serve();
-    if (move.strategy() == Strategy.DRAIN) {
+    // Blocks on loan would have no replica, so a disk that has replicas leaves none behind.
+    boolean drains =
+        move.strategy() == Strategy.DRAIN || local.owned().spec().options().replicas() > 0;
+    if (drains) {
       cached.drain(_ -> {});
     }
     Departure departure = departures.of(move.ref());
@@ -260,8 +264,11 @@ final class Source {
     gate.hold();
     Handover handover;
     try {
-      if (move.strategy() == Strategy.DRAIN) {
+      if (drains) {
         cached.drain(_ -> {});
+      }
+      if (gate.mirror() instanceof Mirror mirror) {
+        mirror.handOver();
       }
       cached.freeze();
       StoredDisk disk = local.owned();

@@ -9,6 +9,7 @@ import io.flashfleet.migration.Tenure.Offering;
 import io.flashfleet.migration.Tenure.Owner;
 import io.flashfleet.migration.Tenure.Owning;
 import io.flashfleet.migration.registry.Ownership;
+import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.v1.MoveStanding;
 import java.io.IOException;
 import java.time.Duration;
@@ -23,6 +24,7 @@ import org.jspecify.annotations.Nullable;
  */
 final class Upkeep {
   private static final long INQUIRY_INTERVAL_NS = Duration.ofMillis(500).toNanos();
+  private static final long CLAIM_INTERVAL_NS = Duration.ofSeconds(5).toNanos();
   private static final int REHEARSALS = 4;
   private static final long UNUSED_EXPECTATION_NS = Duration.ofMinutes(15).toNanos();
 
@@ -31,12 +33,16 @@ final class Upkeep {
   private final Attachment attachment;
   private final Source source;
   private final Destination destination;
+  private final Takeover takeover;
+  private final Safekeeping safekeeping;
   private final Retry opening;
   private final Retry talking;
   private final Retry tidying;
   private final Semaphore wakeUps = new Semaphore(0);
   private long inquiredNs;
   private long usedNs;
+  private long claimReadNs;
+
   private String claimedLayer = "";
   private String rehearsedMove = "";
   private int rehearsals;
@@ -46,7 +52,11 @@ final class Upkeep {
       HostParts host,
       Attachment attachment,
       Source source,
-      Destination destination) {
+      Destination destination,
+      Takeover takeover,
+      Safekeeping safekeeping) {
+    this.takeover = takeover;
+    this.safekeeping = safekeeping;
     this.local = local;
     this.host = host;
     this.attachment = attachment;
@@ -57,6 +67,7 @@ final class Upkeep {
     tidying = new Retry(host.clock(), local.name());
     inquiredNs = host.clock().nowNs();
     usedNs = inquiredNs;
+    claimReadNs = inquiredNs;
   }
 
   /** Cuts {@link #rest} short. */
@@ -82,8 +93,15 @@ final class Upkeep {
   private void open() throws IOException {
     local.locked(
         () -> {
+          if (local.isDeposed()) {
+            local.shut(Kind.NOT_PERMITTED, "disk " + local.name() + " has been taken over");
+          }
           if (local.tenure() instanceof Owner) {
-            local.serve();
+            // Before the image is so much as opened, since that may repair it.
+            if (!takeover.yieldIfSuperseded()) {
+              local.serve();
+              local.describe();
+            }
           } else if (local.tenure() instanceof Awaiting awaiting) {
             destination.prepare(awaiting.move());
           }
@@ -94,6 +112,9 @@ final class Upkeep {
   boolean step() {
     StoredDisk disk = local.peek();
     if (disk == null) {
+      return false;
+    }
+    if ((disk.tenure() instanceof Awaiting || !disk.debts().isEmpty()) && hasYielded()) {
       return false;
     }
     return switch (disk.tenure()) {
@@ -115,6 +136,21 @@ final class Upkeep {
     };
   }
 
+  /** A move whose other end was lost would otherwise wait for it for ever. */
+  private boolean hasYielded() {
+    if (local.tenure() instanceof Owner || host.clock().nowNs() - claimReadNs < CLAIM_INTERVAL_NS) {
+      return false;
+    }
+    claimReadNs = host.clock().nowNs();
+    tidying.attempt(
+        () -> {
+          if (takeover.isSuperseded()) {
+            local.locked(takeover::yieldIfSuperseded);
+          }
+        });
+    return local.peek() == null;
+  }
+
   private void unexportIfAway() {
     if (local.tenure() instanceof Away) {
       local.unexport();
@@ -123,16 +159,18 @@ final class Upkeep {
 
   private boolean stepOwner(StoredDisk disk, Owner owner) {
     CachedDisk cached = local.cached();
-    if (cached == null || local.problem() != null) {
+    if (cached == null || local.problem() != null || local.isDeposed()) {
       return opening.attempt(this::open);
     }
+
+    boolean isShipping = safekeeping.step(disk, cached);
     if (owner instanceof Offering offer && offer.released()) {
       talking.attempt(() -> source.push(offer.move()));
     } else if (owner instanceof Offering offer) {
       rehearse(disk, offer.move());
     }
     Arrival arrival = disk.arrival() == null ? null : local.arrival();
-    if (arrival != null && arrival.step(owner.released())) {
+    if (arrival != null && arrival.step(owner.released() || disk.spec().options().replicas() > 0)) {
       return true;
     }
     if ((arrival != null && arrival.isSettled())
@@ -142,7 +180,7 @@ final class Upkeep {
         || attachment.canNoteClean(disk, cached, false)) {
       tidying.attempt(() -> local.locked(this::tidy));
     }
-    return false;
+    return isShipping;
   }
 
   /** Whether the drain that follows a VM's stop is over, so that the disk's own options apply. */

@@ -5,6 +5,7 @@ import java.util.Collection;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.locks.LockSupport;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -31,6 +32,20 @@ final class Workers {
                           tend(disk);
                         }))
             .toList());
+  }
+
+  /** Takes steps of some work that belongs to no disk, until the workers stop. */
+  void repeat(String name, Runnable step) {
+    Thread.ofPlatform()
+        .daemon()
+        .name(name)
+        .start(
+            () -> {
+              while (running) {
+                step.run();
+                LockSupport.parkNanos(REST.toNanos());
+              }
+            });
   }
 
   void tend(HostedDisk disk) {

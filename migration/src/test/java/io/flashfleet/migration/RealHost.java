@@ -75,7 +75,10 @@ final class RealHost implements AutoCloseable {
       throw e;
     }
     server =
-        RpcServer.start(Endpoint.tcp(address), Security.insecure(), List.of(host.peerService()));
+        RpcServer.start(
+            Endpoint.tcp(address),
+            Security.insecure(),
+            List.of(host.peerService(), host.replicaService()));
     registry.announce(new AgentInfo(name, address, Map.of()));
     return this;
   }

@@ -86,7 +86,9 @@ class RecoveryTest extends RealHosts {
       }
       StateDirectory state = new StateDirectory(world.a.files.open(tool, () -> {}));
       assertThat(
-              new Recovery(old, state, world.storage.reachedBy(world.a, tool), (_, _) -> {}).run())
+              new Recovery(
+                      old, state, world.storage.reachedBy(world.a, tool, () -> {}), (_, _) -> {})
+                  .run())
           .filteredOn(outcome -> outcome.disk().equals("earlier"))
           .singleElement()
           .satisfies(outcome -> assertThat(outcome.writtenBytes()).isZero())

@@ -170,6 +170,7 @@ class ReshapingTest extends RealHosts {
               this,
               registry,
               (_, _) -> null,
+              (_, _) -> null,
               exports,
               Clock.SYSTEM);
       host.disks().all().forEach(disk -> disk.upkeep.resume());

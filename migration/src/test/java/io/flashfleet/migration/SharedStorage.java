@@ -1,5 +1,7 @@
 package io.flashfleet.migration;
 
+import io.flashfleet.migration.replica.Roster;
+import io.flashfleet.migration.replica.Rosters;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.StorageException;
@@ -47,6 +49,10 @@ final class SharedStorage {
   private final ImageFormat format;
   private final SimulatedMedium top;
   private final SimulatedMedium base;
+
+  /** The disk's roster, or null. */
+  @Nullable Roster roster;
+
   private @Nullable Locked lock;
   private @Nullable SimulatedHost lastWriter;
 
@@ -56,7 +62,7 @@ final class SharedStorage {
     base = format == ImageFormat.RAW ? top : new SimulatedMedium(ORIGINAL, seed);
   }
 
-  ImageSource reachedBy(SimulatedHost host, Faults process) {
+  ImageSource reachedBy(SimulatedHost host, Faults process, Runnable step) {
     return new ImageSource() {
       @Override
       public Image open(DiskSpec spec) throws IOException {
@@ -68,8 +74,58 @@ final class SharedStorage {
       }
 
       @Override
+      public Image openFenced(DiskSpec spec) throws IOException {
+        lock = null;
+        return open(spec);
+      }
+
+      @Override
       public void check(DiskSpec spec) {}
+
+      @Override
+      public Rosters rosters() {
+        return new MemoryRosters(process, step);
+      }
     };
+  }
+
+  private final class MemoryRosters implements Rosters {
+    private final Faults process;
+    private final Runnable step;
+
+    MemoryRosters(Faults process, Runnable step) {
+      this.process = process;
+      this.step = step;
+    }
+
+    @Override
+    public @Nullable Roster read(String image) throws IOException {
+      call();
+      return roster;
+    }
+
+    @Override
+    public void write(Roster next) throws IOException {
+      set(next);
+    }
+
+    @Override
+    public void delete(String image) throws IOException {
+      set(null);
+    }
+
+    private void set(@Nullable Roster next) throws IOException {
+      call();
+      roster = next;
+      step.run();
+      call();
+    }
+
+    private void call() throws IOException {
+      if (process.interrupts()) {
+        throw new IOException("simulated failure of shared storage");
+      }
+    }
   }
 
   private Image withFormat(Image file, Faults process, boolean writable) throws IOException {
@@ -111,7 +167,7 @@ final class SharedStorage {
     @Override
     public void write(long offset, MemorySegment source) throws IOException {
       if (!process.isDead()) {
-        if (!host.isRecordedOwner()) {
+        if (!host.isRecordedOwner() && !host.isTakingOver) {
           throw new AssertionError(
               "two writers: " + host + " writes an image that it does not own");
         }

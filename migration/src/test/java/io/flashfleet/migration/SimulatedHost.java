@@ -10,6 +10,7 @@ import io.flashfleet.storage.sim.SimulatedMedium;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.nio.file.Path;
+import java.util.Arrays;
 import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
@@ -28,6 +29,14 @@ final class SimulatedHost {
   private boolean powerIsCut;
   private boolean needsRestart;
   private boolean recoversFirst;
+
+  /** Whether the host stays down when others are healed. */
+  boolean isOff;
+
+  /** Whether its disk has been taken over, whatever its state directory says. */
+  boolean isSuperseded;
+
+  boolean isTakingOver;
   Faults process;
   FlashCache cache;
   DiskHost host;
@@ -88,9 +97,10 @@ final class SimulatedHost {
             new HostSettings(name, name + ":1", Path.of(name), Strategy.WORKING_SET, RATE, 0),
             cache,
             files.open(self, world::protocolStep),
-            world.storage.reachedBy(this, self),
+            world.storage.reachedBy(this, self, world::protocolStep),
             world.registry,
             (callee, _) -> world.network.peer(self, world.host(callee)),
+            (callee, _) -> world.network.replica(self, world.host(callee)),
             exports,
             world);
     world.registry.announce(new AgentInfo(name, name + ":1", Map.of()));
@@ -121,7 +131,7 @@ final class SimulatedHost {
 
   /** Restarts the agent if it has died or is about to. */
   void heal() throws IOException {
-    if (needsRestart || process.isDead()) {
+    if (!isOff && (needsRestart || process.isDead())) {
       stopForGood();
       if (recoversFirst) {
         recoversFirst = false;
@@ -143,6 +153,25 @@ final class SimulatedHost {
     needsRestart = false;
   }
 
+  /** Cuts the power until {@link #isOff} is cleared. */
+  void switchOff() {
+    crash(0, true);
+    stopForGood();
+    isOff = true;
+  }
+
+  /** Spoils the first copy on flash of a sector's content. */
+  void corruptFlash(byte[] sector) {
+    byte[] content = flash.content();
+    for (int at = 0; at < content.length; at += sector.length) {
+      if (Arrays.equals(content, at, at + sector.length, sector, 0, sector.length)) {
+        flash.corrupt(at + 100);
+        return;
+      }
+    }
+    throw new AssertionError("the sector is not on the flash of " + name);
+  }
+
   /** Kills the agent. The operator runs offline recovery before starting it again. */
   void crashAndRecover() {
     crash(0, world.random.nextBoolean());
@@ -154,7 +183,8 @@ final class SimulatedHost {
     try (FlashCache offline = FlashCache.simulate(flash.open(tool), world::nowNs)) {
       StateDirectory state = new StateDirectory(files.open(tool, () -> {}));
       List<Recovery.Outcome> outcomes =
-          new Recovery(offline, state, world.storage.reachedBy(this, tool), (_, _) -> {}).run();
+          new Recovery(offline, state, world.storage.reachedBy(this, tool, () -> {}), (_, _) -> {})
+              .run();
       world.note("recovered " + outcomes);
       if (isRecordedOwner() && outcomes.stream().allMatch(outcome -> outcome.problem() == null)) {
         world.oracle.powerCut();
@@ -168,6 +198,9 @@ final class SimulatedHost {
     boolean worked = false;
     for (HostedDisk disk : host.disks().all()) {
       worked |= !process.isDead() && disk.upkeep.step();
+    }
+    if (!process.isDead()) {
+      host.replicas().step();
     }
     return worked;
   }
@@ -189,7 +222,7 @@ final class SimulatedHost {
   boolean isRecordedOwner() {
     byte[] file = files.content().get(World.DISK + ".disk");
     String json = file == null ? "" : new String(file, UTF_8);
-    return json.contains("\"owning\"") || json.contains("\"offering\"");
+    return !isSuperseded && (json.contains("\"owning\"") || json.contains("\"offering\""));
   }
 
   @Override

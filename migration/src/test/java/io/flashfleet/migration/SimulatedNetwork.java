@@ -1,6 +1,7 @@
 package io.flashfleet.migration;
 
 import com.google.protobuf.ByteString;
+import io.flashfleet.migration.replica.ReplicaPeer;
 import io.flashfleet.migration.transfer.LinkException;
 import io.flashfleet.migration.transfer.Peer;
 import io.flashfleet.storage.StorageException;
@@ -17,6 +18,7 @@ import java.util.List;
 import java.util.Set;
 import java.util.function.BiFunction;
 import java.util.function.Consumer;
+import java.util.function.UnaryOperator;
 
 /** Carries calls between simulated hosts. It loses, corrupts, delays and repeats them. */
 final class SimulatedNetwork {
@@ -39,6 +41,9 @@ final class SimulatedNetwork {
 
   /** What a callee makes of a request that arrives late. */
   BiFunction<SimulatedHost, Object, Object> lateRequest = (_, request) -> request;
+
+  /** What a replica makes of a request. */
+  UnaryOperator<Object> tampering = request -> request;
 
   SimulatedNetwork(World world) {
     this.world = world;
@@ -67,6 +72,20 @@ final class SimulatedNetwork {
               return reply instanceof Peer.Chunks chunks
                   ? stream(caller, answerer, (FetchRequest) arguments[0], chunks)
                   : reply;
+            });
+  }
+
+  ReplicaPeer replica(Faults caller, SimulatedHost callee) {
+    return (ReplicaPeer)
+        Proxy.newProxyInstance(
+            ReplicaPeer.class.getClassLoader(),
+            new Class<?>[] {ReplicaPeer.class},
+            (_, method, arguments) -> {
+              Call call = new Call(callee, method, tampering.apply(arguments[0]));
+              if (!caller.isDead()) {
+                sent.add(call);
+              }
+              return exchange(caller, callee.process, () -> deliver(call));
             });
   }
 
@@ -114,7 +133,9 @@ final class SimulatedNetwork {
 
   private static Object deliver(Call call) throws IOException {
     try {
-      return call.method.invoke(call.callee.host.peer(), call.request);
+      DiskHost host = call.callee.host;
+      boolean isPeer = call.method.getDeclaringClass() == Peer.class;
+      return call.method.invoke(isPeer ? host.peer() : host.replicas(), call.request);
     } catch (InvocationTargetException e) {
       switch (e.getCause()) {
         case IOException failure -> throw failure;

@@ -86,13 +86,18 @@ final class World implements Clock {
 
   /** Attaches the disk on a, and runs its guest there until it has dirty and hot blocks. */
   void boot(WriteMode mode) throws IOException {
+    boot("simulated", mode, 0);
+  }
+
+  void boot(String image, WriteMode mode, int replicas) throws IOException {
     DiskOptions options =
         DiskOptions.DEFAULTS
             .withMode(mode)
             .withCleaning(Cleaning.OFF)
             .withAdmitAfter(0)
-            .withSequentialCutoffBytes(0);
-    a.host.attach(new DiskSpec(DISK, "simulated", format, options), false);
+            .withSequentialCutoffBytes(0)
+            .withReplicas(replicas);
+    a.host.attach(new DiskSpec(DISK, image, format, options), false);
     guest.startOn(a);
     for (int i = 0; i < 30; i++) {
       guest.write();
@@ -105,6 +110,10 @@ final class World implements Clock {
   void strike(int step, Consumer<World> fault) {
     strikeAt = steps + step;
     this.fault = fault;
+  }
+
+  void spare() {
+    strikeAt = -1;
   }
 
   int steps() {

@@ -158,6 +158,7 @@ public final class Agent implements Closeable {
     Endpoint.Tcp listen = config.network().listen();
     if (listen != null) {
       services.add(host.peerService());
+      services.add(host.replicaService());
       services.add(bootCaches.peerService());
       LocalHost hypervisor =
           new Hypervisor(view, host, cache, bootCaches, vms, config.network().labels());

@@ -70,6 +70,16 @@ final class DeferredRegistry implements Registry {
   }
 
   @Override
+  public void describe(String disk, String description) {
+    registry.thenAccept(open -> open.describe(disk, description));
+  }
+
+  @Override
+  public Optional<String> description(String disk) throws IOException {
+    return await().description(disk);
+  }
+
+  @Override
   public Optional<Ownership> ownerOf(String disk) throws IOException {
     return await().ownerOf(disk);
   }

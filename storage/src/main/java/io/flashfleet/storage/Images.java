@@ -82,6 +82,15 @@ public final class Images {
     return open(ChainLink.top(roots, location, format), writable);
   }
 
+  /** Opens an image for writing even if it is locked, by a host that is known to be off. */
+  public Image openFenced(String location, ImageFormat format) throws IOException {
+    ChainLink link = ChainLink.top(roots, location, format);
+    return link.path() == null
+        ? open(link, true)
+        : withFormat(
+            link, RawImage.openFenced(Path.of(link.location()), format != ImageFormat.RAW), true);
+  }
+
   /** Checks that an image could be opened for writing, while another host still writes it. */
   public void check(String location, ImageFormat format) throws IOException {
     ChainLink link = ChainLink.top(roots, location, format);
@@ -158,6 +167,10 @@ public final class Images {
     } else {
       container = RawImage.openGrowing(Path.of(link.location()), writable);
     }
+    return withFormat(link, container, writable);
+  }
+
+  private Image withFormat(ChainLink link, Image container, boolean writable) throws IOException {
     if (link.format() == ImageFormat.RAW) {
       return container;
     }

@@ -46,6 +46,21 @@ final class Adoption {
     }
   }
 
+  boolean mend(long block, MemorySegment copy) throws IOException {
+    try (BlockBatch batch = disk.store.batch(1, Replacement.NOBODY)) {
+      batch.clear(Replacement.NOBODY);
+      batch.add(top.layer, block, 0);
+      batch.buffer().copyFrom(copy);
+      top.blocks.lock(block, block + 1);
+      try {
+        disk.store.reader().lookUp(batch);
+        return !batch.isDirty(0) || (batch.isAsStored(0) && disk.store.writer().putDirty(batch));
+      } finally {
+        top.blocks.unlock(block, block + 1);
+      }
+    }
+  }
+
   /**
    * Reads flash before it asks the filter. A newer sector is then either in the batch, or was
    * cleaned and evicted earlier, in which case the filter knows of it.

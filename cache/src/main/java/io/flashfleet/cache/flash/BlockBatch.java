@@ -221,6 +221,11 @@ public final class BlockBatch implements AutoCloseable {
     return (long) first * BLOCK_BYTES + offset % BLOCK_BYTES;
   }
 
+  /** Whether the buffer has the content of the block that the lookup found. */
+  public boolean isAsStored(int i) {
+    return checksum(i) == crcs[i];
+  }
+
   void forget(int i) {
     slots[i] = ClusterMap.NONE;
     sectors[i] = 0;

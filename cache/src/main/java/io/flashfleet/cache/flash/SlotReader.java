@@ -3,8 +3,10 @@ package io.flashfleet.cache.flash;
 import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
 import static io.flashfleet.cache.index.ClusterMap.NONE;
 
+import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.policy.Replacement;
 import java.io.IOException;
+import java.util.function.LongConsumer;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -14,6 +16,7 @@ import org.slf4j.LoggerFactory;
  */
 public final class SlotReader {
   private static final Logger LOG = LoggerFactory.getLogger(SlotReader.class);
+  private static final int ENTRIES_SEARCHED_AT_ONCE = 1 << 16;
 
   private final Flash flash;
   private final Index index;
@@ -64,6 +67,27 @@ public final class SlotReader {
         }
       }
     }
+  }
+
+  /**
+   * Lists about {@code limit} of a layer's blocks, from an entry of the index on. Returns the entry
+   * to go on from, or a negative number at the end.
+   */
+  public int listCached(Layer layer, int firstEntry, int limit, LongConsumer blocks) {
+    int entry = firstEntry;
+    for (int listed = 0; listed < limit && entry - firstEntry < ENTRIES_SEARCHED_AT_ONCE; entry++) {
+      synchronized (index) {
+        if (entry >= index.clusters.entryLimit()) {
+          return NONE;
+        }
+        long cluster = index.clusters.key(entry);
+        int left = BlockKey.layer(cluster) == layer.id() ? index.clusters.present(entry) : 0;
+        for (; left != 0; left &= left - 1, listed++) {
+          blocks.accept(BlockKey.block(cluster + Integer.numberOfTrailingZeros(left)));
+        }
+      }
+    }
+    return entry;
   }
 
   private void lookUp(BlockBatch batch, int i, int user) {

@@ -43,6 +43,8 @@ final class AttachCommand extends DiskVerb {
             .setSettings(flags.settings())
             .setDiscardDirty(discardDirty)
             .build();
-    out.println(agent.attachDisk(request).getNbdUri());
+    Disk disk = agent.attachDisk(request);
+    out.println(disk.getNbdUri());
+    warnOfProblem(disk);
   }
 }

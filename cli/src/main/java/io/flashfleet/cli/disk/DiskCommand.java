@@ -18,6 +18,7 @@ import picocli.CommandLine.Command;
       DetachCommand.class,
       MoveCommand.class,
       ExpectCommand.class,
-      ReleaseCommand.class
+      ReleaseCommand.class,
+      TakeoverCommand.class
     })
 public final class DiskCommand {}

@@ -117,6 +117,14 @@ public final class DiskFlags {
         file.contains("://") ? file : Path.of(file).toAbsolutePath().toString());
   }
 
+  @Option(
+      names = "--replicas",
+      paramLabel = "N",
+      description = "How many other hosts keep a copy of dirty data: 0 (at first), 1 or 2.")
+  void replicas(int replicas) {
+    settings.setReplicas(replicas);
+  }
+
   /** The options that were given. */
   public DiskSettings settings() {
     return settings.build();

@@ -2,6 +2,7 @@ package io.flashfleet.cli.disk;
 
 import io.flashfleet.cli.frame.AgentClientCommand;
 import io.flashfleet.cli.frame.ProgressBar;
+import io.flashfleet.v1.Disk;
 import io.flashfleet.v1.DiskRequest;
 import io.flashfleet.v1.DrainProgress;
 import java.util.Iterator;
@@ -20,6 +21,13 @@ abstract class DiskVerb extends AgentClientCommand {
   final void follow(Iterator<DrainProgress> drain) {
     try (ProgressBar bar = new ProgressBar(err(), "Draining " + name)) {
       drain.forEachRemaining(progress -> bar.remaining(progress.getRemainingBytes()));
+    }
+  }
+
+  /** Says on standard error what is amiss with a disk, though the command has succeeded. */
+  void warnOfProblem(Disk disk) {
+    if (disk.hasProblem()) {
+      spec.commandLine().getErr().println("Warning: disk " + name + ": " + disk.getProblem());
     }
   }
 }

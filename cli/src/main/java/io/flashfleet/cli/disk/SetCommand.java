@@ -1,6 +1,7 @@
 package io.flashfleet.cli.disk;
 
 import io.flashfleet.v1.AdminGrpc;
+import io.flashfleet.v1.Disk;
 import io.flashfleet.v1.DiskSettings;
 import io.flashfleet.v1.SetDiskOptionsRequest;
 import java.io.PrintWriter;
@@ -18,8 +19,10 @@ final class SetCommand extends DiskVerb {
     if (flags.settings().equals(DiskSettings.getDefaultInstance())) {
       throw new ParameterException(spec.commandLine(), "give an option to change, such as --mode");
     }
-    agent.setDiskOptions(
-        SetDiskOptionsRequest.newBuilder().setName(name).setSettings(flags.settings()).build());
+    Disk disk =
+        agent.setDiskOptions(
+            SetDiskOptionsRequest.newBuilder().setName(name).setSettings(flags.settings()).build());
     out.println("Changed " + name + ".");
+    warnOfProblem(disk);
   }
 }

@@ -35,6 +35,7 @@ final class ShowCommand extends DiskVerb {
     table.row("NBD URI", disk.getNbdUri());
     table.row("Clients", disk.getClients() + (disk.hasVm() ? " (VM " + disk.getVm() + ")" : ""));
     table.row("Mode", disk.getMode());
+    table.row("Replicas", replicas(disk));
     table.row("Cleaning", disk.getCleaning());
     table.row("Admit after", disk.hasAdmitAfter() ? disk.getAdmitAfter() : "auto");
     long cutoff = disk.getSequentialCutoffBytes();
@@ -52,6 +53,19 @@ final class ShowCommand extends DiskVerb {
     table.row("Checksum errors", disk.getChecksumErrors());
     addJournal(table, disk);
     table.print(out);
+  }
+
+  private static String replicas(Disk disk) {
+    if (disk.getReplicas() == 0) {
+      return "0";
+    }
+    String agents = String.join(", ", disk.getReplicaAgentsList());
+    return "%s of %s%s (protection: %s)"
+        .formatted(
+            disk.getReplicaAgentsCount(),
+            disk.getReplicas(),
+            agents.isEmpty() ? "" : ", on " + agents,
+            Words.of(disk.getProtection()));
   }
 
   private static void addJournal(Table table, Disk disk) {

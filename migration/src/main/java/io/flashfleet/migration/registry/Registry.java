@@ -22,6 +22,12 @@ public interface Registry extends Closeable {
   /** Records that the owner of this epoch gave the disk up. The epoch is remembered. */
   void retire(String disk, long epoch);
 
+  /** Records what another agent needs to find a disk's image, should its owner be lost. */
+  void describe(String disk, String description);
+
+  /** A disk's latest description that ZooKeeper has heard. It outlasts the disk. */
+  Optional<String> description(String disk) throws IOException;
+
   Optional<Ownership> ownerOf(String disk) throws IOException;
 
   /** Takes a disk at the next epoch if nobody owns it. Returns whoever owns it afterwards. */

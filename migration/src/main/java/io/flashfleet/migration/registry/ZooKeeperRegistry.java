@@ -31,6 +31,7 @@ import org.slf4j.LoggerFactory;
  * /flashfleet/agents/NAME           address and labels
  * /flashfleet/online/NAME           ephemeral
  * /flashfleet/disks/NAME            owner and epoch
+ * /flashfleet/descriptions/NAME     image and options
  * /flashfleet/coordinators/ADDRESS  ephemeral
  * </pre>
  *
@@ -42,10 +43,13 @@ public final class ZooKeeperRegistry implements Registry {
   private static final String AGENTS = ROOT + "/agents";
   private static final String ONLINE = ROOT + "/online";
   private static final String DISKS = ROOT + "/disks";
+  private static final String DESCRIPTIONS = ROOT + "/descriptions";
   private static final String COORDINATORS = ROOT + "/coordinators";
   private static final Duration SESSION_TIMEOUT = Duration.ofSeconds(15);
 
   private record Presence() {}
+
+  private record Description(String text) {}
 
   private final ZooKeeperSession session;
   private final @Nullable EmbeddedZooKeeper ownServer;
@@ -95,6 +99,11 @@ public final class ZooKeeperRegistry implements Registry {
   public void announce(AgentInfo self) {
     lastSeen.put(self.name(), self);
     String path = Nodes.path(AGENTS, self.name());
+    put(path, self);
+    appear(Nodes.path(ONLINE, self.name()));
+  }
+
+  private void put(String path, Record content) {
     outbox.send(
         path,
         client ->
@@ -102,8 +111,20 @@ public final class ZooKeeperRegistry implements Registry {
                 .create()
                 .orSetData()
                 .creatingParentsIfNeeded()
-                .forPath(path, Nodes.encode(self)));
-    appear(Nodes.path(ONLINE, self.name()));
+                .forPath(path, Nodes.encode(content)));
+  }
+
+  @Override
+  public void describe(String disk, String description) {
+    put(Nodes.path(DESCRIPTIONS, disk), new Description(description));
+  }
+
+  @Override
+  public Optional<String> description(String disk) throws IOException {
+    String path = Nodes.path(DESCRIPTIONS, disk);
+    return session
+        .call(client -> read(client, path, new Stat(), Description.class))
+        .map(Description::text);
   }
 
   /** Lists this process among the coordinators for as long as it stays connected. */

@@ -2,12 +2,7 @@ package io.flashfleet.migration.state;
 
 import io.flashfleet.storage.StorageException;
 import java.io.IOException;
-import java.io.InputStream;
 import java.nio.file.Files;
-import java.nio.file.InvalidPathException;
-import java.nio.file.LinkOption;
-import java.nio.file.NoSuchFileException;
-import java.nio.file.Path;
 import java.util.UUID;
 import org.jspecify.annotations.Nullable;
 
@@ -30,36 +25,17 @@ public record Claim(
     boolean dirty,
     boolean borrowing,
     boolean forced) {
-  private static final int MAX_BYTES = 16 * 1024;
+  /** The owner in a forced claim that has been lifted. */
+  public static final String NOBODY = "(none)";
 
   /** Where an image's claim belongs, or null if the image is not a regular file. */
-  private static @Nullable Path fileOf(String image) throws IOException {
-    try {
-      Path path = Path.of(image);
-      if (!Files.isRegularFile(path)) {
-        return null;
-      }
-      Path real = path.toRealPath();
-      return real.resolveSibling("." + real.getFileName() + ".flashfleet");
-    } catch (InvalidPathException e) {
-      return null;
-    }
+  private static @Nullable ImageNote noteOf(String image) throws IOException {
+    return ImageNote.beside(image, "flashfleet");
   }
 
   public static @Nullable Claim read(String image) throws IOException {
-    Path file = fileOf(image);
-    if (file == null) {
-      return null;
-    }
-    byte[] json;
-    try (InputStream in = Files.newInputStream(file, LinkOption.NOFOLLOW_LINKS)) {
-      json = in.readNBytes(MAX_BYTES);
-    } catch (NoSuchFileException e) {
-      return null;
-    } catch (IOException e) {
-      throw DirectoryFiles.failure("read", file, e);
-    }
-    return VersionedJson.decode(json, Claim.class, file.toString());
+    ImageNote note = noteOf(image);
+    return note == null ? null : note.read(Claim.class);
   }
 
   /** Reads the claim, and fails if it shows that a disk lost the image after the given epoch. */
@@ -86,26 +62,22 @@ public record Claim(
 
   /** Whether an image can have a claim: it is a file, in a directory that we may write. */
   public static boolean isPossible(String image) throws IOException {
-    Path file = fileOf(image);
-    return file != null && (Files.isWritable(file.resolveSibling(".")) || Files.exists(file));
+    ImageNote note = noteOf(image);
+    return note != null
+        && (Files.isWritable(note.file().resolveSibling(".")) || Files.exists(note.file()));
   }
 
   /** Writes the claim durably, where one is possible. */
   public void write(String image) throws IOException {
-    Path file = fileOf(image);
-    if (file == null || !isPossible(image)) {
-      return;
-    }
-    try {
-      DirectoryFiles.replaceFile(file, VersionedJson.encode(this));
-    } catch (IOException e) {
-      throw DirectoryFiles.failure("write", file, e);
+    ImageNote note = noteOf(image);
+    if (note != null && isPossible(image)) {
+      note.write(this);
     }
   }
 
   /** Gives up the image, if its claim is that of this disk. */
   public static void lift(String image, UUID id) throws IOException {
-    Path file = fileOf(image);
+    ImageNote note = noteOf(image);
     Claim claim;
     try {
       claim = read(image);
@@ -113,13 +85,13 @@ public record Claim(
       // It may be anybody's, and must not keep a disk from being detached.
       return;
     }
-    if (file == null || claim == null || !claim.id.equals(id)) {
+    if (note == null || claim == null || !claim.id.equals(id)) {
       return;
     }
     if (claim.forced) {
-      claim.cleaned().write(image);
+      new Claim(claim.disk, id, NOBODY, claim.epoch, false, false, true).write(image);
     } else {
-      DirectoryFiles.deleteFile(file);
+      note.delete();
     }
   }
 }

@@ -1,5 +1,7 @@
 package io.flashfleet.migration.transfer;
 
+import static io.flashfleet.migration.transfer.Statuses.answer;
+
 import com.google.protobuf.UnsafeByteOperations;
 import io.flashfleet.v1.BlockChunk;
 import io.flashfleet.v1.Expectation;
@@ -27,10 +29,6 @@ import java.nio.ByteBuffer;
 /** Offers this agent to the others over gRPC. Its handlers block. */
 public final class PeerService extends PeerGrpc.PeerImplBase {
   private static final int PART_BYTES = 1 << 20;
-
-  private interface Answer<T> {
-    T get() throws IOException;
-  }
 
   private interface Deed {
     void run() throws IOException;
@@ -170,14 +168,5 @@ public final class PeerService extends PeerGrpc.PeerImplBase {
           deed.run();
           return PeerAck.getDefaultInstance();
         });
-  }
-
-  private static <T> void answer(StreamObserver<T> out, Answer<T> answer) {
-    try {
-      out.onNext(answer.get());
-      out.onCompleted();
-    } catch (IOException e) {
-      out.onError(Statuses.encode(e));
-    }
   }
 }

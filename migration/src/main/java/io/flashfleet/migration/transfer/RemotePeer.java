@@ -158,8 +158,7 @@ public final class RemotePeer implements Peer {
     } catch (StatusRuntimeException e) {
       throw Statuses.decode(e, name, address);
     } catch (IllegalArgumentException e) {
-      throw new LinkException(
-          "agent " + name + " has no usable address; start it with --listen HOST:PORT", e);
+      throw Statuses.unusableAddress(name, e);
     } finally {
       context.detach(previous);
     }

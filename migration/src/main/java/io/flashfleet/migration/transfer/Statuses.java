@@ -4,11 +4,12 @@ import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
 import io.grpc.Status;
 import io.grpc.StatusRuntimeException;
+import io.grpc.stub.StreamObserver;
 import java.io.IOException;
 import java.util.Map;
 
 /** Carries the kind of a failure from one agent to another. */
-final class Statuses {
+public final class Statuses {
   private static final Map<Kind, Status.Code> CODES =
       Map.of(
           Kind.IO, Status.Code.ABORTED,
@@ -19,7 +20,26 @@ final class Statuses {
           Kind.IN_USE, Status.Code.FAILED_PRECONDITION,
           Kind.UNSUPPORTED, Status.Code.UNIMPLEMENTED);
 
+  /** What a call's handler works out. */
+  public interface Answer<T> {
+    T get() throws IOException;
+  }
+
   private Statuses() {}
+
+  public static <T> void answer(StreamObserver<T> out, Answer<T> answer) {
+    try {
+      out.onNext(answer.get());
+      out.onCompleted();
+    } catch (IOException e) {
+      out.onError(encode(e));
+    }
+  }
+
+  public static LinkException unusableAddress(String agent, IllegalArgumentException cause) {
+    return new LinkException(
+        "agent " + agent + " has no usable address; start it with --listen HOST:PORT", cause);
+  }
 
   static StatusRuntimeException encode(IOException failure) {
     Status.Code code =
@@ -27,7 +47,8 @@ final class Statuses {
     return code.toStatus().withDescription(failure.getMessage()).asRuntimeException();
   }
 
-  static StorageException decode(StatusRuntimeException failure, String agent, String address) {
+  public static StorageException decode(
+      StatusRuntimeException failure, String agent, String address) {
     Status status = failure.getStatus();
     for (Map.Entry<Kind, Status.Code> known : CODES.entrySet()) {
       if (known.getValue() == status.getCode()) {

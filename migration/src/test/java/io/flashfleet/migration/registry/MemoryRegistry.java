@@ -13,6 +13,7 @@ public final class MemoryRegistry implements Registry {
   private final Map<String, AgentInfo> agents = new TreeMap<>();
   private final Map<String, DiskRecord> disks = new HashMap<>();
   private final Map<String, DiskRecord> untold = new HashMap<>();
+  private final Map<String, String> descriptions = new HashMap<>();
   private boolean reachable = true;
 
   /** While unreachable, questions fail and news is held back. */
@@ -41,6 +42,16 @@ public final class MemoryRegistry implements Registry {
   public synchronized void retire(String disk, long epoch) {
     untold.merge(disk, new DiskRecord(null, epoch), DiskRecord::orLater);
     deliver();
+  }
+
+  @Override
+  public synchronized void describe(String disk, String description) {
+    descriptions.put(disk, description);
+  }
+
+  @Override
+  public synchronized Optional<String> description(String disk) throws IOException {
+    return ownerOf(disk).map(_ -> descriptions.get(disk));
   }
 
   private void deliver() {

@@ -1,6 +1,7 @@
 package io.flashfleet.agent.admin;
 
 import io.flashfleet.migration.DiskHost;
+import io.flashfleet.migration.TakeoverOptions;
 import io.flashfleet.v1.AdminGrpc;
 import io.flashfleet.v1.AgentStatus;
 import io.flashfleet.v1.AttachDiskRequest;
@@ -23,6 +24,7 @@ import io.flashfleet.v1.SetDiskOptionsRequest;
 import io.flashfleet.v1.SetMigrationRateRequest;
 import io.flashfleet.v1.SetMigrationRateResponse;
 import io.flashfleet.v1.SnapshotDiskRequest;
+import io.flashfleet.v1.TakeOverDiskRequest;
 import io.grpc.stub.StreamObserver;
 
 /** The admin contract, over a {@link DiskHost}. */
@@ -122,6 +124,12 @@ public final class AdminService extends AdminGrpc.AdminImplBase {
   public void releaseDisk(DiskRequest request, StreamObserver<ReleaseDiskResponse> caller) {
     Replies.after(
         caller, () -> host.release(request.getName()), ReleaseDiskResponse::getDefaultInstance);
+  }
+
+  @Override
+  public void takeOverDisk(TakeOverDiskRequest request, StreamObserver<DrainProgress> caller) {
+    TakeoverOptions options = new TakeoverOptions(request.getFenced(), request.getDiscardDirty());
+    Replies.progress(caller, remaining -> host.takeOver(request.getName(), options, remaining));
   }
 
   @Override

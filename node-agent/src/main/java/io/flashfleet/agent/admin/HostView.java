@@ -65,6 +65,7 @@ public final class HostView {
             .setFlash(config.flash().path().toAbsolutePath().toString())
             .setCapacityBytes(stats.capacityBytes())
             .setUsedBytes(stats.usedBytes())
+            .setReplicaBytes(host.replicaBytes())
             .setIndexMemoryBytes(stats.indexMemoryBytes())
             .setDirtyBytes(stats.dirtyBytes())
             .setFlashWrittenBytes(stats.flashWrittenBytes())

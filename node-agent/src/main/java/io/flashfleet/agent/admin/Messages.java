@@ -54,6 +54,9 @@ final class Messages {
     if (settings.hasJournal()) {
       options = options.withJournal(fromWire(settings.getJournal(), JournalMode.class));
     }
+    if (settings.hasReplicas()) {
+      options = options.withReplicas(settings.getReplicas());
+    }
     if (settings.hasAbsorbWrites()) {
       options = options.withAbsorbWrites(settings.getAbsorbWrites());
     }
@@ -123,6 +126,9 @@ final class Messages {
             .setJournalWrittenBytes(stats.journal().writtenBytes())
             .setJournalBackendWrittenBytes(stats.journal().backendWrittenBytes())
             .setJournalSavedFlashBytes(stats.journal().savedFlashBytes())
+            .setReplicas(options.replicas())
+            .addAllReplicaAgents(info.protection().agents())
+            .setProtection(toWire(info.protection().state(), Disk.Protection.class))
             .setChecksumErrors(stats.checksumErrors());
     if (options.admitAfter() != DiskOptions.ADMIT_AUTO) {
       disk.setAdmitAfter(options.admitAfter());

@@ -29,6 +29,10 @@ final class AgentMetrics {
           .gauge("flash.capacity.bytes", "Flash that can hold data", AgentStatus::getCapacityBytes)
           .gauge("flash.used.bytes", "Flash that holds data", AgentStatus::getUsedBytes)
           .gauge("flash.dirty.bytes", "Data that no image holds yet", AgentStatus::getDirtyBytes)
+          .gauge(
+              "flash.replica.bytes",
+              "Replicas of other hosts' dirty data",
+              AgentStatus::getReplicaBytes)
           .counter("flash.written.bytes", "Written to flash", AgentStatus::getFlashWrittenBytes)
           .counter(
               "qcow2.table.lookups", "Uses of an L2 entry", it -> it.getQcow2Tables().getLookups())
@@ -49,6 +53,11 @@ final class AgentMetrics {
           .gauge("cached.bytes", "On flash", Disk::getCachedBytes)
           .gauge("dirty.bytes", "On flash, and not in the image", Disk::getDirtyBytes)
           .gauge("remote.dirty.bytes", "Dirty on a former owner", Disk::getRemoteDirtyBytes)
+          .gauge("replicas.wanted", "Replicas asked for", Disk::getReplicas)
+          .gauge(
+              "replicas.current",
+              "Replicas that have every flushed write",
+              Disk::getReplicaAgentsCount)
           .gauge("demand.bytes", "The flash that it is predicted to need", Disk::getDemandBytes)
           .gauge(
               "demand.window.seconds", "The time that demand spans", Disk::getDemandWindowSeconds)

@@ -24,10 +24,16 @@ public final class RawImage implements Image {
   private final boolean isEndless;
   private final String location;
 
-  private RawImage(OpenFile file, boolean isEndless) throws IOException {
+  private RawImage(OpenFile file, boolean isEndless, boolean needsLock) throws IOException {
     this.file = file;
     this.isEndless = isEndless;
-    FileLocks.lockImage(file);
+    try {
+      FileLocks.lockImage(file);
+    } catch (StorageException e) {
+      if (needsLock || e.kind() != Kind.IN_USE) {
+        throw e;
+      }
+    }
     // The last writer may have lengthened the file between our opening it and its unlocking.
     file.noteLength(file.measure());
     device = new FileDevice(file, isEndless, RingPool.SHARED);
@@ -35,7 +41,7 @@ public final class RawImage implements Image {
   }
 
   public static RawImage open(Path path, boolean writable) throws IOException {
-    return open(path, writable, false);
+    return open(path, writable, false, true);
   }
 
   /**
@@ -43,7 +49,12 @@ public final class RawImage implements Image {
    * it, or fail with NO_SPACE on a block device.
    */
   public static RawImage openGrowing(Path path, boolean writable) throws IOException {
-    return open(path, writable, true);
+    return open(path, writable, true, true);
+  }
+
+  /** Opens for writing even if it is locked, for when the lock's holder is known to be dead. */
+  public static RawImage openFenced(Path path, boolean isGrowing) throws IOException {
+    return open(path, true, isGrowing, false);
   }
 
   public boolean isBlockDevice() {
@@ -167,10 +178,11 @@ public final class RawImage implements Image {
     }
   }
 
-  private static RawImage open(Path path, boolean writable, boolean isEndless) throws IOException {
+  private static RawImage open(Path path, boolean writable, boolean isEndless, boolean needsLock)
+      throws IOException {
     OpenFile file = openCoherently(path, writable);
     try {
-      return new RawImage(file, isEndless);
+      return new RawImage(file, isEndless, needsLock);
     } catch (IOException e) {
       file.close();
       throw e;

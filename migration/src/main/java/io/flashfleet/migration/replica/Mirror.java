@@ -1,0 +1,372 @@
+package io.flashfleet.migration.replica;
+
+import static io.flashfleet.migration.transfer.SectorMap.BLOCK_BYTES;
+
+import io.flashfleet.cache.CachedDisk;
+import io.flashfleet.cache.DiskOptions;
+import io.flashfleet.cache.WriteMode;
+import io.flashfleet.migration.DiskSpec;
+import io.flashfleet.migration.transfer.DiskAccess;
+import io.flashfleet.v1.ReplicaBlocks;
+import java.io.IOException;
+import java.time.Duration;
+import java.util.Arrays;
+import java.util.LinkedHashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.UUID;
+import java.util.concurrent.atomic.AtomicLong;
+import java.util.concurrent.locks.ReentrantLock;
+import java.util.stream.LongStream;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/**
+ * Keeps a disk's replicas equal to its dirty blocks.
+ *
+ * <p>It ships states, not writes. For each block that has changed it sends what is dirty now, or a
+ * drop if the block is not dirty: a block stops being dirty only once the image durably has that
+ * version or a later one. One shipment is under way at a time. So overlapping writes need no order
+ * of their own, a write that went straight to the image supersedes the replicas' copy at the next
+ * flush, and trimming cannot drop a newer version. The price is a read of flash for each block.
+ *
+ * <p>A replica joins only while nothing is dirty, and leaves at its first failure.
+ */
+public final class Mirror {
+  private static final Logger LOG = LoggerFactory.getLogger(Mirror.class);
+  private static final long HEARTBEAT_NS = Duration.ofSeconds(1).toNanos();
+
+  /** The disk's owner. Guests' flushes call it, so it must not wait for the control lock. */
+  public interface Owner {
+    DiskSpec spec() throws IOException;
+
+    /** Whether some dirty data is still on a former owner. */
+    boolean isBorrowing();
+
+    /** Hears that {@link #allowsWriteBack} may have changed. */
+    void applyOptions() throws IOException;
+  }
+
+  private final Replication host;
+  private final Owner owner;
+  private final CachedDisk disk;
+  private final long epoch;
+  private final Membership members;
+  private final Recruiter recruiter;
+  private final Backlog backlog = new Backlog();
+  private final ReentrantLock shipping = new ReentrantLock(true);
+  private final AtomicLong flushesAsked = new AtomicLong();
+  private long flushesDone;
+  private long heartbeatNs;
+  private boolean isDissolved;
+
+  /** Makes the roster true for this owner. The image must be locked, and the claim checked. */
+  public Mirror(Replication host, Owner owner, CachedDisk disk, UUID diskId, long epoch)
+      throws IOException {
+    this.host = host;
+    this.owner = owner;
+    this.disk = disk;
+    this.epoch = epoch;
+    members = new Membership(host, owner.spec(), diskId, epoch);
+    recruiter = new Recruiter(host, diskId, epoch);
+    heartbeatNs = host.clock().nowNs();
+    members.record(owner.spec(), isImageComplete());
+  }
+
+  /** Call it after the write, whether or not that succeeded, and before the guest hears of it. */
+  public void noteWrite(long offset, long length) {
+    backlog.noteWrite(offset, length);
+  }
+
+  /** Like {@link #noteWrite}, for a trim or a zeroing. */
+  public void noteErase(long offset, long length) {
+    backlog.noteErase(offset, length);
+  }
+
+  public boolean allowsWriteBack(DiskOptions options) {
+    Roster roster = members.recorded();
+    return roster != null && roster.members().size() >= options.replicas();
+  }
+
+  public boolean isDeposed() {
+    return members.isDeposed();
+  }
+
+  /** Flushes the disk and every replica. Those who wait together share one round. */
+  public void flush() throws IOException {
+    long ticket = flushesAsked.incrementAndGet();
+    shipping.lock();
+    try {
+      if (flushesDone < ticket) {
+        long covered = flushesAsked.get();
+        flushAll();
+        flushesDone = covered;
+      }
+    } finally {
+      shipping.unlock();
+    }
+  }
+
+  private void flushAll() throws IOException {
+    if (isDissolved) {
+      disk.flush();
+      return;
+    }
+    DiskSpec spec = owner.spec();
+    prepare();
+    // Even with nothing to send, since this is how the owner learns of a takeover.
+    ship(spec, true);
+    while (!backlog.due.isEmpty() || !spec.equals(owner.spec())) {
+      spec = owner.spec();
+      ship(spec, false);
+    }
+    record(spec);
+    if (members.links().isEmpty()) {
+      members.verifyClaim(spec);
+    }
+  }
+
+  private void prepare() {
+    for (Link link : members.links()) {
+      try {
+        link.resumeIfNeeded(disk, backlog);
+      } catch (IOException e) {
+        members.lose(link, String.valueOf(e.getMessage()));
+      }
+    }
+    backlog.collect();
+  }
+
+  /** Sends one parcel, and flushes the disk meanwhile if asked. Fails only for local reasons. */
+  private void ship(DiskSpec spec, boolean isFlushing) throws IOException {
+    Parcel parcel = members.links().isEmpty() ? null : nextParcel();
+    Map<Link, ReplicaPeer.Pending> answers = new LinkedHashMap<>();
+    if (parcel == null) {
+      backlog.clear();
+    } else {
+      ReplicaBlocks blocks = parcel.encode(backlog.held);
+      for (Link link : members.links()) {
+        try {
+          answers.put(link, link.ship(blocks, spec));
+        } catch (IOException e) {
+          members.lose(link, String.valueOf(e.getMessage()));
+        }
+      }
+    }
+    try {
+      if (isFlushing) {
+        disk.flush();
+      }
+    } finally {
+      answers.forEach(this::await);
+      if (parcel != null) {
+        backlog.noteShipped(parcel);
+      }
+    }
+  }
+
+  private void await(Link link, ReplicaPeer.Pending answer) {
+    try {
+      answer.await();
+    } catch (IOException e) {
+      members.lose(link, String.valueOf(e.getMessage()));
+    }
+  }
+
+  /** Returns null if a write was lost before any replica had it, which leaves none current. */
+  private @Nullable Parcel nextParcel() throws IOException {
+    long[] blocks = backlog.due.first(Parcel.MAX_BLOCKS);
+    Parcel parcel = Parcel.read(disk.transfer(), blocks);
+    if (parcel.lost().length > 0) {
+      Arrays.stream(parcel.lost()).forEach(this::mend);
+      parcel = Parcel.read(disk.transfer(), blocks);
+    }
+    if (parcel.lost().length == 0) {
+      return parcel;
+    }
+    String reason =
+        "the dirty block at offset %d went bad on flash before it was copied"
+            .formatted(parcel.lost()[0] * BLOCK_BYTES);
+    members.links().forEach(link -> members.lose(link, reason));
+    return null;
+  }
+
+  private void record(DiskSpec spec) throws IOException {
+    members.record(spec, isImageComplete());
+    owner.applyOptions();
+  }
+
+  /** With a replica, the next write may be dirty. */
+  private boolean isImageComplete() {
+    return members.links().isEmpty() && isClean();
+  }
+
+  // In this order, because a loan that comes home becomes dirty here.
+  private boolean isClean() {
+    return !owner.isBorrowing() && disk.stats().dirtyBytes() == 0;
+  }
+
+  /** Streams, trims, or notices a loss. Returns whether there is more to do at once. */
+  public boolean step() throws IOException {
+    shipping.lock();
+    try {
+      if (isDissolved) {
+        return false;
+      }
+      DiskSpec spec = owner.spec();
+      int kept = wanted(spec) == 0 && !isClean() ? spec.options().replicas() : wanted(spec);
+      members.links().stream().skip(kept).forEach(members::remove);
+      prepare();
+      boolean isHeartbeat = host.clock().nowNs() - heartbeatNs >= HEARTBEAT_NS;
+      if (isHeartbeat && backlog.due.isEmpty()) {
+        backlog.collectCleaned(disk);
+      }
+      Roster roster = members.recorded();
+      if (isHeartbeat || !backlog.due.isEmpty() || roster == null || !roster.spec().equals(spec)) {
+        ship(spec, false);
+      }
+      record(spec);
+      if (isHeartbeat) {
+        heartbeatNs = host.clock().nowNs();
+        if (members.links().isEmpty()) {
+          members.verifyClaim(spec);
+        }
+      }
+      return !backlog.due.isEmpty();
+    } finally {
+      shipping.unlock();
+    }
+  }
+
+  private static int wanted(DiskSpec spec) {
+    return spec.options().mode() == WriteMode.WRITE_BACK ? spec.options().replicas() : 0;
+  }
+
+  /**
+   * Asks one agent for a replica if one is missing, and holds up no request meanwhile. Returns
+   * whether one agreed. {@code access} keeps the disk open while the replica joins.
+   */
+  public synchronized boolean recruit(DiskAccess access) throws IOException {
+    DiskSpec spec = owner.spec();
+    if (members.links().size() >= wanted(spec) || !recruiter.isDue() || !isClean()) {
+      return false;
+    }
+    Link link = recruiter.recruit(spec, agents());
+    if (link != null) {
+      access.use(
+          open -> {
+            if (open.equals(disk)) {
+              admit(link);
+            }
+          });
+    }
+    return link != null;
+  }
+
+  // A write that makes a block dirty after this check is noted after it too, and so is shipped.
+  private void admit(Link link) throws IOException {
+    shipping.lock();
+    try {
+      if (isClean() && !isDissolved) {
+        members.add(link);
+        record(owner.spec());
+      }
+    } finally {
+      shipping.unlock();
+    }
+  }
+
+  /** Frees the replicas that have left the roster, and holds up no request meanwhile. */
+  public void retireDeparted() {
+    List<Roster.Member> departed;
+    shipping.lock();
+    try {
+      departed = members.takeDeparted();
+    } finally {
+      shipping.unlock();
+    }
+    departed.forEach(member -> host.retire(member, epoch));
+  }
+
+  /** Mends a bad dirty block from a replica, and returns whether that worked. */
+  public boolean mend(long block) {
+    for (Link link : members.links()) {
+      try {
+        if (link.mend(disk.transfer(), block)) {
+          LOG.warn(
+              "disk {}: the dirty block at offset {} was bad on flash, and is mended from agent {}",
+              members.disk(),
+              block * BLOCK_BYTES,
+              link.member.agent());
+          return true;
+        }
+      } catch (IOException e) {
+        LOG.warn("could not mend a block from agent {}: {}", link.member.agent(), e.getMessage());
+      }
+    }
+    return false;
+  }
+
+  /** After a request has failed: mends its bad dirty blocks, and returns whether there were any. */
+  public boolean mendRange(long offset, long length) throws IOException {
+    boolean isAnyMended = false;
+    long end = Math.ceilDiv(Math.min(offset + length, disk.size()), BLOCK_BYTES);
+    for (long first = Math.max(0, offset / BLOCK_BYTES); first < end; first += Parcel.MAX_BLOCKS) {
+      long[] blocks = LongStream.range(first, Math.min(end, first + Parcel.MAX_BLOCKS)).toArray();
+      for (long block : Parcel.read(disk.transfer(), blocks).lost()) {
+        isAnyMended |= mend(block);
+      }
+    }
+    return isAnyMended;
+  }
+
+  /** Records that the image has everything. The disk must be drained, and take no more requests. */
+  public void handOver() throws IOException {
+    shipping.lock();
+    try {
+      members.record(owner.spec(), isClean());
+    } finally {
+      shipping.unlock();
+    }
+  }
+
+  /** Gives up the replicas for good, while the disk goes on. */
+  public void dissolve() throws IOException {
+    shipping.lock();
+    try {
+      members.dissolve(owner.spec());
+      isDissolved = true;
+    } finally {
+      shipping.unlock();
+    }
+  }
+
+  private List<String> agents() {
+    return members.links().stream().map(link -> link.member.agent()).toList();
+  }
+
+  public Protection protection(DiskSpec spec) {
+    Roster roster = members.recorded();
+    List<String> agents = agents();
+    if (roster == null
+        || agents.size() < Math.max(1, wanted(spec))
+        || !allowsWriteBack(spec.options())) {
+      boolean isSafe =
+          roster != null && (roster.isImageComplete() || !agents.isEmpty()) && isClean();
+      String cause = recruiter.problem() == null ? members.lastLoss() : recruiter.problem();
+      String problem =
+          "it has %d of %d replicas, so it %s%s"
+              .formatted(
+                  agents.size(),
+                  wanted(spec),
+                  isSafe ? "writes through" : "drains and writes through",
+                  cause == null ? "" : ": " + cause);
+      return new Protection(
+          isSafe ? Protection.State.IMAGE : Protection.State.DRAINING,
+          agents,
+          wanted(spec) == 0 ? null : problem);
+    }
+    return new Protection(Protection.State.REPLICATED, agents, null);
+  }
+}

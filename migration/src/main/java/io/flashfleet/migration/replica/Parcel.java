@@ -1,0 +1,141 @@
+package io.flashfleet.migration.replica;
+
+import static io.flashfleet.migration.transfer.SectorMap.BLOCK_BYTES;
+
+import com.google.protobuf.ByteString;
+import com.google.protobuf.UnsafeByteOperations;
+import io.flashfleet.cache.BlockTransfer;
+import io.flashfleet.migration.transfer.Checksums;
+import io.flashfleet.migration.transfer.LinkException;
+import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.StorageException.Kind;
+import io.flashfleet.v1.ReadReplicaRequest;
+import io.flashfleet.v1.ReplicaBlocks;
+import java.io.IOException;
+import java.lang.foreign.MemorySegment;
+import java.nio.ByteBuffer;
+import java.util.Arrays;
+import java.util.UUID;
+import java.util.stream.IntStream;
+
+/**
+ * Blocks on their way to or from a replica, each with 4 KiB of the data.
+ *
+ * @param sectors each block's dirty sectors; 0 says that it is not dirty
+ */
+record Parcel(long[] blocks, int[] sectors, MemorySegment data) {
+  static final int MAX_BLOCKS = 256;
+  static final int MAX_LISTED = 65536;
+
+  /** The blocks of a disk of 1 PiB. */
+  private static final long END_BLOCK = 1L << 38;
+
+  /** Reads what is dirty now. A block that flash has lost is {@link BlockTransfer#LOST}. */
+  static Parcel read(BlockTransfer disk, long[] blocks) throws IOException {
+    MemorySegment data = MemorySegment.ofArray(new byte[blocks.length * BLOCK_BYTES]);
+    return new Parcel(blocks, disk.readDirty(blocks, data), data);
+  }
+
+  /** The next blocks that a replica holds; none at the end. */
+  static Parcel fetch(ReplicaPeer peer, UUID replica, long firstBlock, int limit)
+      throws IOException {
+    return decode(peer.read(request(replica, firstBlock, limit).build()));
+  }
+
+  /** Like {@link #fetch}, but only their numbers. */
+  static long[] list(ReplicaPeer peer, UUID replica, long firstBlock) throws IOException {
+    return verify(peer.read(request(replica, firstBlock, MAX_LISTED).setListOnly(true).build()));
+  }
+
+  private static ReadReplicaRequest.Builder request(UUID replica, long firstBlock, int limit) {
+    return ReadReplicaRequest.newBuilder()
+        .setId(replica.toString())
+        .setFirstBlock(firstBlock)
+        .setLimit(limit);
+  }
+
+  MemorySegment data(int i) {
+    return data.asSlice((long) i * BLOCK_BYTES, BLOCK_BYTES);
+  }
+
+  long[] lost() {
+    return IntStream.range(0, blocks.length)
+        .filter(i -> sectors[i] == BlockTransfer.LOST)
+        .mapToLong(i -> blocks[i])
+        .toArray();
+  }
+
+  /** Leaves out the blocks that are neither dirty nor {@code held} by the receiver. */
+  ReplicaBlocks encode(BlockSet held) {
+    long[] sent = new long[blocks.length];
+    byte[] masks = new byte[blocks.length];
+    ByteBuffer bytes = ByteBuffer.allocate(blocks.length * BLOCK_BYTES);
+    int count = 0;
+    for (int i = 0; i < blocks.length; i++) {
+      if (sectors[i] != 0) {
+        bytes.put(data(i).asByteBuffer());
+      }
+      if (sectors[i] != 0 || held.contains(blocks[i])) {
+        sent[count] = blocks[i];
+        masks[count++] = (byte) sectors[i];
+      }
+    }
+    return seal(
+        Arrays.copyOf(sent, count),
+        ByteString.copyFrom(masks, 0, count),
+        UnsafeByteOperations.unsafeWrap(bytes.array(), 0, bytes.position()));
+  }
+
+  static ReplicaBlocks seal(long[] blocks, ByteString sectors, ByteString data) {
+    ReplicaBlocks.Builder message = ReplicaBlocks.newBuilder().setSectors(sectors).setData(data);
+    Arrays.stream(blocks).forEach(message::addBlocks);
+    return message.setCrc32C(checksum(blocks, sectors, data)).build();
+  }
+
+  static Parcel decode(ReplicaBlocks message) throws StorageException {
+    long[] blocks = verify(message);
+    if (blocks.length > MAX_BLOCKS || message.getSectors().size() != blocks.length) {
+      throw malformed();
+    }
+    int[] sectors = new int[blocks.length];
+    byte[] data = new byte[blocks.length * BLOCK_BYTES];
+    int at = 0;
+    for (int i = 0; i < blocks.length; i++) {
+      sectors[i] = message.getSectors().byteAt(i) & 0xff;
+      if (sectors[i] != 0) {
+        if (at + BLOCK_BYTES > message.getData().size()) {
+          throw malformed();
+        }
+        message.getData().substring(at, at + BLOCK_BYTES).copyTo(data, i * BLOCK_BYTES);
+        at += BLOCK_BYTES;
+      }
+    }
+    return new Parcel(blocks, sectors, MemorySegment.ofArray(data));
+  }
+
+  private static long[] verify(ReplicaBlocks message) throws StorageException {
+    long[] blocks = new long[message.getBlocksCount()];
+    Arrays.setAll(blocks, message::getBlocks);
+    if (checksum(blocks, message.getSectors(), message.getData()) != message.getCrc32C()) {
+      throw new LinkException("a replica's blocks failed their checksum on the way", null);
+    }
+    for (int i = 0; i < blocks.length; i++) {
+      if (blocks[i] <= (i == 0 ? -1 : blocks[i - 1]) || blocks[i] >= END_BLOCK) {
+        throw malformed();
+      }
+    }
+    return blocks;
+  }
+
+  private static int checksum(long[] blocks, ByteString sectors, ByteString data) {
+    ByteBuffer numbers = ByteBuffer.allocate(blocks.length * Long.BYTES);
+    numbers.asLongBuffer().put(blocks);
+    return Checksums.of(numbers, sectors.asReadOnlyByteBuffer(), data.asReadOnlyByteBuffer());
+  }
+
+  private static StorageException malformed() {
+    return new StorageException(
+        Kind.INVALID,
+        "a replica's blocks must be in order and at most 256, each with a mask and its data");
+  }
+}

@@ -1,0 +1,28 @@
+package io.flashfleet.migration.replica;
+
+import io.flashfleet.migration.DiskSpec;
+import io.flashfleet.v1.ReplicaRef;
+import java.util.List;
+import java.util.UUID;
+
+/**
+ * Which replicas of a disk are current. It lies beside the image, the one place that an owner and
+ * its successor can both reach, and it is made true before any flush returns. So a replica that it
+ * lists has every flushed write that the image lacks, and no other replica is ever believed.
+ *
+ * @param isImageComplete whether the image has every flushed write, so that no replica is needed
+ */
+public record Roster(
+    UUID diskId, long epoch, DiskSpec spec, List<Member> members, boolean isImageComplete) {
+
+  /** One replica, and the agent that keeps it. */
+  public record Member(UUID id, String agent, String address) {
+    ReplicaRef ref(long callersEpoch) {
+      return ReplicaRef.newBuilder().setId(id.toString()).setEpoch(callersEpoch).build();
+    }
+  }
+
+  boolean lists(UUID replica) {
+    return members.stream().anyMatch(member -> member.id.equals(replica));
+  }
+}

@@ -1,0 +1,55 @@
+package io.flashfleet.migration.state;
+
+import java.io.IOException;
+import java.io.InputStream;
+import java.nio.file.Files;
+import java.nio.file.InvalidPathException;
+import java.nio.file.LinkOption;
+import java.nio.file.NoSuchFileException;
+import java.nio.file.Path;
+import org.jspecify.annotations.Nullable;
+
+/** A small hidden file beside an image, which holds one record. */
+public record ImageNote(Path file) {
+  private static final int MAX_BYTES = 16 * 1024;
+
+  /** Returns {@code .NAME.SUFFIX}, or null if the image is not a regular file. */
+  public static @Nullable ImageNote beside(String image, String suffix) throws IOException {
+    try {
+      Path path = Path.of(image);
+      if (!Files.isRegularFile(path)) {
+        return null;
+      }
+      Path real = path.toRealPath();
+      return new ImageNote(real.resolveSibling("." + real.getFileName() + "." + suffix));
+    } catch (InvalidPathException e) {
+      return null;
+    }
+  }
+
+  /** Returns null if there is no such note. */
+  public <T> @Nullable T read(Class<T> type) throws IOException {
+    byte[] json;
+    try (InputStream in = Files.newInputStream(file, LinkOption.NOFOLLOW_LINKS)) {
+      json = in.readNBytes(MAX_BYTES);
+    } catch (NoSuchFileException e) {
+      return null;
+    } catch (IOException e) {
+      throw DirectoryFiles.failure("read", file, e);
+    }
+    return VersionedJson.decode(json, type, file.toString());
+  }
+
+  /** Replaces the note, atomically and durably. */
+  public void write(Record content) throws IOException {
+    try {
+      DirectoryFiles.replaceFile(file, VersionedJson.encode(content));
+    } catch (IOException e) {
+      throw DirectoryFiles.failure("write", file, e);
+    }
+  }
+
+  public void delete() throws IOException {
+    DirectoryFiles.deleteFile(file);
+  }
+}

@@ -105,11 +105,21 @@ public final class Main {
     // Modelling a command by reflection is most of a short command's start-up time.
     List<Entry> named = COMMANDS.stream().filter(entry -> words.contains(entry.name())).toList();
     boolean needsAll = named.isEmpty() || words.getFirst().matches("-h|--help");
+    CommandLine root = with(needsAll ? COMMANDS : named);
+    return Frame.execute(root.setOut(out).setErr(err), words.toArray(String[]::new));
+  }
+
+  /** The whole tree of commands, for those who describe it. */
+  public static CommandLine withEveryCommand() {
+    return with(COMMANDS);
+  }
+
+  private static CommandLine with(List<Entry> commands) {
     CommandLine root = new CommandLine(new Main());
-    for (Entry entry : needsAll ? COMMANDS : named) {
+    for (Entry entry : commands) {
       root.addSubcommand(entry.name(), entry.command().get());
     }
-    return Frame.execute(root.setOut(out).setErr(err), words.toArray(String[]::new));
+    return root;
   }
 
   static final class Version implements CommandLine.IVersionProvider {

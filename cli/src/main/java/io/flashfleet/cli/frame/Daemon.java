@@ -1,5 +1,6 @@
 package io.flashfleet.cli.frame;
 
+import java.io.IOException;
 import java.io.PrintWriter;
 import java.util.concurrent.Semaphore;
 
@@ -15,7 +16,19 @@ public final class Daemon {
     Runtime.getRuntime().addShutdownHook(new Thread(() -> stop(service), "shutdown"));
     out.println(readyLine);
     out.flush();
+    if (System.getenv("NOTIFY_SOCKET") != null) {
+      notifySystemd();
+    }
     new Semaphore(0).acquireUninterruptibly();
+  }
+
+  /** Java has no unix datagram sockets, so systemd's own tool sends the message. */
+  private static void notifySystemd() {
+    try {
+      new ProcessBuilder("systemd-notify", "--ready").inheritIO().start();
+    } catch (IOException e) {
+      System.err.println("flashfleet: cannot tell systemd that it is ready: " + e.getMessage());
+    }
   }
 
   private static void stop(AutoCloseable service) {

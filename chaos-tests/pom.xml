@@ -24,6 +24,12 @@
       <type>test-jar</type>
       <scope>test</scope>
     </dependency>
+    <dependency>
+      <groupId>com.marcnuri.helm-java</groupId>
+      <artifactId>helm-java</artifactId>
+      <version>0.0.15</version>
+      <scope>test</scope>
+    </dependency>
   </dependencies>
 
   <build>

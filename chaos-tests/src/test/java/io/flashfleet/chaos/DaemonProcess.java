@@ -40,6 +40,11 @@ public final class DaemonProcess implements AutoCloseable {
     List<String> command = new ArrayList<>(prefix);
     command.add(Flashfleet.launcher());
     Arrays.stream(args).map(String::valueOf).forEach(command::add);
+    return startCommand(log, command);
+  }
+
+  /** Like {@link #start}, for a whole command line. */
+  public static DaemonProcess startCommand(Path log, List<String> command) {
     DaemonProcess daemon;
     try {
       daemon = new DaemonProcess(command, log);

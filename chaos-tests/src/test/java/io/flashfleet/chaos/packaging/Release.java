@@ -1,0 +1,41 @@
+package io.flashfleet.chaos.packaging;
+
+import com.fasterxml.jackson.databind.JsonNode;
+import com.marcnuri.helm.Helm;
+import io.flashfleet.cli.frame.Json;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.List;
+import org.yaml.snakeyaml.LoaderOptions;
+import org.yaml.snakeyaml.Yaml;
+
+/** The objects that Helm renders from the chart, as the release {@code ff} in {@code storage}. */
+record Release(List<JsonNode> objects) {
+  static final Helm CHART = new Helm(Packages.CHECKOUT.resolve("helm"));
+
+  static Release render(Path directory, String values) throws IOException {
+    Path file = Files.writeString(directory.resolve("values.yaml"), values);
+    String text =
+        CHART.template().withName("ff").withNamespace("storage").withValuesFile(file).call();
+    LoaderOptions strict = new LoaderOptions();
+    strict.setAllowDuplicateKeys(false);
+    List<JsonNode> objects = new ArrayList<>();
+    for (Object document : new Yaml(strict).loadAll(text)) {
+      objects.add(Json.mapper().valueToTree(document));
+    }
+    return new Release(objects);
+  }
+
+  /** Each object as {@code Kind/name}. */
+  List<String> names() {
+    return objects.stream()
+        .map(object -> object.path("kind").asText() + "/" + object.at("/metadata/name").asText())
+        .toList();
+  }
+
+  JsonNode get(String name) {
+    return objects.get(names().indexOf(name));
+  }
+}

@@ -19,4 +19,5 @@ state-dir: /var/lib/flashfleet-coordinator
 # A host is overloaded when its VMs' demand passes this share of its flash.
 #threshold: 90%
 
+# Serves /metrics, and the dashboard to callers on loopback.
 #http: 127.0.0.1:9500

@@ -95,12 +95,16 @@ spec:
               expr "${POD_NAME##*-}" + 1 >/var/lib/zookeeper/myid
               exec /opt/flashfleet/runtime/bin/java -XX:+UseSerialGC -XX:MaxRAMPercentage=60 -Xms32m \
                 -XX:+ExitOnOutOfMemoryError --enable-native-access=ALL-UNNAMED \
+                --sun-misc-unsafe-memory-access=allow \
                 -cp /opt/flashfleet/app/flashfleet.jar \
                 org.apache.zookeeper.server.quorum.QuorumPeerMain /etc/flashfleet/config/zoo.cfg
           ports:
             - {name: client, containerPort: {{ $zookeeper.port }}}
-          readinessProbe:
+          # The server logs each probe of its TLS port as an error, so it is probed only at the start.
+          startupProbe:
             tcpSocket: {port: client}
+            periodSeconds: 5
+            failureThreshold: 60
           resources: {{ toJson $zookeeper.resources }}
           volumeMounts:
             - {name: config, mountPath: /etc/flashfleet/config, readOnly: true}

@@ -52,7 +52,14 @@ class DebIT {
     Path image = dir.resolve("vm.raw");
     Tools.run("truncate", "-s", "16M", image);
     run("flashfleet", "disk", "attach", "vm", "--image", image, "--format=raw");
-    run("flashfleet", "disk", "set", "vm", "--mode=write-back", "--cleaning=off", "--admit-after=0");
+    run(
+        "flashfleet",
+        "disk",
+        "set",
+        "vm",
+        "--mode=write-back",
+        "--cleaning=off",
+        "--admit-after=0");
 
     upgradeUnderAClient();
     assertThat(Files.readAllBytes(image)[0]).as("the image, before any drain").isZero();
@@ -93,7 +100,9 @@ class DebIT {
     String disk =
         "driver=nbd,export=vm,reconnect-delay=60,server.type=unix,server.path=/run/flashfleet/nbd.sock";
     Process client =
-        new ProcessBuilder(inside("qemu-io", "--image-opts", disk)).redirectErrorStream(true).start();
+        new ProcessBuilder(inside("qemu-io", "--image-opts", disk))
+            .redirectErrorStream(true)
+            .start();
     try (BufferedReader replies = client.inputReader()) {
       PrintWriter commands = new PrintWriter(client.outputWriter(), true);
       commands.println("write -P 7 0 1M");

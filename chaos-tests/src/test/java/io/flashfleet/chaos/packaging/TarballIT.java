@@ -59,9 +59,9 @@ class TarballIT {
   @ParameterizedTest
   @CsvSource({
     "agent --help, true",
-    "--agent status --insecure --tls-dir=x agent --help, true",
+    "--agent unix:x --insecure --tls-dir x --coordinator=x:1 agent --help, true",
     "disk show agent --help, false",
-    "--tls-dir agent status --help, false"
+    "--tls-dir x certs show serve --help, false"
   })
   void theRealCommandChoosesTheFlags(String line, boolean isDaemon) {
     List<Object> command = new ArrayList<>();

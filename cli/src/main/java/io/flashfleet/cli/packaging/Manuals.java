@@ -55,7 +55,8 @@ final class Manuals {
 
   private static StringBuilder opening(CommandLine command) {
     String name = pageName(command);
-    StringBuilder page = new StringBuilder(".TH %s 1 \"\" Flashfleet\n.nh\n.ad l\n".formatted(name));
+    StringBuilder page =
+        new StringBuilder(".TH %s 1 \"\" Flashfleet\n.nh\n.ad l\n".formatted(name));
     page.append(".SH NAME\n%s \\- %s\n".formatted(name, summary(command)));
     page.append(".SH SYNOPSIS\n").append(synopsis(command)).append("\n.SH OPTIONS\n");
     appendArguments(page, command.getCommandSpec());
@@ -90,7 +91,8 @@ final class Manuals {
   }
 
   private static String synopsis(CommandLine command) {
-    return line(new Help(command.getCommandSpec(), Help.defaultColorScheme(Help.Ansi.OFF)).synopsis(0));
+    return line(
+        new Help(command.getCommandSpec(), Help.defaultColorScheme(Help.Ansi.OFF)).synopsis(0));
   }
 
   private static String summary(CommandLine command) {

@@ -124,8 +124,9 @@ class SecurityIT {
       operator.values().removeIf(Status.Code.UNIMPLEMENTED::equals);
       served.addAll(operator.keySet());
       for (String rpc : operator.keySet()) {
-        boolean onlyReads = rpc.matches("grpc\\..*|.*\\.(Admin|Fleet)/(Get.*|List.*|Place)");
-        boolean forAgents = rpc.matches(".*\\.(Peer\\w*|Reports)/.*");
+        boolean onlyReads =
+            rpc.matches("grpc\\..*|.*\\.(Admin|BootCacheAdmin|Fleet)/(Get.*|List.*|Place)");
+        boolean forAgents = rpc.matches(".*\\.(Peer\\w*|BootCachePeer|Reports)/.*");
         assertThat(operator.get(rpc)).as("admin: " + rpc).isNotIn(REFUSALS);
         assertThat(REFUSALS.contains(viewer.get(rpc))).as("viewer: " + rpc).isEqualTo(!onlyReads);
         assertThat(REFUSALS.contains(peer.get(rpc)))

@@ -126,7 +126,7 @@ class SecurityIT {
       for (String rpc : operator.keySet()) {
         boolean onlyReads =
             rpc.matches("grpc\\..*|.*\\.(Admin|BootCacheAdmin|Fleet)/(Get.*|List.*|Place)");
-        boolean forAgents = rpc.matches(".*\\.(Peer\\w*|BootCachePeer|Reports)/.*");
+        boolean forAgents = rpc.matches(".*\\.(Peer\\w*|BootCachePeer|Replica|Reports)/.*");
         assertThat(operator.get(rpc)).as("admin: " + rpc).isNotIn(REFUSALS);
         assertThat(REFUSALS.contains(viewer.get(rpc))).as("viewer: " + rpc).isEqualTo(!onlyReads);
         assertThat(REFUSALS.contains(peer.get(rpc)))

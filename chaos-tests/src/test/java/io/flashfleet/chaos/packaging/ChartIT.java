@@ -94,7 +94,11 @@ class ChartIT {
     Pod coordinator = new Pod(release, "StatefulSet/ff-coordinator", dir);
     Pod agent = new Pod(release, "DaemonSet/ff-agent", dir);
 
-    Process server = new ProcessBuilder(zookeeper.command()).inheritIO().start();
+    Process server =
+        new ProcessBuilder(zookeeper.command())
+            .redirectErrorStream(true)
+            .redirectOutput(dir.resolve("zookeeper.log").toFile())
+            .start();
     try (var _ = DaemonProcess.startCommand(dir.resolve("coordinator.log"), coordinator.command());
         var _ = DaemonProcess.startCommand(dir.resolve("agent.log"), agent.command())) {
       await()

@@ -157,10 +157,10 @@ final class Attachment {
       local.updateClaim();
     }
     if (options.replicas() == 0) {
-      local.dropMirror();
+      local.running.dropMirror();
     }
     local.save(local.owned().withSpec(disk.spec().withOptions(options), disk.sizeBytes()));
-    local.keepMirror();
+    local.running.keepMirror();
   }
 
   private void refuseIfUnreplicable(DiskSpec spec) throws IOException {

@@ -3,13 +3,9 @@ package io.flashfleet.migration;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.flashfleet.cache.CachedDisk;
-import io.flashfleet.cache.Cleaning;
 import io.flashfleet.cache.DiskOptions;
-import io.flashfleet.cache.JournalMode;
 import io.flashfleet.cache.WriteMode;
-import io.flashfleet.migration.Tenure.Offering;
 import io.flashfleet.migration.Tenure.Owner;
-import io.flashfleet.migration.replica.Mirror;
 import io.flashfleet.migration.state.Claim;
 import io.flashfleet.migration.state.VersionedJson;
 import io.flashfleet.storage.Image;
@@ -45,6 +41,7 @@ final class LocalDisk {
   }
 
   final DemandHistory demand;
+  final RunningOptions running;
   private final String name;
   private final HostParts host;
   private final Gate.Keeper keeper;
@@ -55,7 +52,6 @@ final class LocalDisk {
   private volatile @Nullable Gate gate;
   private volatile @Nullable Arrival arrival;
   private volatile @Nullable String problem;
-  private final Object optionsLock = new Object();
   private String lockOverriddenFor = "";
   private boolean saveFailed;
   private boolean exported;
@@ -71,6 +67,7 @@ final class LocalDisk {
     this.keeper = keeper;
     this.journalDevice = journalDevice;
     demand = new DemandHistory(name, host);
+    running = new RunningOptions(this, host);
   }
 
   String name() {
@@ -192,7 +189,7 @@ final class LocalDisk {
             || !before.spec().equals(next.spec()))) {
       describe();
     }
-    applyOptions();
+    running.applyOptions();
   }
 
   /** Tells ZooKeeper, in the background, what a takeover needs to find the image. */
@@ -200,43 +197,11 @@ final class LocalDisk {
     host.registry().describe(name, new String(VersionedJson.encode(owned().spec()), UTF_8));
   }
 
-  /** Takes no control lock, since a guest's flush that loses a replica calls it too. */
-  private void applyOptions() throws IOException {
-    synchronized (optionsLock) {
-      CachedDisk open = cached();
-      StoredDisk disk = stored;
-      if (open != null && disk != null && disk.isOwner()) {
-        DiskOptions options =
-            optionsInForce(
-                disk,
-                mirror() instanceof Mirror mirror && mirror.allowsWriteBack(disk.spec().options()));
-        if (!open.options().equals(options)) {
-          open.setOptions(options);
-        }
-      }
-    }
-  }
-
   void erase() throws IOException {
     host.state().delete(name);
     stored = null;
     unreadable = null;
     problem = null;
-  }
-
-  private static DiskOptions optionsInForce(StoredDisk disk, boolean hasItsReplicas) {
-    DiskOptions options = disk.spec().options();
-    boolean lacksReplicas =
-        options.replicas() > 0 && (!hasItsReplicas || disk.tenure() instanceof Offering);
-    if (lacksReplicas && options.mode() == WriteMode.WRITE_BACK) {
-      options = options.withMode(WriteMode.WRITE_THROUGH);
-    }
-    boolean draining =
-        (lacksReplicas && disk.mayBeDirty())
-            || (disk.tenure() instanceof Tenure.Owning owning && owning.released())
-            || (disk.tenure() instanceof Offering offer
-                && offer.move().strategy() == Strategy.DRAIN);
-    return draining ? options.withCleaning(Cleaning.EAGER).withJournal(JournalMode.OFF) : options;
   }
 
   @Nullable Gate gate() {
@@ -305,7 +270,7 @@ final class LocalDisk {
         open = open();
         demand.restore(open);
         open.useJournalDevice(journalDevice);
-        startMirror(open);
+        running.startMirror(open);
         liveGate().open(open);
       }
       export();
@@ -314,72 +279,6 @@ final class LocalDisk {
     } catch (IOException e) {
       problem = e.getMessage();
       throw e;
-    }
-  }
-
-  private void startMirror(CachedDisk open) throws IOException {
-    try {
-      Mirror mirror = newMirror(open);
-      liveGate().mirrorTo(mirror);
-      if (mirror != null) {
-        open.setOptions(optionsInForce(owned(), mirror.allowsWriteBack(owned().spec().options())));
-      }
-    } catch (IOException | RuntimeException e) {
-      closeQuietly(open);
-      throw e;
-    }
-  }
-
-  /** Starts a mirror, if the options have come to ask for one while the disk is served. */
-  void keepMirror() throws IOException {
-    CachedDisk open = cached();
-    if (open != null && mirror() == null) {
-      liveGate().mirrorTo(newMirror(open));
-      applyOptions();
-    }
-  }
-
-  /** Ends the mirror. It must be done before the record stops asking for replicas. */
-  void dropMirror() throws IOException {
-    Mirror mirror = mirror();
-    if (mirror != null) {
-      mirror.dissolve();
-      liveGate().mirrorTo(null);
-    }
-  }
-
-  private @Nullable Mirror newMirror(CachedDisk open) throws IOException {
-    StoredDisk disk = owned();
-    return disk.spec().options().replicas() == 0
-        ? null
-        : new Mirror(host.replication(), new MirrorOwner(), open, disk.id(), disk.epoch());
-  }
-
-  private @Nullable Mirror mirror() {
-    Gate current = gate;
-    return current == null ? null : current.mirror();
-  }
-
-  /** Whether the disk is still served here, though it has been taken over. */
-  boolean isDeposed() {
-    return cached() != null && mirror() instanceof Mirror mirror && mirror.isDeposed();
-  }
-
-  private final class MirrorOwner implements Mirror.Owner {
-    @Override
-    public DiskSpec spec() throws IOException {
-      return owned().spec();
-    }
-
-    @Override
-    public boolean isBorrowing() {
-      Arrival arriving = arrival;
-      return arriving != null && arriving.remoteDirtyBytes() > 0;
-    }
-
-    @Override
-    public void applyOptions() throws IOException {
-      LocalDisk.this.applyOptions();
     }
   }
 
@@ -402,7 +301,7 @@ final class LocalDisk {
             : host.images().open(owned().spec());
     try {
       StoredDisk disk = claim(owned(), image.size(), arriving != null && arriving.hasPreCopy());
-      DiskOptions options = optionsInForce(disk, true);
+      DiskOptions options = RunningOptions.optionsInForce(disk, true);
       return arriving == null
           ? host.cache().attach(disk.layer(), Origin.of(disk).encode(), image, options)
           : arriving.attach(disk, image, options);

@@ -43,7 +43,7 @@ final class Safekeeping {
   private boolean replicate(Gate gate, CachedDisk cached) throws IOException {
     Mirror mirror = gate.mirror();
     if (mirror == null) {
-      local.locked(local::keepMirror);
+      local.locked(local.running::keepMirror);
       return false;
     }
     boolean[] hasMore = {false};

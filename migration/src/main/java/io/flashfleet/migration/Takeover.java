@@ -115,7 +115,7 @@ final class Takeover {
   }
 
   private boolean isOurs(@Nullable Claim claim) {
-    return claim != null && claim.disk().equals(name) && !claim.owner().equals(Claim.NOBODY);
+    return claim != null && claim.disk().equals(name) && !claim.lifted();
   }
 
   private StorageException notAttached() {

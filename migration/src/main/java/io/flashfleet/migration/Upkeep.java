@@ -93,7 +93,7 @@ final class Upkeep {
   private void open() throws IOException {
     local.locked(
         () -> {
-          if (local.isDeposed()) {
+          if (local.running.isDeposed()) {
             local.shut(Kind.NOT_PERMITTED, "disk " + local.name() + " has been taken over");
           }
           if (local.tenure() instanceof Owner) {
@@ -159,7 +159,7 @@ final class Upkeep {
 
   private boolean stepOwner(StoredDisk disk, Owner owner) {
     CachedDisk cached = local.cached();
-    if (cached == null || local.problem() != null || local.isDeposed()) {
+    if (cached == null || local.problem() != null || local.running.isDeposed()) {
       return opening.attempt(this::open);
     }
 

@@ -16,6 +16,7 @@ import org.jspecify.annotations.Nullable;
  * @param borrowing whether some of that data may be on a former owner
  * @param forced whether this claim overrode a dirty one. It is then never deleted, so that the host
  *     which was overridden finds out.
+ * @param lifted whether a forced claim is all that is left: its disk has given the image up
  */
 public record Claim(
     String disk,
@@ -24,9 +25,19 @@ public record Claim(
     long epoch,
     boolean dirty,
     boolean borrowing,
-    boolean forced) {
-  /** The owner in a forced claim that has been lifted. */
-  public static final String NOBODY = "(none)";
+    boolean forced,
+    boolean lifted) {
+
+  public Claim(
+      String disk,
+      UUID id,
+      String owner,
+      long epoch,
+      boolean dirty,
+      boolean borrowing,
+      boolean forced) {
+    this(disk, id, owner, epoch, dirty, borrowing, forced, false);
+  }
 
   /** Where an image's claim belongs, or null if the image is not a regular file. */
   private static @Nullable ImageNote noteOf(String image) throws IOException {
@@ -89,7 +100,7 @@ public record Claim(
       return;
     }
     if (claim.forced) {
-      new Claim(claim.disk, id, NOBODY, claim.epoch, false, false, true).write(image);
+      new Claim(claim.disk, id, claim.owner, claim.epoch, false, false, true, true).write(image);
     } else {
       note.delete();
     }

@@ -25,7 +25,7 @@ class Soak {
         .play(
             ChaosIT.cluster(),
             Product.built(),
-            Schedule.endless(seed).skip(Long.getLong("chaos.skip", 0)).filter(s -> Integer.getInteger("replicas", 1) > 0 || s.activity() != Step.Activity.TAKEOVER).takeWhile(goesOn));
+            Schedule.endless(seed).skip(Long.getLong("chaos.skip", 0)).takeWhile(goesOn));
   }
 
   /** Admits steps until both the time, counted from the first, and the number are reached. */

@@ -6,8 +6,8 @@ import java.util.Locale;
 /** The disks of a run. Those in qcow2 are overlays on a base; those on NBD can lose their server. */
 enum TestDisk {
   RAW_BACK("raw", "write-back", "off", 0),
-  RAW_REPLICA("raw", "write-back", "idle", Integer.getInteger("replicas", 1)),
-  QCOW2_REPLICA("qcow2", "write-back", "off", Integer.getInteger("replicas", 1)),
+  RAW_REPLICA("raw", "write-back", "idle", 1),
+  QCOW2_REPLICA("qcow2", "write-back", "off", 1),
   QCOW2_THROUGH("qcow2", "write-through", "idle", 0),
   NBD_BACK("raw", "write-back", "eager", 0),
   NBD_THROUGH("raw", "write-through", "idle", 0);

@@ -9,7 +9,7 @@ PATH=$PATH:/usr/sbin:/sbin
 mount -t tmpfs run /run
 [ ! -d /etc/docker ] || mount -t tmpfs settings /etc/docker
 dockerd --data-root /run/data --host "unix://$home/docker.sock" \
-  --bridge=none --iptables=false --ip-masq=false >"$home/log" 2>&1 &
+  --iptables=false --ip-masq=false >"$home/log" 2>&1 &
 echo up
 
 # Lasts until the test's process ends. The kernel then ends all else in here.

@@ -8,8 +8,9 @@ PATH=$PATH:/usr/sbin:/sbin
 # Images and containers live in memory, and the machine's own engine and settings stay out of sight.
 mount -t tmpfs run /run
 [ ! -d /etc/docker ] || mount -t tmpfs settings /etc/docker
+# Without --bip a new engine reports no gateway, and Testcontainers pulls an image to look for one.
 dockerd --data-root /run/data --host "unix://$home/docker.sock" \
-  --iptables=false --ip-masq=false >"$home/log" 2>&1 &
+  --bip=10.79.0.1/24 --iptables=false --ip-masq=false >"$home/log" 2>&1 &
 echo up
 
 # Lasts until the test's process ends. The kernel then ends all else in here.

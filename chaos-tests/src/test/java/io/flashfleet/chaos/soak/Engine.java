@@ -36,8 +36,7 @@ final class Engine {
     }
     Namespace engine =
         new Namespace(
-            List.of(
-                "--pid", "--kill-child", "--mount-proc", "bash", "-c", script, "-", "" + home));
+            List.of("--pid", "--kill-child", "--mount-proc", "bash", "-c", script, "-", "" + home));
     new Waits()
         .retry(
             "the Docker engine to start",

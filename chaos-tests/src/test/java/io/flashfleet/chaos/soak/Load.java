@@ -187,8 +187,7 @@ final class Load {
       int first = sector;
       waits.retry(disk + " to be readable", () -> paused(() -> read(first, SWEEP_SECTORS)));
     }
-    waits.retry(
-        disk + " to flush", () -> paused(() -> flush(connections.getFirst(), _ -> true)));
+    waits.retry(disk + " to flush", () -> paused(() -> flush(connections.getFirst(), _ -> true)));
   }
 
   private void read(int first, int count) throws IOException {

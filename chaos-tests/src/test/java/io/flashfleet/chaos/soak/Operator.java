@@ -68,7 +68,8 @@ final class Operator {
           "a replica of " + load.disk,
           () -> {
             String json = run(load.host(), "show", load.disk, "--json");
-            Waits.expect(JSON.readTree(json).path("protection").asText().equals("replicated"), json);
+            Waits.expect(
+                JSON.readTree(json).path("protection").asText().equals("replicated"), json);
           });
     }
   }

@@ -26,7 +26,12 @@ class PlantedFaults {
 
   @Test
   void catchesASkippedSync() throws IOException {
-    Product product = plant("cache", "cache/flash/Flash.java", "direct.flush();", "if (direct == null) throw new IOException();");
+    Product product =
+        plant(
+            "cache",
+            "cache/flash/Flash.java",
+            "direct.flush();",
+            "if (direct == null) throw new IOException();");
     assertCaught(product, powerCuts(), "stale read");
   }
 
@@ -40,7 +45,8 @@ class PlantedFaults {
 
   @Test
   void catchesALateCopyOverANewerWrite() throws IOException {
-    Product product = plant("cache", "cache/disk/Adoption.java", "offered & ~batch.sectors(i)", "offered");
+    Product product =
+        plant("cache", "cache/disk/Adoption.java", "offered & ~batch.sectors(i)", "offered");
     assertCaught(product, migrations(), "stale read");
   }
 
@@ -73,14 +79,18 @@ class PlantedFaults {
     String source = Files.readString(original);
     assertThat(source).containsOnlyOnce(right);
     Path classes = Files.createDirectory(directory.resolve("planted"));
-    Path copy = Files.writeString(classes.resolve(original.getFileName()), source.replace(right, wrong));
-    String[] arguments = {"-proc:none", "-cp", Product.built().joined(), "-d", "" + classes, "" + copy};
+    Path copy =
+        Files.writeString(classes.resolve(original.getFileName()), source.replace(right, wrong));
+    String[] arguments = {
+      "-proc:none", "-cp", Product.built().joined(), "-d", "" + classes, "" + copy
+    };
     assertThat(ToolProvider.getSystemJavaCompiler().run(null, null, null, arguments)).isZero();
     return Product.built().patchedBy(classes);
   }
 
   private void assertCaught(Product product, Stream<Step> steps, String symptom) {
-    Throwable caught = catchThrowable(() -> new Run(directory, 1).play(ChaosIT.cluster(), product, steps));
+    Throwable caught =
+        catchThrowable(() -> new Run(directory, 1).play(ChaosIT.cluster(), product, steps));
     assertThat(caught).hasCauseInstanceOf(Violation.class).hasMessageStartingWith(symptom);
     System.out.println("Caught: " + caught.getCause().getMessage());
   }

@@ -153,8 +153,10 @@ final class Run {
       waits.retry(
           coordinator + " to see every agent",
           () -> {
-            Tools.Result places = site.ask(coordinator, "place", "--count=3", "--strategy=striping");
-            Waits.expect(site.agents.stream().map(Node::name).allMatch(places.out()::contains), places);
+            Tools.Result fleet = site.ask(coordinator, "fleet", "status", "--json");
+            long reporting =
+                fleet.out().lines().filter(l -> l.contains("\"reporting\": true")).count();
+            Waits.expect(reporting == site.agents.size(), fleet);
           });
     }
     for (Load load : loads) {

@@ -55,7 +55,8 @@ final class Site implements Closeable {
       List<String> program = daemon("coordinator", home, 30 + i, ensemble);
       coordinators.add(node(home, 30 + i, program, Optional.empty()));
     }
-    Files.write(directory.resolve("hosts"), all().stream().map(n -> n.address() + " " + n).toList());
+    Files.write(
+        directory.resolve("hosts"), all().stream().map(n -> n.address() + " " + n).toList());
     cluster = factory.open(directory, product);
     resources.register(cluster::close);
     Namespace network = cluster.networkSwitch();

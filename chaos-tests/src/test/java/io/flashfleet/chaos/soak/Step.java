@@ -9,7 +9,13 @@ import java.util.Locale;
  * @param seed decides the rest: the destination, the strategy, the exact instant and so on
  */
 record Step(
-    Fault fault, Target target, Activity activity, TestDisk disk, Moment moment, int holdMs, long seed) {
+    Fault fault,
+    Target target,
+    Activity activity,
+    TestDisk disk,
+    Moment moment,
+    int holdMs,
+    long seed) {
   enum Fault {
     KILL,
     POWER_CUT,

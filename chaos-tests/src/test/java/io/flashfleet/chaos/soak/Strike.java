@@ -189,7 +189,8 @@ final class Strike {
     Path image = site.storage().directory.resolve("ballast");
     Files.write(image, new byte[LoopFlash.BYTES]);
     String options = "--format=raw --mode=write-back --cleaning=off";
-    Stream<String> words = Stream.of((options + " --admit-after=0 --sequential-cutoff=0").split(" "));
+    Stream<String> words =
+        Stream.of((options + " --admit-after=0 --sequential-cutoff=0").split(" "));
     operator.insist(
         victim, Stream.concat(Stream.of("attach", "ballast", "--image=" + image), words).toArray());
     String uri = "nbd+unix:///ballast?socket=" + victim.nbdSocket();

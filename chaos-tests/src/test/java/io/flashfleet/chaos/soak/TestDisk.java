@@ -3,7 +3,9 @@ package io.flashfleet.chaos.soak;
 import java.util.List;
 import java.util.Locale;
 
-/** The disks of a run. Those in qcow2 are overlays on a base; those on NBD can lose their server. */
+/**
+ * The disks of a run. Those in qcow2 are overlays on a base; those on NBD can lose their server.
+ */
 enum TestDisk {
   RAW_BACK("raw", "write-back", "off", 0),
   RAW_REPLICA("raw", "write-back", "idle", 1),

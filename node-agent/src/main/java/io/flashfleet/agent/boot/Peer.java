@@ -10,11 +10,13 @@ import io.flashfleet.v1.BootCachePeerGrpc;
 import io.flashfleet.v1.FetchBootCacheRequest;
 import io.flashfleet.v1.FindBootCacheResponse;
 import io.flashfleet.v1.ReadBootBlocksRequest;
+import io.grpc.Channel;
 import io.grpc.StatusRuntimeException;
 import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.time.Duration;
 import java.util.BitSet;
+import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.Future;
 import java.util.function.Function;
 
@@ -27,9 +29,13 @@ record Peer(AgentInfo agent, Channels channels, Duration timeout, Counters count
   }
 
   Future<FindBootCacheResponse> find(BootBase base) {
-    return BootCachePeerGrpc.newFutureStub(channels.to(Endpoint.tcp(agent.address())))
-        .withDeadlineAfter(timeout)
-        .findBootCache(base);
+    try {
+      return BootCachePeerGrpc.newFutureStub(channel())
+          .withDeadlineAfter(timeout)
+          .findBootCache(base);
+    } catch (IOException e) {
+      return CompletableFuture.failedFuture(e);
+    }
   }
 
   long[] blocks(BootBase base) throws IOException {
@@ -72,11 +78,20 @@ record Peer(AgentInfo agent, Channels channels, Duration timeout, Counters count
     return call(FETCH_TIMEOUT, stub -> stub.fetchBootCache(request));
   }
 
+  /** An address that cannot be dialled is that peer's failure, and must not become a guest's. */
+  private Channel channel() throws IOException {
+    try {
+      return channels.to(Endpoint.tcp(agent.address()));
+    } catch (IllegalArgumentException e) {
+      throw new IOException("agent %s: %s".formatted(name(), e.getMessage()), e);
+    }
+  }
+
   private <T> T call(Duration limit, Function<BootCachePeerGrpc.BootCachePeerBlockingStub, T> call)
       throws IOException {
     try {
       return call.apply(
-          BootCachePeerGrpc.newBlockingStub(channels.to(Endpoint.tcp(agent.address())))
+          BootCachePeerGrpc.newBlockingStub(channel())
               .withDeadlineAfter(limit));
     } catch (StatusRuntimeException e) {
       throw new IOException(

@@ -139,6 +139,14 @@ class SharedBootCacheTest {
     assertThat(host.list().getBackendReadBytes()).isEqualTo(BOOT_BYTES);
   }
 
+  @Test
+  void aPeerWithAnUnusableAddressFailsNoRead() throws IOException {
+    site.announce("odd", "not an address");
+    Site.Host host = site.start("a");
+    site.boot(host, base);
+    assertThat(host.list().getPeerFailures()).isEqualTo(1);
+  }
+
   private static BindableService home(Consumer<StreamObserver<BootBlocks>> onRead) {
     return new BootCachePeerGrpc.BootCachePeerImplBase() {
       @Override

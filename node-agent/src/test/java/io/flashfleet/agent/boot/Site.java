@@ -107,6 +107,13 @@ final class Site implements Closeable {
         service);
   }
 
+  /** A storage node that is only a record in ZooKeeper. */
+  void announce(String name, String address) throws IOException {
+    Registry registry = parts.register(ZooKeeperRegistry.connect(zookeeper.hosts(), access));
+    registry.announce(new AgentInfo(name, address, settings(name, 1, 1, 1).withRole(Map.of())));
+    await().pollInterval(Duration.ofMillis(10)).until(() -> registry.isOnline(name));
+  }
+
   private RpcServer serve(
       String name, BootSettings settings, Registry registry, BindableService... services)
       throws IOException {

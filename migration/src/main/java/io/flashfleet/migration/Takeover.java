@@ -223,6 +223,8 @@ final class Takeover {
     return disk != null
         && claim != null
         && claim.forced()
+        // An earlier claim may come back from a backup, and is nobody's word to discard anything.
+        && claim.epoch() >= disk.epoch()
         && claim.disk().equals(name)
         && !claim.id().equals(disk.id())
         && !claim.id().equals(interim(disk.id()));

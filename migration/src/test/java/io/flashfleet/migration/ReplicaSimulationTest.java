@@ -340,6 +340,27 @@ class ReplicaSimulationTest {
   }
 
   @Test
+  void aClaimFromAnEarlierTakeoverMakesNoOwnerDiscardItsData() throws IOException {
+    Path claim = image.resolveSibling(".image.flashfleet");
+    World world = boot(0, 0);
+    lose(world.a);
+    takeOver(world.b, new TakeoverOptions(false, true));
+    byte[] earlier = Files.readAllBytes(claim);
+    lose(world.b);
+    takeOver(world.c, new TakeoverOptions(false, true));
+    world.c.device().write(0, MemorySegment.ofArray(new byte[512]));
+    world.c.device().flush();
+    assertThat(world.c.cache.stats().dirtyBytes()).isPositive();
+
+    Files.write(claim, earlier);
+    world.c.crash(0, false);
+    world.c.heal();
+    world.c.step();
+    assertThat(world.c.cache.stats().dirtyBytes()).isPositive();
+    assertThat(world.c.host.show(DISK).state()).isEqualTo(DiskInfo.State.FAILED);
+  }
+
+  @Test
   void anOwnerWithWipedFlashTakesItsDataBackFromTheReplica() throws IOException {
     World world = boot(0, 1);
     world.a.installFlash(World.ROOMY_FLASH);

@@ -90,9 +90,7 @@ record Peer(AgentInfo agent, Channels channels, Duration timeout, Counters count
   private <T> T call(Duration limit, Function<BootCachePeerGrpc.BootCachePeerBlockingStub, T> call)
       throws IOException {
     try {
-      return call.apply(
-          BootCachePeerGrpc.newBlockingStub(channel())
-              .withDeadlineAfter(limit));
+      return call.apply(BootCachePeerGrpc.newBlockingStub(channel()).withDeadlineAfter(limit));
     } catch (StatusRuntimeException e) {
       throw new IOException(
           "agent %s at %s: %s".formatted(name(), agent.address(), e.getMessage()), e);

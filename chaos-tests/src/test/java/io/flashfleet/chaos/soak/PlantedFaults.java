@@ -26,12 +26,9 @@ class PlantedFaults {
 
   @Test
   void catchesASkippedSync() throws IOException {
-    Product product =
-        plant(
-            "cache",
-            "cache/flash/Flash.java",
-            "direct.flush();",
-            "if (direct == null) throw new IOException();");
+    String image = "backend.flushForGuest();";
+    String both = image + "\n    disk.store.layers().sync(layer);";
+    Product product = plant("cache", "cache/disk/DataPath.java", both, image);
     assertCaught(product, powerCuts(), "stale read");
   }
 

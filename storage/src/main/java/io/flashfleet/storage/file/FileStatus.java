@@ -12,10 +12,11 @@ import java.nio.file.Path;
 /**
  * What statx says of a file, fresh from the server if the file system is a remote one.
  *
+ * @param changedNs the status change time, which unlike the modification time nobody can set back
  * @param directAlignment what direct I/O must be aligned to: 0 if the file has no direct I/O, and
  *     {@link #UNKNOWN} if the kernel does not say
  */
-record FileStatus(int type, long inode, long length, long modifiedNs, int directAlignment) {
+record FileStatus(int type, long inode, long length, long changedNs, int directAlignment) {
   static final int UNKNOWN = -1;
 
   private static final int AT_FDCWD = -100;
@@ -32,8 +33,8 @@ record FileStatus(int type, long inode, long length, long modifiedNs, int direct
   private static final int MODE = 28;
   private static final int INODE = 32;
   private static final int SIZE = 40;
-  private static final int MTIME_SECONDS = 112;
-  private static final int MTIME_NANOS = 120;
+  private static final int CTIME_SECONDS = 96;
+  private static final int CTIME_NANOS = 104;
   private static final int DIO_MEMORY_ALIGN = 152;
   private static final int DIO_OFFSET_ALIGN = 156;
   private static final int STRUCT_BYTES = 256;
@@ -69,7 +70,7 @@ record FileStatus(int type, long inode, long length, long modifiedNs, int direct
           s.get(JAVA_SHORT, MODE) & S_IFMT,
           s.get(JAVA_LONG, INODE),
           s.get(JAVA_LONG, SIZE),
-          s.get(JAVA_LONG, MTIME_SECONDS) * 1_000_000_000 + s.get(JAVA_INT, MTIME_NANOS),
+          s.get(JAVA_LONG, CTIME_SECONDS) * 1_000_000_000 + s.get(JAVA_INT, CTIME_NANOS),
           (s.get(JAVA_INT, MASK) & STATX_DIOALIGN) == 0 ? UNKNOWN : alignment);
     }
   }

@@ -70,12 +70,12 @@ public final class RawImage implements Image {
   @Override
   public long stamp() throws IOException {
     if (file.isBlockDevice) {
-      return 0;
+      return NO_STAMP;
     }
     file.enter();
     try {
       FileStatus status = FileStatus.of(file.fd, file.path);
-      return mix(mix(mix(status.inode()) + status.length()) + status.modifiedNs());
+      return mix(mix(mix(status.inode()) + status.length()) + status.changedNs());
     } finally {
       file.leave();
     }

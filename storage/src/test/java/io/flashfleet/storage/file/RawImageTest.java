@@ -125,6 +125,8 @@ class RawImageTest {
     Path copy = Files.copy(path, directory.resolve("copy"));
     Tools.run("qemu-io", "-f", "raw", "-c", "write 0 512", path);
     assertThat(stamp()).isNotEqualTo(original);
+    Files.setLastModifiedTime(path, longAgo);
+    assertThat(stamp()).isNotEqualTo(original);
     Files.move(Files.setLastModifiedTime(copy, longAgo), path, StandardCopyOption.ATOMIC_MOVE);
     assertThat(stamp()).isNotEqualTo(original);
   }

@@ -213,7 +213,8 @@ final class Takeover {
     }
     return roster.isImageComplete() || salvage.writeTo(image, remainingBytes)
         ? null
-        : salvage.problem();
+        : salvage.problem()
+            + ". The former owner can use the image again only once you delete the claim beside it";
   }
 
   /** Whether the claim shows a finished takeover from this host's disk. This needs no lock. */

@@ -6,7 +6,6 @@ import com.github.dockerjava.api.model.Device;
 import com.github.dockerjava.api.model.Network.Ipam;
 import io.flashfleet.storage.Tools;
 import java.io.IOException;
-import java.io.InputStream;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
@@ -56,9 +55,8 @@ final class ContainerCluster implements Cluster {
     }
     Path archive = directory.resolve("image.tar");
     Tools.run("tar", "--create", "--dereference", "--file", archive, "-C", root, ".");
-    try (InputStream in = Files.newInputStream(archive)) {
-      docker.createImageCmd(IMAGE, in).exec();
-    }
+    Object host = DockerClientFactory.instance().getTransportConfig().getDockerHost();
+    Tools.run("docker", "--host", host, "import", archive, IMAGE);
     Tools.run("rm", "-r", root, archive);
     return String.join(":", entries);
   }

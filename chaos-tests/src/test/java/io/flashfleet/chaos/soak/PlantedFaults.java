@@ -18,7 +18,7 @@ import org.junit.jupiter.api.io.TempDir;
 
 /**
  * Shows that the suite catches the mistakes that it is there to find. Each is planted in a copy of
- * one source file, whose classes then come first on the daemons' class path. {@code bin/soak
+ * the source files, whose classes then come first on the daemons' class path. {@code bin/soak
  * --planted} runs this; its name keeps it out of an ordinary build.
  */
 class PlantedFaults {
@@ -35,6 +35,8 @@ class PlantedFaults {
   @Test
   void catchesASkippedEpochCheck() throws IOException {
     // A takeover changes both the id and the epoch, and either is enough to stop the old owner.
+    // It looks twice: when it opens the image, and in its upkeep.
+    plant("migration", "migration/Upkeep.java", "takeover.isSuperseded()", "false");
     String check = "!claim.id.equals(id) || claim.epoch > epoch";
     Product product = plant("migration", "migration/state/Claim.java", check, "false");
     assertCaught(product, takeovers(), "two writers");
@@ -75,7 +77,7 @@ class PlantedFaults {
     Path original = Path.of("..", module, "src/main/java/io/flashfleet", file);
     String source = Files.readString(original);
     assertThat(source).containsOnlyOnce(right);
-    Path classes = Files.createDirectory(directory.resolve("planted"));
+    Path classes = Files.createDirectories(directory.resolve("planted"));
     Path copy =
         Files.writeString(classes.resolve(original.getFileName()), source.replace(right, wrong));
     String[] arguments = {

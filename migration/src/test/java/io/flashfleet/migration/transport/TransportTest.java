@@ -10,9 +10,12 @@ import io.flashfleet.v1.GetFleetStatusRequest;
 import io.grpc.BindableService;
 import io.grpc.Channel;
 import io.grpc.ServerServiceDefinition;
+import io.grpc.StatusRuntimeException;
 import io.grpc.stub.ServerCalls;
 import io.grpc.stub.StreamObserver;
 import java.io.IOException;
+import java.net.InetAddress;
+import java.net.ServerSocket;
 import java.net.UnixDomainSocketAddress;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -22,6 +25,9 @@ import java.time.Instant;
 import java.time.InstantSource;
 import java.util.List;
 import java.util.Map;
+import java.util.concurrent.atomic.AtomicInteger;
+import org.awaitility.Awaitility;
+import org.awaitility.core.ConditionFactory;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 
@@ -64,15 +70,38 @@ class TransportTest {
         .hasMessageContaining("not a socket");
   }
 
+  /** With gRPC's own back-off, 20 tries would take many minutes. */
   @Test
-  void aRestartedPeerIsReachedByTheNextCall() throws IOException {
-    RpcServer server = RpcServer.start(ANY_PORT, Security.insecure(), SERVICES);
-    server.close();
+  void callsKeepTryingAPeerThatIsDownAndReachItOnceItIsBack() throws Exception {
+    AtomicInteger tries = new AtomicInteger();
+    ConditionFactory eventually =
+        Awaitility.await().atMost(Duration.ofMinutes(1)).pollInterval(Duration.ofMillis(5));
     try (var channels = new Channels(Security.insecure())) {
-      Channel channel = channels.to(server.endpoint());
-      assertThatThrownBy(() -> call(channel)).hasMessageContaining("UNAVAILABLE");
-      try (var _ = RpcServer.start(server.endpoint(), Security.insecure(), SERVICES)) {
-        assertThat(call(channel)).isEqualTo("anyone");
+      Endpoint peer;
+      Thread listening;
+      try (var down = new ServerSocket(0, 0, InetAddress.getLoopbackAddress())) {
+        listening = Thread.ofPlatform().daemon().start(() -> hangUpOnCallers(down, tries));
+        peer = Endpoint.tcp("127.0.0.1:" + down.getLocalPort());
+        Channel channel = channels.to(peer);
+        eventually.untilAsserted(
+            () -> {
+              assertThatThrownBy(() -> call(channel)).isInstanceOf(StatusRuntimeException.class);
+              assertThat(tries).hasValueGreaterThan(20);
+            });
+      }
+      listening.join();
+      try (var _ = RpcServer.start(peer, Security.insecure(), SERVICES)) {
+        eventually.ignoreExceptions().until(() -> call(channels.to(peer)), "anyone"::equals);
+      }
+    }
+  }
+
+  private static void hangUpOnCallers(ServerSocket listener, AtomicInteger callers) {
+    while (!listener.isClosed()) {
+      try (var _ = listener.accept()) {
+        callers.incrementAndGet();
+      } catch (IOException closed) {
+        return;
       }
     }
   }

@@ -2,7 +2,6 @@ package io.flashfleet.cache.policy;
 
 import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.index.ClusterMap;
-import java.util.Arrays;
 import java.util.stream.LongStream;
 
 /**
@@ -27,7 +26,9 @@ public final class HotBlocks {
   private final LongStream.Builder clusters = LongStream.builder();
   private int next;
 
-  /** Unproven blocks are listed only as far as it takes to make up {@code demandBlocks}. */
+  /**
+   * Unproven blocks are listed last, and only as far as it takes to make up {@code demandBlocks}.
+   */
   HotBlocks(ClusterMap map, Recency recency, Account account, long demandBlocks) {
     this.map = map;
     this.recency = recency;
@@ -66,9 +67,7 @@ public final class HotBlocks {
         kept < found.length && (found[kept] < UNPROVEN || total < Math.min(demandBlocks, limit));
         kept++) {
       total += Long.bitCount(found[kept] & MASK);
-      found[kept] &= ~UNPROVEN;
     }
-    Arrays.sort(found, 0, kept);
     long[] blocks = new long[(int) Math.min(total, limit)];
     int count = 0;
     for (int i = 0; count < blocks.length; i++) {

@@ -131,6 +131,16 @@ class AllocationTest {
   }
 
   @Test
+  void reusedBlocksComeBeforeThoseTouchedOnce() {
+    SimulatedDisk disk =
+        new SimulatedHost(FLASH, USUAL).attach("disk", DiskOptions.DEFAULTS.withAdmitAfter(0));
+    read(disk, 700, 1);
+    read(disk, 700, 1);
+    read(disk, 0, 600);
+    assertThat(disk.hotBlocks()).startsWith(700).hasSize(601);
+  }
+
+  @Test
   void aMoveTakesTheDemandAndTheWorkingSetAlong() {
     SimulatedHost source = new SimulatedHost(FLASH, USUAL);
     SimulatedDisk disk = source.attach("disk", DiskOptions.DEFAULTS);

@@ -32,8 +32,4 @@ public record DemandOptions(
   public DemandOptions withWindow(Duration window) {
     return new DemandOptions(window, reuses, predictor, filterOutliers);
   }
-
-  public DemandOptions withReuses(int reuses) {
-    return new DemandOptions(window, reuses, predictor, filterOutliers);
-  }
 }

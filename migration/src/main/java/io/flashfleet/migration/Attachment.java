@@ -12,6 +12,7 @@ import io.flashfleet.migration.Tenure.Offering;
 import io.flashfleet.migration.Tenure.Owning;
 import io.flashfleet.migration.registry.Ownership;
 import io.flashfleet.migration.state.Claim;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;

@@ -8,6 +8,7 @@ import io.flashfleet.migration.Tenure.Withdrawing;
 import io.flashfleet.migration.registry.AgentInfo;
 import io.flashfleet.migration.registry.Ownership;
 import io.flashfleet.migration.state.Claim;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.state.VersionedJson;
 import io.flashfleet.migration.transfer.LinkException;
 import io.flashfleet.migration.transfer.RateLimit;

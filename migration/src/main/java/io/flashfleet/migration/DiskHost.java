@@ -11,6 +11,7 @@ import io.flashfleet.migration.replica.ReplicaService;
 import io.flashfleet.migration.replica.ReplicaStore;
 import io.flashfleet.migration.replica.Replication;
 import io.flashfleet.migration.state.DirectoryFiles;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.state.StateFiles;
 import io.flashfleet.migration.transfer.Clock;
 import io.flashfleet.migration.transfer.Patience;

@@ -3,6 +3,7 @@ package io.flashfleet.migration;
 import io.flashfleet.cache.DiskStats;
 import io.flashfleet.cache.policy.DiskDemand;
 import io.flashfleet.migration.replica.Protection;
+import io.flashfleet.migration.state.DiskSpec;
 import org.jspecify.annotations.Nullable;
 
 /**

@@ -1,6 +1,7 @@
 package io.flashfleet.migration;
 
 import io.flashfleet.migration.replica.Rosters;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.Images;
 import io.flashfleet.storage.StorageException;

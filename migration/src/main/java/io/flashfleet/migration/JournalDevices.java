@@ -6,6 +6,7 @@ import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.JournalMode;
 import io.flashfleet.cache.ShareLimits;
 import io.flashfleet.cache.WriteMode;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;

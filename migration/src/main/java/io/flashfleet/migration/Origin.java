@@ -4,6 +4,7 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.LayerSummary;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.state.VersionedJson;
 import io.flashfleet.storage.ImageFormat;
 import java.io.IOException;

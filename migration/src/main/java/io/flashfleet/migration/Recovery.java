@@ -10,6 +10,7 @@ import io.flashfleet.migration.StoredDisk.Debt;
 import io.flashfleet.migration.replica.ReplicaStore;
 import io.flashfleet.migration.state.Claim;
 import io.flashfleet.migration.state.DirectoryFiles;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.state.StateFiles;
 import io.flashfleet.migration.transfer.BorrowedImage;
 import io.flashfleet.migration.transfer.Loans;

@@ -4,6 +4,7 @@ import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.JournalMode;
 import io.flashfleet.migration.Tenure.Offering;
 import io.flashfleet.migration.state.Claim;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.StorageException;

@@ -7,6 +7,7 @@ import io.flashfleet.cache.JournalMode;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.Tenure.Offering;
 import io.flashfleet.migration.replica.Mirror;
+import io.flashfleet.migration.state.DiskSpec;
 import java.io.IOException;
 import org.jspecify.annotations.Nullable;
 

@@ -1,6 +1,7 @@
 package io.flashfleet.migration;
 
 import io.flashfleet.migration.state.Claim;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.v1.MoveRef;
 import java.util.List;
 import java.util.UUID;

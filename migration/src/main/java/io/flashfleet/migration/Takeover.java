@@ -7,6 +7,7 @@ import io.flashfleet.migration.registry.Ownership;
 import io.flashfleet.migration.replica.Roster;
 import io.flashfleet.migration.replica.Salvage;
 import io.flashfleet.migration.state.Claim;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.state.VersionedJson;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.StorageException;

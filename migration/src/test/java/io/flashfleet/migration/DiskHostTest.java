@@ -8,6 +8,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.DiskInfo.State;
 import io.flashfleet.migration.registry.MemoryRegistry;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.StorageException.Kind;
 import java.io.IOException;

@@ -5,6 +5,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.JournalMode;
 import io.flashfleet.cache.JournalStats;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.StorageException.Kind;
 import java.io.IOException;

@@ -10,6 +10,7 @@ import io.flashfleet.cache.policy.PolicyOptions;
 import io.flashfleet.migration.DiskInfo.State;
 import io.flashfleet.migration.MigrationInfo.Phase;
 import io.flashfleet.migration.state.Claim;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.StorageException.Kind;

@@ -6,6 +6,7 @@ import io.flashfleet.cache.FlashCache;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.registry.AgentInfo;
 import io.flashfleet.migration.registry.Registry;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.transport.Channels;
 import io.flashfleet.migration.transport.Endpoint;
 import io.flashfleet.migration.transport.RpcServer;

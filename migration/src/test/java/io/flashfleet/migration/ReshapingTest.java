@@ -7,6 +7,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import io.flashfleet.cache.FlashCache;
 import io.flashfleet.cache.JournalMode;
 import io.flashfleet.migration.registry.MemoryRegistry;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.transfer.Clock;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.Image;

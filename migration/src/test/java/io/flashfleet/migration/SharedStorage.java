@@ -2,6 +2,7 @@ package io.flashfleet.migration;
 
 import io.flashfleet.migration.replica.Roster;
 import io.flashfleet.migration.replica.Rosters;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.StorageException;

@@ -8,6 +8,7 @@ import io.flashfleet.cache.LayerSummary;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.registry.MemoryRegistry;
 import io.flashfleet.migration.registry.Ownership;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.transfer.Clock;
 import io.flashfleet.storage.ImageFormat;
 import java.io.IOException;

@@ -4,7 +4,7 @@ import com.google.protobuf.ByteString;
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.FlashCache;
 import io.flashfleet.cache.Scrub;
-import io.flashfleet.migration.DiskSpec;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.state.StateFiles;
 import io.flashfleet.migration.state.VersionedJson;
 import io.flashfleet.migration.transfer.Clock;

@@ -3,7 +3,7 @@ package io.flashfleet.migration.replica;
 import com.google.protobuf.ByteString;
 import io.flashfleet.cache.BlockTransfer;
 import io.flashfleet.cache.CachedDisk;
-import io.flashfleet.migration.DiskSpec;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.state.VersionedJson;
 import io.flashfleet.v1.EnrolRequest;
 import io.flashfleet.v1.ReplicaBlocks;

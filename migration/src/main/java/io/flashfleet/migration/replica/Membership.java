@@ -1,7 +1,7 @@
 package io.flashfleet.migration.replica;
 
-import io.flashfleet.migration.DiskSpec;
 import io.flashfleet.migration.state.Claim;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
 import java.io.IOException;

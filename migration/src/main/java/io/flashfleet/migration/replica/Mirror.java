@@ -5,7 +5,7 @@ import static io.flashfleet.migration.transfer.SectorMap.BLOCK_BYTES;
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.WriteMode;
-import io.flashfleet.migration.DiskSpec;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.transfer.DiskAccess;
 import io.flashfleet.v1.ReplicaBlocks;
 import java.io.IOException;

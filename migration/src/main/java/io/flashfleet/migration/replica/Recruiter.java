@@ -1,7 +1,7 @@
 package io.flashfleet.migration.replica;
 
-import io.flashfleet.migration.DiskSpec;
 import io.flashfleet.migration.registry.AgentInfo;
+import io.flashfleet.migration.state.DiskSpec;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.Comparator;

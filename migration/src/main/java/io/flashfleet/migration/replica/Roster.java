@@ -1,6 +1,6 @@
 package io.flashfleet.migration.replica;
 
-import io.flashfleet.migration.DiskSpec;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.v1.ReplicaRef;
 import java.util.List;
 import java.util.UUID;

@@ -1,4 +1,4 @@
-/** Small durable files: the state directory, and the claims beside images. */
+/** What is stored about a disk, in small durable files: the state directory, and beside images. */
 @NullMarked
 package io.flashfleet.migration.state;
 

@@ -1,4 +1,4 @@
-package io.flashfleet.migration;
+package io.flashfleet.migration.state;
 
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.storage.ImageFormat;
@@ -9,7 +9,7 @@ import io.flashfleet.storage.ImageFormat;
  * @param image an absolute path or an NBD URI, which must mean the same image on every host
  */
 public record DiskSpec(String name, String image, ImageFormat format, DiskOptions options) {
-  DiskSpec withOptions(DiskOptions options) {
+  public DiskSpec withOptions(DiskOptions options) {
     return new DiskSpec(name, image, format, options);
   }
 }

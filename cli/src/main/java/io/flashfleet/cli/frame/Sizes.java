@@ -1,5 +1,6 @@
 package io.flashfleet.cli.frame;
 
+import io.flashfleet.coordinator.view.ByteSizes;
 import java.math.BigDecimal;
 import java.util.Locale;
 import java.util.regex.Matcher;
@@ -38,15 +39,6 @@ public final class Sizes implements ITypeConverter<Long> {
   }
 
   public static String format(long bytes) {
-    if (Math.abs(bytes) < 1024) {
-      return bytes + " B";
-    }
-    double value = bytes / 1024.0;
-    int power = 0;
-    while (Math.abs(value) >= 1023.95 && power < PREFIXES.length() - 1) {
-      value /= 1024;
-      power++;
-    }
-    return String.format(Locale.ROOT, "%.1f %ciB", value, PREFIXES.charAt(power));
+    return ByteSizes.format(bytes);
   }
 }

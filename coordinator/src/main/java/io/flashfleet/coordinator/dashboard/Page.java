@@ -1,5 +1,6 @@
 package io.flashfleet.coordinator.dashboard;
 
+import io.flashfleet.coordinator.view.ByteSizes;
 import static io.flashfleet.coordinator.plan.Threshold.percent;
 import static java.util.Comparator.comparingDouble;
 import static java.util.Comparator.comparingLong;
@@ -89,9 +90,9 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
     return List.of(
         link(host.getName()),
         figure(percent(host.getLoad()), bar),
-        figure(size(host.getDemandBytes()), trend("demand", samples, Sample::getDemandBytes)),
-        size(host.getCapacityBytes()),
-        figure(size(host.getDirtyBytes()), trend("dirty", samples, Sample::getDirtyBytes)),
+        figure(ByteSizes.format(host.getDemandBytes()), trend("demand", samples, Sample::getDemandBytes)),
+        ByteSizes.format(host.getCapacityBytes()),
+        figure(ByteSizes.format(host.getDirtyBytes()), trend("dirty", samples, Sample::getDirtyBytes)),
         host.getVmCount(),
         Html.of("<span class='bad'>{}</span>", notes(host)));
   }
@@ -141,9 +142,9 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
                     link(transfer.getSource()),
                     link(transfer.getDestination()),
                     word(transfer.getPhase()),
-                    size(transfer.getCopiedBytes()),
-                    size(transfer.getRemainingBytes()),
-                    size(transfer.getRemoteDirtyBytes()),
+                    ByteSizes.format(transfer.getCopiedBytes()),
+                    ByteSizes.format(transfer.getRemainingBytes()),
+                    ByteSizes.format(transfer.getRemoteDirtyBytes()),
                     transfer.getProblem())));
   }
 
@@ -181,13 +182,13 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
     return List.of(
         link(vm.getName()),
         link(placed.host()),
-        figure(size(vm.getDemandBytes()), trend("demand", samples, Sample::getDemandBytes)),
-        figure(size(vm.getShareBytes()), trend("share", samples, Sample::getShareBytes)),
+        figure(ByteSizes.format(vm.getDemandBytes()), trend("demand", samples, Sample::getDemandBytes)),
+        figure(ByteSizes.format(vm.getShareBytes()), trend("share", samples, Sample::getShareBytes)),
         figure(
             hasRead ? percent(samples.getLast().getHitRatio()) : "–",
             Charts.line(
                 "hits", samples, at -> at.hasHitRatio() ? at.getHitRatio() : Double.NaN, 1)),
-        figure(size(vm.getDirtyBytes()), trend("dirty", samples, Sample::getDirtyBytes)));
+        figure(ByteSizes.format(vm.getDirtyBytes()), trend("dirty", samples, Sample::getDirtyBytes)));
   }
 
   private List<Sample> samples(GetHistoryRequest.Builder subject) {
@@ -238,14 +239,5 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
   /** {@code PHASE_WARM_UP} is {@code warm-up}. */
   private static String word(Enum<?> constant) {
     return constant.name().replaceFirst("^[A-Z]+_", "").replace('_', '-').toLowerCase(Locale.ROOT);
-  }
-
-  private static String size(long bytes) {
-    if (bytes < 1024) {
-      return bytes + " B";
-    }
-    int power = (63 - Long.numberOfLeadingZeros(bytes)) / 10;
-    return String.format(
-        Locale.ROOT, "%.1f %ciB", bytes / Math.pow(1024, power), "KMGTPE".charAt(power - 1));
   }
 }

@@ -9,8 +9,12 @@ import com.tngtech.archunit.core.importer.ClassFileImporter;
 import com.tngtech.archunit.core.importer.ImportOption;
 import org.junit.jupiter.api.Test;
 
-/** Which module may use which. Maven alone would allow whatever arrives transitively. */
+/** The module table of docs/architecture.md. Maven alone allows whatever arrives transitively. */
 class ArchitectureTest {
+  private static final String REGISTRY = "io.flashfleet.migration.registry..";
+  private static final String TRANSPORT = "io.flashfleet.migration.transport..";
+
+  /** The generated contracts are large and use no module, so they count only as targets. */
   private static final JavaClasses PRODUCT =
       new ClassFileImporter()
           .withImportOption(ImportOption.Predefined.DO_NOT_INCLUDE_TESTS)
@@ -22,13 +26,20 @@ class ArchitectureTest {
   void modulesUseOnlyThoseBelowThem() {
     layeredArchitecture()
         .consideringOnlyDependenciesInLayers()
+        .ensureAllClassesAreContainedInArchitecture()
+        .optionalLayer("proto")
+        .definedBy("io.flashfleet.v1..")
         .layer("storage")
         .definedBy("io.flashfleet.storage..")
         .layer("cache")
         .definedBy("io.flashfleet.cache..")
+        .layer("registry and transport")
+        .definedBy(REGISTRY, TRANSPORT)
         .layer("migration")
-        .definedBy("io.flashfleet.migration..")
-        .layer("agent")
+        .definedBy(
+            Predicates.resideInAPackage("io.flashfleet.migration..")
+                .and(Predicates.resideOutsideOfPackages(REGISTRY, TRANSPORT)))
+        .layer("node-agent")
         .definedBy("io.flashfleet.agent..")
         .layer("coordinator")
         .definedBy("io.flashfleet.coordinator..")
@@ -38,44 +49,36 @@ class ArchitectureTest {
         .mayNotAccessAnyLayer()
         .whereLayer("cache")
         .mayOnlyAccessLayers("storage")
+        .whereLayer("registry and transport")
+        .mayOnlyAccessLayers("proto")
         .whereLayer("migration")
-        .mayOnlyAccessLayers("cache", "storage")
-        .whereLayer("agent")
-        .mayOnlyAccessLayers("migration", "cache", "storage")
+        .mayOnlyAccessLayers("registry and transport", "cache", "storage", "proto")
+        .whereLayer("node-agent")
+        .mayOnlyAccessLayers("migration", "registry and transport", "cache", "storage", "proto")
         .whereLayer("coordinator")
-        .mayOnlyAccessLayers("migration")
-        // The offline experiment runs the planner on simulated caches. The daemon never does.
-        .ignoreDependency(
-            Predicates.resideInAPackage("io.flashfleet.coordinator.replay.."),
-            Predicates.resideInAPackage("io.flashfleet.cache.."))
+        .mayOnlyAccessLayers("registry and transport", "proto")
         .check(PRODUCT);
   }
 
   @Test
-  void theDataPathKnowsNothingOfGrpcOrZooKeeper() {
+  void theDataPathKnowsNothingOfGrpc() {
     noClasses()
         .that()
         .resideInAnyPackage("io.flashfleet.storage..", "io.flashfleet.cache..")
         .should()
         .dependOnClassesThat()
-        .resideInAnyPackage(
-            "io.grpc..",
-            "com.google.protobuf..",
-            "io.flashfleet.v1..",
-            "org.apache.zookeeper..",
-            "org.apache.curator..")
+        .resideInAnyPackage("io.grpc..", "com.google.protobuf..")
         .check(PRODUCT);
   }
 
   @Test
-  void theCoordinatorTakesOnlyTheRegistryAndTransportFromMigration() {
+  void onlyTheRegistryAndTheLeaderKnowZooKeeper() {
     noClasses()
         .that()
-        .resideInAPackage("io.flashfleet.coordinator..")
+        .resideOutsideOfPackages(REGISTRY, "io.flashfleet.coordinator.leader..")
         .should()
-        .dependOnClassesThat(
-            Predicates.resideInAPackage("io.flashfleet.migration..")
-                .and(Predicates.resideOutsideOfPackages("..registry..", "..transport..")))
+        .dependOnClassesThat()
+        .resideInAnyPackage("org.apache.zookeeper..", "org.apache.curator..")
         .check(PRODUCT);
   }
 

@@ -13,8 +13,8 @@ public record DemandOptions(
   public static final DemandOptions DEFAULTS =
       new DemandOptions(Duration.ZERO, 1, Predictor.AUTO, true);
 
-  static final Duration SHORTEST_WINDOW = Duration.ofMillis(100);
-  static final Duration LONGEST_WINDOW = Duration.ofDays(30);
+  public static final Duration SHORTEST_WINDOW = Duration.ofMillis(100);
+  public static final Duration LONGEST_WINDOW = Duration.ofDays(30);
   private static final int MAX_REUSES = 100;
 
   public DemandOptions {

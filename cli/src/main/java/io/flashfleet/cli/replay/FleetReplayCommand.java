@@ -7,8 +7,6 @@ import io.flashfleet.cli.frame.Json;
 import io.flashfleet.cli.frame.Sizes;
 import io.flashfleet.cli.frame.Table;
 import io.flashfleet.coordinator.plan.Threshold;
-import io.flashfleet.coordinator.replay.Experiment;
-import io.flashfleet.coordinator.replay.Recording;
 import java.io.IOException;
 import java.io.PrintWriter;
 import java.nio.file.Path;

@@ -41,6 +41,14 @@ class FleetReplayTest {
   }
 
   @Test
+  void aTraceTooShortForItsWindowsNamesTheFlagsToChange() throws IOException {
+    Path file = Files.writeString(directory.resolve("short.spc"), "0,0,512,R,0\n0,0,512,R,1\n");
+
+    assertThat(Cli.attempt("replay", "fleet", file, "--flash-size=1G").err())
+        .contains("a window would last 13 ms", "--portion or --windows");
+  }
+
+  @Test
   void wrongSettingsAreRefusedBeforeTheTraceIsRead() {
     assertThat(Cli.attempt("replay", "fleet", "none.csv", "--flash-size=1G", "--vms=5").failure(2))
         .contains("2 to 26 hosts");

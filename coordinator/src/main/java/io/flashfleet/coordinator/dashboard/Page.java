@@ -1,10 +1,10 @@
 package io.flashfleet.coordinator.dashboard;
 
-import io.flashfleet.coordinator.view.ByteSizes;
 import static io.flashfleet.coordinator.plan.Threshold.percent;
 import static java.util.Comparator.comparingDouble;
 import static java.util.Comparator.comparingLong;
 
+import io.flashfleet.coordinator.view.ByteSizes;
 import io.flashfleet.coordinator.view.FleetView;
 import io.flashfleet.v1.FleetHost;
 import io.flashfleet.v1.FleetMove;
@@ -90,9 +90,12 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
     return List.of(
         link(host.getName()),
         figure(percent(host.getLoad()), bar),
-        figure(ByteSizes.format(host.getDemandBytes()), trend("demand", samples, Sample::getDemandBytes)),
+        figure(
+            ByteSizes.format(host.getDemandBytes()),
+            trend("demand", samples, Sample::getDemandBytes)),
         ByteSizes.format(host.getCapacityBytes()),
-        figure(ByteSizes.format(host.getDirtyBytes()), trend("dirty", samples, Sample::getDirtyBytes)),
+        figure(
+            ByteSizes.format(host.getDirtyBytes()), trend("dirty", samples, Sample::getDirtyBytes)),
         host.getVmCount(),
         Html.of("<span class='bad'>{}</span>", notes(host)));
   }
@@ -182,13 +185,17 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
     return List.of(
         link(vm.getName()),
         link(placed.host()),
-        figure(ByteSizes.format(vm.getDemandBytes()), trend("demand", samples, Sample::getDemandBytes)),
-        figure(ByteSizes.format(vm.getShareBytes()), trend("share", samples, Sample::getShareBytes)),
+        figure(
+            ByteSizes.format(vm.getDemandBytes()),
+            trend("demand", samples, Sample::getDemandBytes)),
+        figure(
+            ByteSizes.format(vm.getShareBytes()), trend("share", samples, Sample::getShareBytes)),
         figure(
             hasRead ? percent(samples.getLast().getHitRatio()) : "–",
             Charts.line(
                 "hits", samples, at -> at.hasHitRatio() ? at.getHitRatio() : Double.NaN, 1)),
-        figure(ByteSizes.format(vm.getDirtyBytes()), trend("dirty", samples, Sample::getDirtyBytes)));
+        figure(
+            ByteSizes.format(vm.getDirtyBytes()), trend("dirty", samples, Sample::getDirtyBytes)));
   }
 
   private List<Sample> samples(GetHistoryRequest.Builder subject) {

@@ -1,4 +1,4 @@
-package io.flashfleet.coordinator.replay;
+package io.flashfleet.cli.replay;
 
 import io.flashfleet.cache.trace.Trace;
 import java.io.IOException;
@@ -7,7 +7,7 @@ import java.util.Arrays;
 import java.util.stream.IntStream;
 
 /** A trace in memory, so that many VMs can play different parts of it at once. */
-public final class Recording {
+final class Recording {
   private static final int MAX_REQUESTS = 20_000_000;
   private static final int MAX_DISKS = 64;
   private static final int FIELDS = 3;
@@ -19,35 +19,32 @@ public final class Recording {
 
   private Recording() {}
 
-  /** Reads a whole trace. A request that is out of order is given the time of the one before. */
-  public static Recording of(Trace trace) throws IOException {
+  /** Reads a trace to its end. */
+  static Recording of(Trace trace) throws IOException {
     var recording = new Recording();
-    long firstNs = 0;
-    long timeNs = 0;
+
     while (trace.next()) {
       if (recording.count == MAX_REQUESTS || trace.disk() >= MAX_DISKS) {
         throw new IOException(
             "a fleet replay takes up to %d requests on %d volumes; give it a part of the trace"
                 .formatted(MAX_REQUESTS, MAX_DISKS));
       }
-      firstNs = recording.count == 0 ? trace.timeNs() : firstNs;
-      timeNs = Math.max(timeNs, trace.timeNs() - firstNs);
-      recording.add(timeNs, trace);
+      recording.add(trace);
     }
     return recording;
   }
 
-  private void add(long timeNs, Trace trace) {
+  private void add(Trace trace) {
     if (count * FIELDS == requests.length) {
       requests = Arrays.copyOf(requests, FIELDS * Math.min(2 * count, MAX_REQUESTS));
     }
     int at = FIELDS * count++;
-    requests[at] = timeNs;
+    requests[at] = trace.timeNs();
     requests[at + 1] = trace.offset();
     requests[at + 2] = (trace.length() * MAX_DISKS + trace.disk()) * 2 + (trace.isWrite() ? 1 : 0);
   }
 
-  public Duration length() {
+  Duration length() {
     return Duration.ofNanos(count == 0 ? 0 : timeNs(count - 1) + 1);
   }
 

@@ -1,4 +1,4 @@
-package io.flashfleet.coordinator.replay;
+package io.flashfleet.cli.replay;
 
 import static java.util.Objects.requireNonNull;
 
@@ -14,9 +14,7 @@ import io.flashfleet.v1.FleetHost;
 import io.flashfleet.v1.FleetMove;
 import io.flashfleet.v1.HostReport;
 import java.time.Duration;
-import java.time.temporal.ChronoUnit;
 import java.util.ArrayList;
-import java.util.Collections;
 import java.util.Comparator;
 import java.util.LinkedHashMap;
 import java.util.List;
@@ -39,10 +37,10 @@ final class ReplayedFleet {
   ReplayedFleet(Experiment experiment, Experiment.Policy policy, Recording recording) {
     this.experiment = experiment;
     this.policy = policy;
-    window = experiment.portion().dividedBy(experiment.windows()).truncatedTo(ChronoUnit.MILLIS);
+    window = experiment.window();
     PolicyOptions options =
         PolicyOptions.DEFAULTS
-            .withWindow(Collections.max(List.of(window, Duration.ofMillis(1))))
+            .withWindow(window)
             .withAllocator(
                 policy == Experiment.Policy.NO_ALLOCATION ? Allocator.NONE : Allocator.DEMAND);
     int total = experiment.vmsPerHost().stream().mapToInt(count -> count).sum();

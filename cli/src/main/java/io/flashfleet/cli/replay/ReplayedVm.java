@@ -1,4 +1,4 @@
-package io.flashfleet.coordinator.replay;
+package io.flashfleet.cli.replay;
 
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.replay.Counts;

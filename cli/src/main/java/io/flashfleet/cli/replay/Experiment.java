@@ -1,7 +1,9 @@
-package io.flashfleet.coordinator.replay;
+package io.flashfleet.cli.replay;
 
+import io.flashfleet.cache.demand.DemandOptions;
 import io.flashfleet.coordinator.plan.Threshold;
 import java.time.Duration;
+import java.time.temporal.ChronoUnit;
 import java.util.Collections;
 import java.util.List;
 import java.util.Map;
@@ -14,7 +16,7 @@ import java.util.stream.Stream;
  * @param windows the number of demand windows in a portion
  * @param overloadWindows how many of them an overload must last
  */
-public record Experiment(
+record Experiment(
     List<Integer> vmsPerHost,
     long flashBytes,
     Duration portion,
@@ -27,14 +29,14 @@ public record Experiment(
   private static final int MAX_WINDOWS = 1000;
 
   /** What is in force in one run. */
-  public enum Policy {
+  enum Policy {
     NO_ALLOCATION,
     ALLOCATION,
     ALLOCATION_AND_MIGRATION
   }
 
   /** A move, made at the end of a window. */
-  public record Move(int afterWindow, String vm, String from, String to, String reason) {}
+  record Move(int afterWindow, String vm, String from, String to, String reason) {}
 
   /**
    * What one policy achieved, over all VMs.
@@ -42,7 +44,7 @@ public record Experiment(
    * @param meanVmHitRatio the mean of the VMs' own hit ratios, in which a busy VM counts no more
    * @param loads each host's predicted load at the end of each window, before any move
    */
-  public record Outcome(
+  record Outcome(
       Policy policy,
       double hitRatio,
       double meanVmHitRatio,
@@ -51,7 +53,7 @@ public record Experiment(
       Map<String, List<Double>> loads,
       List<Move> moves) {}
 
-  public Experiment {
+  Experiment {
     long vms = vmsPerHost.stream().mapToLong(count -> count).sum();
     if (vmsPerHost.size() < 2
         || vmsPerHost.size() > MAX_HOSTS
@@ -68,11 +70,21 @@ public record Experiment(
     }
   }
 
+  Duration window() {
+    return portion.dividedBy(windows).truncatedTo(ChronoUnit.MILLIS);
+  }
+
   /** Runs each policy on the same requests. */
-  public List<Outcome> run(Recording recording) {
+  List<Outcome> run(Recording recording) {
     if (portion.compareTo(recording.length()) > 0) {
       throw new IllegalArgumentException(
           "the trace lasts %d s, less than --portion".formatted(recording.length().toSeconds()));
+    }
+    if (window().compareTo(DemandOptions.SHORTEST_WINDOW) < 0
+        || window().compareTo(DemandOptions.LONGEST_WINDOW) > 0) {
+      throw new IllegalArgumentException(
+          "a window would last %d ms, not from 100 ms to 30 days; change --portion or --windows"
+              .formatted(window().toMillis()));
     }
     return Stream.of(Policy.values())
         .map(policy -> new ReplayedFleet(this, policy, recording).run())

@@ -82,8 +82,12 @@ public final class FlashCache implements Closeable {
 
   /** Runs on a device of at least 256 KiB, with no threads: see {@link #step}. */
   public static FlashCache simulate(BlockDevice flash, LongSupplier nanoClock) throws IOException {
-    FlashStore store = FlashStore.on(flash, () -> {});
-    return new FlashCache(store, new Chores(nanoClock), new Fanout(0), nanoClock);
+    return simulate(flash, nanoClock, new Fanout(0));
+  }
+
+  static FlashCache simulate(BlockDevice flash, LongSupplier nanoClock, Fanout fanout)
+      throws IOException {
+    return new FlashCache(FlashStore.on(flash, () -> {}), new Chores(nanoClock), fanout, nanoClock);
   }
 
   private static FlashCache start(FlashStore store, Chores chores) {

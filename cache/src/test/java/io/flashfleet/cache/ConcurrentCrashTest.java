@@ -4,6 +4,7 @@ import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
 
 import io.flashfleet.storage.sim.Faults;
 import io.flashfleet.storage.sim.SimulatedMedium;
+import io.flashfleet.cache.work.Fanout;
 import java.io.IOException;
 import java.util.ArrayList;
 import java.util.List;
@@ -29,10 +30,12 @@ class ConcurrentCrashTest {
       new SimulatedMedium(GUESTS * SECTORS_EACH * SECTOR_BYTES, 2);
   private final Oracle oracle = new Oracle(0, GUESTS * SECTORS_EACH);
   private final AtomicLong nowNs = new AtomicLong();
+  private final Fanout fanout = new Fanout(4);
 
   @Test
   void promisesHoldWhateverTheInterleaving() throws Exception {
-    try (ExecutorService threads = Executors.newCachedThreadPool()) {
+    try (fanout;
+        ExecutorService threads = Executors.newCachedThreadPool()) {
       for (int life = Integer.getInteger("lives", 150); life > 0; life--) {
         live(threads);
         if (random.nextBoolean()) {
@@ -46,7 +49,7 @@ class ConcurrentCrashTest {
 
   private void live(ExecutorService threads) throws Exception {
     Faults process = new Faults();
-    FlashCache cache = FlashCache.simulate(yielding(flash, process), nowNs::get);
+    FlashCache cache = FlashCache.simulate(yielding(flash, process), nowNs::get, fanout);
     CachedDisk disk = cache.attach("vm", "", yielding(image, process), randomOptions());
     new RandomGuest(oracle, random, 0, GUESTS * SECTORS_EACH).readAll(disk);
     process.killAtCall(1 + random.nextInt(2000));

@@ -6,6 +6,7 @@ import static org.awaitility.Awaitility.await;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.sim.Faults;
 import io.flashfleet.storage.sim.SimulatedMedium;
+import io.flashfleet.cache.work.Fanout;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;
@@ -28,6 +29,7 @@ final class Rig {
   boolean hasStamps = true;
 
   private final DiskOptions options;
+  private final Fanout fanout;
   private Faults process;
 
   Rig(WriteMode mode) throws IOException {
@@ -35,7 +37,12 @@ final class Rig {
   }
 
   Rig(DiskOptions options) throws IOException {
+    this(options, new Fanout(0));
+  }
+
+  Rig(DiskOptions options, Fanout fanout) throws IOException {
     this.options = options;
+    this.fanout = fanout;
     start();
   }
 
@@ -52,7 +59,7 @@ final class Rig {
     flash = new Tap(flashMedium.open(process));
     image = new Tap(imageMedium.open(process));
     image.hasStamp = hasStamps;
-    cache = FlashCache.simulate(flash, () -> nowNs);
+    cache = FlashCache.simulate(flash, () -> nowNs, fanout);
     disk = cache.attach("vm", "", image, options);
   }
 

@@ -36,6 +36,7 @@ final class LayerReader {
   private final Disk disk;
   private final LayerUse use;
   private final StagedReads staged;
+  private final Intake intake;
   private final int user;
 
   LayerReader(Disk disk, int user, LayerUse use, Image image, @Nullable LayerReader below) {
@@ -46,6 +47,7 @@ final class LayerReader {
     this.below = below;
     layer = use.layer;
     staged = disk.stagedReads(layer);
+    intake = new Intake(disk, use, user);
   }
 
   /** {@code kind} is what the policy made of the request, and matters only if it decides. */
@@ -73,6 +75,7 @@ final class LayerReader {
       }
     }
     long first = batch.block(0);
+    boolean isHandedOver = false;
     use.blocks.lock(first, first + batch.count());
     try {
       disk.store.reader().lookUp(batch);
@@ -80,12 +83,19 @@ final class LayerReader {
       countHits(batch, admission);
       if (!batch.isComplete(0, batch.count())) {
         fetch(batch, admission, kind);
+        isHandedOver = admission == Admission.POLICY && intake.accept(batch);
+        if (!isHandedOver) {
+          disk.store.writer().putClean(batch);
+        }
       }
     } finally {
-      use.blocks.unlock(first, first + batch.count());
+      if (!isHandedOver) {
+        use.blocks.unlock(first, first + batch.count());
+      }
     }
   }
 
+  /** Completes the batch, and selects the blocks that are to be cached. */
   private void fetch(BlockBatch batch, Admission admission, int kind) throws IOException {
     int[] held = heldSectors(batch);
     int[] needed = new int[batch.count()];
@@ -132,7 +142,6 @@ final class LayerReader {
         staged.keep(batch, i);
       }
     }
-    disk.store.writer().putClean(batch);
   }
 
   /** Ends the disk's claim on the blocks of the layers below that a write has wholly hidden. */

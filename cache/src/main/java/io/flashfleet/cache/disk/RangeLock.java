@@ -4,7 +4,7 @@ import java.util.Arrays;
 
 /**
  * Locks ranges of blocks, first come first served. A thread that holds a range may take another
- * only with {@link #tryLock}. Nothing is allocated once the table has grown to the load.
+ * only with {@link #tryLock}, and may leave it to another thread to unlock. Nothing is allocated once the table has grown to the load.
  */
 final class RangeLock {
   private long[] starts = new long[64];
@@ -17,7 +17,9 @@ final class RangeLock {
   synchronized void lock(long start, long end) {
     long ticket = append(start, end);
     if (overlaps(start, end, count - 1)) {
-      waiters++;
+      if (waiters++ == 0) {
+        notifyAll();
+      }
       Monitors.await(
           this, () -> !overlaps(start, end, Arrays.binarySearch(tickets, 0, count, ticket)));
       waiters--;
@@ -43,6 +45,17 @@ final class RangeLock {
     System.arraycopy(tickets, i + 1, tickets, i, count - i);
     if (waiters > 0 && overlaps(start, end, count)) {
       notifyAll();
+    }
+  }
+
+  /** Returns once anyone is waiting for a range, and after that long at the latest. */
+  synchronized void awaitWaiter(long limitMs) {
+    try {
+      if (waiters == 0) {
+        wait(limitMs);
+      }
+    } catch (InterruptedException e) {
+      Thread.currentThread().interrupt();
     }
   }
 

@@ -114,6 +114,14 @@ public final class BlockBatch implements AutoCloseable {
     return first;
   }
 
+  /** Adds another batch's block, with its data, as one that flash does not have. */
+  public void addCopy(BlockBatch other, int i) {
+    int copy = add(other.layers[i], other.block(i), other.wanted[i]);
+    sectors[copy] = other.sectors[i];
+    MemorySegment.copy(
+        other.buffer, (long) i * BLOCK_BYTES, buffer, (long) copy * BLOCK_BYTES, BLOCK_BYTES);
+  }
+
   /** Looks for a block in another layer from now on. */
   public void moveTo(int i, Layer layer) {
     layers[i] = layer;

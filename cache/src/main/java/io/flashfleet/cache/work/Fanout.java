@@ -2,6 +2,7 @@ package io.flashfleet.cache.work;
 
 import java.io.IOException;
 import java.util.List;
+import java.util.concurrent.RejectedExecutionException;
 import java.util.concurrent.Semaphore;
 import java.util.concurrent.SynchronousQueue;
 import java.util.concurrent.ThreadPoolExecutor;
@@ -33,8 +34,19 @@ public final class Fanout implements AutoCloseable {
             30,
             TimeUnit.SECONDS,
             new SynchronousQueue<>(),
-            Thread.ofPlatform().name("backend-", 0).daemon().factory(),
-            new ThreadPoolExecutor.DiscardPolicy());
+            Thread.ofPlatform().name("backend-", 0).daemon().factory());
+  }
+
+  /** Starts work that nobody waits for, unless there is no thread to spare. */
+  public boolean tryStart(Runnable work) {
+    try {
+      if (maxThreads > 0) {
+        helpers.execute(work);
+      }
+      return maxThreads > 0;
+    } catch (RejectedExecutionException allBusy) {
+      return false;
+    }
   }
 
   /** Returns when no call is in flight. After a failure the remaining calls are not made. */
@@ -55,8 +67,9 @@ public final class Fanout implements AutoCloseable {
             finished.release();
           }
         };
-    for (int i = Math.min(maxThreads, Math.min(width, items.size()) - 1); i > 0; i--) {
-      helpers.execute(work);
+    int wanted = Math.min(width, items.size()) - 1;
+    while (wanted > 0 && tryStart(work)) {
+      wanted--;
     }
     work.run();
     finished.acquireUninterruptibly(items.size());

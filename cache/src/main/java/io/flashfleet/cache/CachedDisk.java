@@ -1,12 +1,12 @@
 package io.flashfleet.cache;
 
-import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
-
 import io.flashfleet.cache.disk.DataPath;
 import io.flashfleet.cache.disk.Disk;
+import io.flashfleet.cache.disk.DiskChores;
 import io.flashfleet.cache.disk.Drain;
 import io.flashfleet.cache.disk.Gate;
 import io.flashfleet.cache.disk.LayerTransfer;
+import io.flashfleet.cache.disk.OpenImage;
 import io.flashfleet.cache.flash.Drops;
 import io.flashfleet.cache.flash.FlashFailedException;
 import io.flashfleet.cache.flash.FlashStore;
@@ -24,7 +24,6 @@ import java.lang.foreign.MemorySegment;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.function.LongConsumer;
-import java.util.function.Predicate;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
@@ -33,33 +32,22 @@ import org.jspecify.annotations.Nullable;
  * flush, because a client that reconnects does not send it again.
  */
 public final class CachedDisk implements BlockDevice {
-  /** A larger disk would need too long a list of its dirty regions. */
-  private static final long MAX_BYTES = 1L << 50;
-
   private final FlashCache cache;
   private final Disk disk;
   private final FlashStore store;
   private final Gate gate;
+  private final OpenImage image;
   private final List<Chore> chores;
-  private volatile Layer layer;
-  private volatile long size;
-  private volatile boolean isReadOnly;
   private volatile boolean hasDiscarded;
-  private volatile long flashWrittenBefore;
   private boolean isClosed;
 
   CachedDisk(FlashCache cache, Disk disk, Layer layer) {
     this.cache = cache;
     this.disk = disk;
-    this.layer = layer;
     store = disk.store;
     gate = disk.gate;
-    flashWrittenBefore = store.layers().writtenBytes(layer);
-    chores =
-        List.of(
-            chore("clean", DataPath::isCleaningDue, DataPath::clean),
-            chore("find the journals of", _ -> disk.journals.isSearchDue(), disk.journals::search),
-            chore("flush", DataPath::isSettlingDue, DataPath::settleQuietParts));
+    image = new OpenImage(disk, layer, cache.sharedLayers);
+    chores = DiskChores.of(disk);
   }
 
   public DiskOptions options() {
@@ -75,7 +63,7 @@ public final class CachedDisk implements BlockDevice {
     boolean isJournalChanged = options().journal() != options.journal();
     disk.policy.setOptions(options);
     if (isJournalChanged) {
-      disk.journals.restart(layer);
+      disk.journals.restart(image.layer());
     }
     cache.policies.rebalance();
   }
@@ -106,12 +94,12 @@ public final class CachedDisk implements BlockDevice {
   /** Cached bytes include the shared layers under the disk. */
   public DiskStats stats() {
     return new DiskStats(
-        layer.cachedBytes() + sharedBytes(),
-        hasDiscarded ? 0 : layer.dirtyBytes(),
+        image.layer().cachedBytes() + sharedBytes(),
+        hasDiscarded ? 0 : image.layer().dirtyBytes(),
         disk.readHitBytes.sum(),
         disk.readMissBytes.sum(),
         disk.writtenBytes.sum(),
-        store.layers().writtenBytes(layer) - flashWrittenBefore,
+        image.flashWrittenBytes(),
         disk.backendReadBytes.sum(),
         disk.backendWrittenBytes.sum(),
         disk.checksumErrors.sum(),
@@ -126,21 +114,22 @@ public final class CachedDisk implements BlockDevice {
 
   /** Whether the disk stops, rather than go on uncached, when the flash fails. */
   public boolean needsFlash() {
-    return !hasDiscarded && (options().mode() == WriteMode.WRITE_BACK || layer.dirtyBytes() > 0);
+    return !hasDiscarded
+        && (options().mode() == WriteMode.WRITE_BACK || image.layer().dirtyBytes() > 0);
   }
 
   public BlockTransfer transfer() {
-    return new LayerTransfer(disk, () -> layer);
+    return new LayerTransfer(disk, image::layer);
   }
 
   @Override
   public long size() {
-    return size;
+    return image.size();
   }
 
   @Override
   public boolean isReadOnly() {
-    return isReadOnly;
+    return image.isReadOnly();
   }
 
   @Override
@@ -218,8 +207,8 @@ public final class CachedDisk implements BlockDevice {
   public synchronized void discardDirty() throws IOException {
     DataPath path = gate.hold();
     try {
-      store.drops().dropAll(layer, Drops.Which.DIRTY);
-      store.layers().sync(layer);
+      store.drops().dropAll(image.layer(), Drops.Which.DIRTY);
+      store.layers().sync(image.layer());
     } catch (FlashFailedException e) {
       hasDiscarded = true;
     } finally {
@@ -228,17 +217,7 @@ public final class CachedDisk implements BlockDevice {
   }
 
   public synchronized void grow(long newSize) throws IOException {
-    checkSize(newSize);
-    DataPath path = holdOpen();
-    try {
-      // Growing flushes, and would keep the news of a lost write from the guest.
-      path.settle();
-      path.image().grow(newSize);
-      size = path.size();
-      path.settle();
-    } finally {
-      gate.release(path);
-    }
+    image.grow(newSize);
   }
 
   /**
@@ -248,24 +227,7 @@ public final class CachedDisk implements BlockDevice {
    * until {@link #thaw}.
    */
   public synchronized void snapshot(String newOrigin, ImageOpener reopen) throws IOException {
-    store.checkUsable();
-    disk.drains.incrementAndGet();
-    try {
-      drain(remaining -> {});
-      DataPath path = holdOpen();
-      try {
-        Drain.runHeld(disk, path);
-        path.settle();
-        DataPath old = path;
-        path = null;
-        old.close();
-        path = openOverlay(reopen.open(), old.image().location(), newOrigin);
-      } finally {
-        gate.release(path);
-      }
-    } finally {
-      disk.drains.decrementAndGet();
-    }
+    image.snapshot(newOrigin, reopen);
   }
 
   /**
@@ -279,8 +241,8 @@ public final class CachedDisk implements BlockDevice {
         path.settle();
       }
       try {
-        store.layers().setFrozen(layer, true);
-        store.layers().sync(layer);
+        store.layers().setFrozen(image.layer(), true);
+        store.layers().sync(image.layer());
       } catch (FlashFailedException e) {
         goOnWithoutFlash(e);
       }
@@ -295,14 +257,14 @@ public final class CachedDisk implements BlockDevice {
   }
 
   /** Serves again, with every block kept. The disk closes the image, and so does a failure here. */
-  public synchronized void thaw(Image image) throws IOException {
+  public synchronized void thaw(Image opened) throws IOException {
     try {
       if (isClosed || gate.peek() != null) {
         throw new StorageException(Kind.INVALID, "disk " + disk.name + " is not frozen");
       }
-      start(image);
+      start(opened);
     } catch (IOException e) {
-      try (image) {
+      try (opened) {
         throw e;
       }
     }
@@ -321,7 +283,7 @@ public final class CachedDisk implements BlockDevice {
         path.settle();
       }
       if (store.failure() == null) {
-        store.layers().sync(layer);
+        store.layers().sync(image.layer());
       }
     } finally {
       gate.release(null);
@@ -330,8 +292,8 @@ public final class CachedDisk implements BlockDevice {
     }
   }
 
-  void start(Image image) throws IOException {
-    gate.release(open(image));
+  void start(Image opened) throws IOException {
+    gate.release(image.open(opened));
   }
 
   /** Undoes the making of a disk that could not start. */
@@ -343,44 +305,15 @@ public final class CachedDisk implements BlockDevice {
     return chores;
   }
 
-  private DataPath open(Image image) throws IOException {
-    checkSize(image.size());
-    if (store.failure() == null) {
-      store.layers().setFrozen(layer, false);
-      store.layers().setStamp(layer, image.stamp());
-    }
-    size = image.size();
-    isReadOnly = image.isReadOnly();
-    disk.journals.restart(layer);
-    return new DataPath(disk, layer, image, cache.sharedLayers);
+  private interface Request {
+    void runOn(BlockDevice device) throws IOException;
   }
 
-  private DataPath openOverlay(Image image, String oldLocation, String newOrigin)
-      throws IOException {
-    try {
-      Image base = image.backing();
-      if (base != null && base.location().equals(oldLocation) && store.failure() == null) {
-        flashWrittenBefore -= store.layers().writtenBytes(layer);
-        layer = cache.sharedLayers.share(layer, base, newOrigin);
-        cache.policies.stack(disk.policy, layer);
-      }
-      return open(image);
-    } catch (IOException e) {
-      try (image) {
-        throw e;
-      }
-    }
-  }
-
-  private interface Request<T> {
-    void runOn(T target) throws IOException;
-  }
-
-  private void serve(long offset, long length, boolean isChange, Request<BlockDevice> request)
+  private void serve(long offset, long length, boolean isChange, Request request)
       throws IOException {
     DataPath path = gate.enter();
     try {
-      checkRequest(offset, length, isChange);
+      image.checkRequest(offset, length, isChange);
       try {
         request.runOn(path);
       } catch (FlashFailedException e) {
@@ -402,54 +335,5 @@ public final class CachedDisk implements BlockDevice {
               + " dirty data with --discard-dirty",
           failure);
     }
-  }
-
-  private void checkRequest(long offset, long length, boolean isChange) throws StorageException {
-    if (offset < 0
-        || length < 0
-        || offset > size - length
-        || (offset | length) % SECTOR_BYTES != 0) {
-      throw new StorageException(
-          Kind.INVALID,
-          "%d bytes at offset %d are not whole sectors of disk %s"
-              .formatted(length, offset, disk.name));
-    }
-    if (isChange && isReadOnly) {
-      throw new StorageException(Kind.NOT_PERMITTED, "disk " + disk.name + " is read-only");
-    }
-  }
-
-  private void checkSize(long bytes) throws StorageException {
-    if (bytes > MAX_BYTES) {
-      throw new StorageException(Kind.UNSUPPORTED, "a disk can have at most 1 PiB");
-    }
-  }
-
-  private DataPath holdOpen() throws StorageException {
-    DataPath path = gate.hold();
-    if (path == null) {
-      gate.release(null);
-      throw new StorageException(Kind.SHUT_DOWN, "disk " + disk.name + " is not served here");
-    }
-    return path;
-  }
-
-  private Chore chore(String verb, Predicate<DataPath> isDue, Request<DataPath> piece) {
-    return new Chore(
-        verb + " disk " + disk.name,
-        () -> {
-          DataPath path = gate.peek();
-          return path != null && !gate.isHeld() && store.failure() == null && isDue.test(path);
-        },
-        () -> {
-          DataPath path = gate.tryEnter();
-          if (path != null) {
-            try {
-              piece.runOn(path);
-            } finally {
-              gate.leave();
-            }
-          }
-        });
   }
 }

@@ -2,9 +2,9 @@ package io.flashfleet.cache;
 
 import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
 
+import io.flashfleet.cache.work.Fanout;
 import io.flashfleet.storage.sim.Faults;
 import io.flashfleet.storage.sim.SimulatedMedium;
-import io.flashfleet.cache.work.Fanout;
 import java.io.IOException;
 import java.util.ArrayList;
 import java.util.List;

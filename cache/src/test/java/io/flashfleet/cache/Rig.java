@@ -3,10 +3,10 @@ package io.flashfleet.cache;
 import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
 import static org.awaitility.Awaitility.await;
 
+import io.flashfleet.cache.work.Fanout;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.sim.Faults;
 import io.flashfleet.storage.sim.SimulatedMedium;
-import io.flashfleet.cache.work.Fanout;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.time.Duration;

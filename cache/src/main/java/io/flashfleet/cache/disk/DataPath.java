@@ -179,22 +179,6 @@ public final class DataPath implements BlockDevice {
     }
   }
 
-  public boolean isCleaningDue() {
-    return cleaner.isDue();
-  }
-
-  public void clean() throws IOException {
-    cleaner.cleanInBackground();
-  }
-
-  public boolean isSettlingDue() {
-    return backend.isSettlingDue();
-  }
-
-  public void settleQuietParts() throws IOException {
-    backend.settleQuietParts();
-  }
-
   /** Flushes the image and records its agreement with flash. The caller holds the gate. */
   public void settle() throws IOException {
     backend.settle();

@@ -4,7 +4,8 @@ import java.util.Arrays;
 
 /**
  * Locks ranges of blocks, first come first served. A thread that holds a range may take another
- * only with {@link #tryLock}, and may leave it to another thread to unlock. Nothing is allocated once the table has grown to the load.
+ * only with {@link #tryLock}, and may leave it to another thread to unlock. Nothing is allocated
+ * once the table has grown to the load.
  */
 final class RangeLock {
   private long[] starts = new long[64];

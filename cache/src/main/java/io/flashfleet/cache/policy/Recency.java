@@ -11,6 +11,9 @@ final class Recency {
   /** Ages stop growing here, so that a byte's worth of ticks never wraps round to seem new. */
   static final int OLDEST = 160;
 
+  /** Ticks count from 1, because a new entry holds 0 and must not pass for one used just now. */
+  private static final int TICKS = 255;
+
   private static final int TICKS_PER_ROUND = 64;
 
   private final ClusterMap map;
@@ -28,17 +31,18 @@ final class Recency {
       return;
     }
     lastTicks.setByte(entry, tick);
-    agingHand = agingHand + 1 < map.entryLimit() ? agingHand + 1 : 0;
+    // Downwards, or it would never catch up with an index that grows by an entry at each touch.
+    agingHand = (agingHand > 0 ? agingHand : map.entryLimit()) - 1;
     if (age(agingHand) == OLDEST) {
-      lastTicks.setByte(agingHand, (tick - OLDEST) & 0xff);
+      lastTicks.setByte(agingHand, Math.floorMod(tick - OLDEST - 1, TICKS) + 1);
     }
     if (++usedInTick > map.entryLimit() / TICKS_PER_ROUND) {
       usedInTick = 0;
-      tick = (tick + 1) & 0xff;
+      tick = tick % TICKS + 1;
     }
   }
 
   int age(int entry) {
-    return Math.min((tick - lastTicks.getByte(entry)) & 0xff, OLDEST);
+    return Math.min(Math.floorMod(tick - lastTicks.getByte(entry), TICKS), OLDEST);
   }
 }

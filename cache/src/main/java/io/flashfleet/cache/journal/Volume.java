@@ -104,9 +104,8 @@ final class Volume {
       for (Piece piece : parent.pieces.subList(first, parent.pieces.size())) {
         long from = Math.max(parentOffset, piece.start);
         long to = Math.min(parentOffset + length, piece.start + piece.length);
-        if (from >= parentOffset + length) {
-          break;
-        }
+        // Else each of a million extents could walk every piece of its parent.
+if (from >= parentOffset + length || pieces.size() == MAX_PIECES) { break; }
         if (from < to) {
           append(start + from - parentOffset, piece.diskOffset + from - piece.start, to - from);
         }
@@ -123,7 +122,7 @@ final class Volume {
           && last.start + last.length == start
           && last.diskOffset + last.length == diskOffset) {
         pieces.set(pieces.size() - 1, new Piece(last.start, last.diskOffset, last.length + length));
-      } else if (pieces.size() < MAX_PIECES) {
+      } else {
         pieces.add(new Piece(start, diskOffset, length));
       }
     }

@@ -16,6 +16,9 @@ import java.util.List;
 final class TraceFile implements Closeable {
   private static final long MAX_GAP_NS = Duration.ofDays(30).toNanos();
 
+/** Well short of the 292 years at which nanoseconds overflow. */
+private static final long MAX_CLOCK_NS = Duration.ofDays(36_525).toNanos();
+
   final Request request = new Request();
   private final Path path;
   private final InputStream input;
@@ -78,7 +81,7 @@ final class TraceFile implements Closeable {
     return false;
   }
 
-  private void advanceClock() {
+  private void advanceClock() throws TraceException {
     long stepNs = request.timeNs - originNs - clockNs;
     if (requests++ == 0 || stepNs > MAX_GAP_NS || stepNs < -MAX_GAP_NS) {
       jumps += requests > 1 ? 1 : 0;
@@ -86,8 +89,8 @@ final class TraceFile implements Closeable {
     } else if (stepNs < 0) {
       outOfOrder++;
     } else {
-      clockNs += stepNs;
-    }
+      clockNs += stepNs; }
+if (clockNs > MAX_CLOCK_NS) { throw failure("the trace has lasted 100 years; check --time-unit"); }
   }
 
   long clockNs() {

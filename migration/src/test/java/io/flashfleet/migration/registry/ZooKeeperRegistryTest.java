@@ -1,5 +1,6 @@
 package io.flashfleet.migration.registry;
 
+import java.util.stream.Stream;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.awaitility.Awaitility.await;
@@ -23,7 +24,9 @@ import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 
 class ZooKeeperRegistryTest {
-  @TempDir Path directory;
+  private static final byte[] NEWER = "{\"version\":2}".getBytes(StandardCharsets.UTF_8);
+
+@TempDir Path directory;
   private ZooKeeperAccess access;
   private EmbeddedZooKeeper server;
   private ZooKeeperRegistry a;
@@ -106,19 +109,33 @@ class ZooKeeperRegistryTest {
   @Test
   void aNewerFormatIsRefusedAndLeftAlone() throws Exception {
     a.claim("disk", "a");
-    byte[] newer = "{\"version\":2}".getBytes(StandardCharsets.UTF_8);
-    try (var session =
-        new ZooKeeperSession(
-            server.hosts(), access, "/flashfleet", access.agentAcl(), Duration.ofSeconds(10))) {
-      session.call(client -> client.setData().forPath("/flashfleet/disks/disk", newer));
+    try (var session = session()) {
+      session.call(client -> client.setData().forPath("/flashfleet/disks/disk", NEWER));
       assertThatThrownBy(() -> b.claim("disk", "b")).hasMessageContaining("format version 2");
       assertThat(session.<byte[]>call(client -> client.getData().forPath("/flashfleet/disks/disk")))
-          .isEqualTo(newer);
+          .isEqualTo(NEWER);
     }
   }
 
   @Test
-  void aLoneAgentsRegistrySurvivesARestart(@TempDir Path own) throws IOException {
+void anAgentInANewerFormatHidesNoOther() throws Exception {
+List<AgentInfo> known = Stream.of("a", "m", "z").map(name -> new AgentInfo(name, "", Map.of())).toList();
+
+
+try (var session = session()) {
+for (String name : List.of("b", "l", "n", "y")) {
+session.call(client -> client.create().creatingParentsIfNeeded().forPath("/flashfleet/agents/" + name, NEWER)); } }
+known.forEach(a::announce);
+
+await().until(b::agents, known::equals);
+}
+
+private ZooKeeperSession session() throws IOException {
+return new ZooKeeperSession(server.hosts(), access, "/flashfleet", access.agentAcl(), Duration.ofSeconds(10));
+}
+
+@Test
+void aLoneAgentsRegistrySurvivesARestart(@TempDir Path own) throws IOException {
     try (Registry registry = ZooKeeperRegistry.embedded(own)) {
       registry.claim("disk", "a");
       registry.retire("disk", 1);

@@ -1,5 +1,7 @@
 package io.flashfleet.chaos;
 
+import java.util.concurrent.atomic.AtomicInteger;
+import java.util.concurrent.ThreadLocalRandom;
 import io.flashfleet.cli.Main;
 import io.flashfleet.storage.Tools;
 import java.io.IOException;
@@ -15,7 +17,11 @@ import java.util.stream.Stream;
 
 /** Runs the built {@code flashfleet} command. */
 public final class Flashfleet {
-  private static final Set<Integer> PORTS_GIVEN = ConcurrentHashMap.newKeySet();
+  private static final int FIRST_PORT = 20_000;
+private static final int PORTS = 12_000;
+
+/** Starts anywhere, so that test processes which run side by side keep apart. */
+private static final AtomicInteger NEXT_PORT = new AtomicInteger(ThreadLocalRandom.current().nextInt(PORTS));
 
   private Flashfleet() {}
 
@@ -41,17 +47,20 @@ public final class Flashfleet {
     return new Tools.Result(status, out.toString(), err.toString());
   }
 
-  /** A loopback port that is free now, and that this method has not returned before. */
+  /**
+   * A loopback port that is free now, and that this method has not returned before. It lies below
+   * those that the kernel hands out, so no connection or {@code bind(0)} takes it meanwhile.
+   */
   public static int freePort() {
-    while (true) {
-      try (ServerSocket probe = new ServerSocket(0, 1, InetAddress.getLoopbackAddress())) {
-        if (PORTS_GIVEN.add(probe.getLocalPort())) {
-          return probe.getLocalPort();
-        }
-      } catch (IOException e) {
-        throw new UncheckedIOException(e);
+    for (int tries = 0; tries < PORTS; tries++) {
+      int port = FIRST_PORT + NEXT_PORT.getAndIncrement() % PORTS;
+      try (var _ = new ServerSocket(port, 1, InetAddress.getLoopbackAddress())) {
+        return port;
+      } catch (IOException taken) {
+        continue;
       }
     }
+    throw new AssertionError("no loopback port is free");
   }
 
   static Object[] concat(Object[] first, Object... rest) {

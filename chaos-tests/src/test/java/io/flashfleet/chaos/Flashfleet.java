@@ -1,27 +1,25 @@
 package io.flashfleet.chaos;
 
-import java.util.concurrent.atomic.AtomicInteger;
-import java.util.concurrent.ThreadLocalRandom;
 import io.flashfleet.cli.Main;
 import io.flashfleet.storage.Tools;
 import java.io.IOException;
 import java.io.PrintWriter;
 import java.io.StringWriter;
-import java.io.UncheckedIOException;
 import java.net.InetAddress;
 import java.net.ServerSocket;
 import java.util.Arrays;
-import java.util.Set;
-import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.ThreadLocalRandom;
+import java.util.concurrent.atomic.AtomicInteger;
 import java.util.stream.Stream;
 
 /** Runs the built {@code flashfleet} command. */
 public final class Flashfleet {
   private static final int FIRST_PORT = 20_000;
-private static final int PORTS = 12_000;
+  private static final int PORTS = 12_000;
 
-/** Starts anywhere, so that test processes which run side by side keep apart. */
-private static final AtomicInteger NEXT_PORT = new AtomicInteger(ThreadLocalRandom.current().nextInt(PORTS));
+  /** Starts anywhere, so that test processes which run side by side keep apart. */
+  private static final AtomicInteger NEXT_PORT =
+      new AtomicInteger(ThreadLocalRandom.current().nextInt(PORTS));
 
   private Flashfleet() {}
 

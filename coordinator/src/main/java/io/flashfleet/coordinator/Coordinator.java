@@ -123,6 +123,7 @@ public final class Coordinator implements Closeable {
                 fleet,
                 settings.reportInterval())));
     registry.announceCoordinator(self);
+    // The first question starts the watch, and would find nobody.
     registry.coordinators();
     ScheduledExecutorService sweeper =
         Executors.newSingleThreadScheduledExecutor(

@@ -105,7 +105,9 @@ final class Volume {
         long from = Math.max(parentOffset, piece.start);
         long to = Math.min(parentOffset + length, piece.start + piece.length);
         // Else each of a million extents could walk every piece of its parent.
-if (from >= parentOffset + length || pieces.size() == MAX_PIECES) { break; }
+        if (from >= parentOffset + length || pieces.size() == MAX_PIECES) {
+          break;
+        }
         if (from < to) {
           append(start + from - parentOffset, piece.diskOffset + from - piece.start, to - from);
         }

@@ -16,8 +16,8 @@ import java.util.List;
 final class TraceFile implements Closeable {
   private static final long MAX_GAP_NS = Duration.ofDays(30).toNanos();
 
-/** Well short of the 292 years at which nanoseconds overflow. */
-private static final long MAX_CLOCK_NS = Duration.ofDays(36_525).toNanos();
+  /** Well short of the 292 years at which nanoseconds overflow. */
+  private static final long MAX_CLOCK_NS = Duration.ofDays(36_525).toNanos();
 
   final Request request = new Request();
   private final Path path;
@@ -89,8 +89,11 @@ private static final long MAX_CLOCK_NS = Duration.ofDays(36_525).toNanos();
     } else if (stepNs < 0) {
       outOfOrder++;
     } else {
-      clockNs += stepNs; }
-if (clockNs > MAX_CLOCK_NS) { throw failure("the trace has lasted 100 years; check --time-unit"); }
+      clockNs += stepNs;
+    }
+    if (clockNs > MAX_CLOCK_NS) {
+      throw failure("the trace has lasted 100 years; check --time-unit");
+    }
   }
 
   long clockNs() {

@@ -110,17 +110,19 @@ class SearchTest {
   }
 
   @Test
-void aVolumeKeepsOnlyItsFirstPieces() {
-Volume.Builder scattered = new Volume.Builder(Volume.wholeDisk(1L << 40));
-for (long piece = 0; piece < 3000; piece++) { scattered.add(piece * SECTOR_BYTES, 2 * piece * SECTOR_BYTES, SECTOR_BYTES); }
-Volume volume = scattered.build();
+  void aVolumeKeepsOnlyItsFirstPieces() {
+    Volume.Builder scattered = new Volume.Builder(Volume.wholeDisk(1L << 40));
+    for (long piece = 0; piece < 3000; piece++) {
+      scattered.add(piece * SECTOR_BYTES, 2 * piece * SECTOR_BYTES, SECTOR_BYTES);
+    }
+    Volume volume = scattered.build();
 
-assertThat(volume.pieces()).hasSize(2048);
-assertThat(volume.toDisk(2047 * SECTOR_BYTES)).isEqualTo(2 * 2047 * SECTOR_BYTES);
-assertThat(volume.toDisk(2048 * SECTOR_BYTES)).isEqualTo(Volume.NONE);
-}
+    assertThat(volume.pieces()).hasSize(2048);
+    assertThat(volume.toDisk(2047 * SECTOR_BYTES)).isEqualTo(2 * 2047 * SECTOR_BYTES);
+    assertThat(volume.toDisk(2048 * SECTOR_BYTES)).isEqualTo(Volume.NONE);
+  }
 
-private static void assertFound(byte[] disk, Path fileSystem, LongUnaryOperator place)
+  private static void assertFound(byte[] disk, Path fileSystem, LongUnaryOperator place)
       throws IOException {
     String report = Disks.debugfs(fileSystem, "stats -h", "stat <8>");
     long blockBytes = Long.parseLong(report.replaceAll("(?s).*Block size: +(\\d+).*", "$1"));

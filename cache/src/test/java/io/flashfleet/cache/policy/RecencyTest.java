@@ -26,17 +26,20 @@ class RecencyTest {
               : entries - 1 - random.nextInt(entries / 8 + 1);
       recency.touch(entry);
       touchedAt[entry] = time;
-if (time % 5000 == 4999) { assertAgesFollow(touchedAt); } }
-}
+      if (time % 5000 == 4999) {
+        assertAgesFollow(touchedAt);
+      }
+    }
+  }
 
-private void assertAgesFollow(int[] touchedAt) {
-int[] ages =
+  private void assertAgesFollow(int[] touchedAt) {
+    int[] ages =
         IntStream.range(0, map.entryLimit())
             .boxed()
             .sorted((a, b) -> touchedAt[b] - touchedAt[a])
             .mapToInt(recency::age)
             .toArray();
     assertThat(ages).isSorted();
-assertThat(ages[ages.length / 32 + 1]).as("the age just past the newest").isPositive();
+    assertThat(ages[ages.length / 32 + 1]).as("the age just past the newest").isPositive();
   }
 }

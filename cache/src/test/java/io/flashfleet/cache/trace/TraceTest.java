@@ -172,15 +172,17 @@ class TraceTest {
   }
 
   @Test
-void aWrongTimeUnitIsRefusedBeforeTheClockOverflows() {
-StringBuilder rows = new StringBuilder();
-for (long row = 0; row < 4000; row++) { rows.append("0,0,512,R,").append(row * 2_500_000).append('\n'); }
+  void aWrongTimeUnitIsRefusedBeforeTheClockOverflows() {
+    StringBuilder rows = new StringBuilder();
+    for (long row = 0; row < 4000; row++) {
+      rows.append("0,0,512,R,").append(row * 2_500_000).append('\n');
+    }
 
-assertRefused(rows.toString(), "line 1264: the trace has lasted 100 years; check --time-unit");
-}
+    assertRefused(rows.toString(), "line 1264: the trace has lasted 100 years; check --time-unit");
+  }
 
-@Test
-void optionsSettleWhatIsAmbiguous() throws IOException {
+  @Test
+  void optionsSettleWhatIsAmbiguous() throws IOException {
     TraceOptions options = new TraceOptions(TraceFormat.DISKSIM, TimeUnit.MICROSECONDS, 4096, 'D');
     assertThat(read(options, file("5;8;1;1;0\n7;8;2;1;1\n")))
         .containsExactly("0 disk0 write 4096+4096", "2000 disk0 read 8192+4096");

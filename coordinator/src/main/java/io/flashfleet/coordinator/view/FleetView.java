@@ -15,6 +15,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.ConcurrentSkipListMap;
 
 /** The agents' reports. It lives in memory alone: a few seconds of reports rebuild it. */
 public final class FleetView {
@@ -32,7 +33,7 @@ public final class FleetView {
   private final Duration interval;
   private final InstantSource clock;
   private final Instant created;
-  private final Map<String, Tracker> hosts = new java.util.concurrent.ConcurrentSkipListMap<>();
+  private final Map<String, Tracker> hosts = new ConcurrentSkipListMap<>();
   private final Map<String, History> vmHistories = new ConcurrentHashMap<>();
 
   /** Expects a report from each host once in {@code interval}. */

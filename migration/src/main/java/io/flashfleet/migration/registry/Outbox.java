@@ -5,6 +5,7 @@ import java.io.IOException;
 import java.util.Map;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.ScheduledThreadPoolExecutor;
+import java.util.concurrent.ThreadPoolExecutor;
 import java.util.concurrent.TimeUnit;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -22,7 +23,7 @@ final class Outbox implements Closeable {
       new ScheduledThreadPoolExecutor(
           1,
           Thread.ofPlatform().name("registry-outbox").daemon().factory(),
-          new java.util.concurrent.ThreadPoolExecutor.DiscardPolicy());
+          new ThreadPoolExecutor.DiscardPolicy());
   private boolean retryIsDue;
   private boolean failing;
 

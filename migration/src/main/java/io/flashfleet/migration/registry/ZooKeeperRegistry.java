@@ -252,9 +252,13 @@ public final class ZooKeeperRegistry implements Registry {
     askIfConnected(
         client -> {
           for (String child : client.getChildren().forPath(AGENTS)) {
-            try { readAgent(client, Nodes.name(child)); } catch (IOException e) {
-// One record from a newer release must not hide the agents after it.
-LOG.debug("Leaving an agent out: {}", e.getMessage()); } }
+            try {
+              readAgent(client, Nodes.name(child));
+            } catch (IOException e) {
+              // One record from a newer release must not hide the agents after it.
+              LOG.debug("Leaving an agent out: {}", e.getMessage());
+            }
+          }
           return true;
         });
     return lastSeen.values().stream().sorted(Comparator.comparing(AgentInfo::name)).toList();

@@ -11,6 +11,7 @@ import java.nio.file.Path;
 import java.security.GeneralSecurityException;
 import java.security.KeyFactory;
 import java.security.PrivateKey;
+import java.security.Signature;
 import java.security.cert.CertificateFactory;
 import java.security.cert.X509Certificate;
 import java.security.spec.InvalidKeySpecException;
@@ -57,7 +58,7 @@ final class Pem {
     var encoded = new PKCS8EncodedKeySpec(blocks(text, "PRIVATE KEY").getFirst());
     PrivateKey key = KeyFactory.getInstance(algorithm).generatePrivate(encoded);
     var proof =
-        java.security.Signature.getInstance(
+        Signature.getInstance(
             algorithm.equals("EC") ? "SHA256withECDSA" : "SHA256with" + algorithm);
     proof.initSign(key);
     byte[] signature = proof.sign();

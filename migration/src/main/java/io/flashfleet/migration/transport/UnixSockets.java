@@ -4,6 +4,7 @@ import io.grpc.netty.shaded.io.netty.channel.EventLoopGroup;
 import io.grpc.netty.shaded.io.netty.channel.epoll.EpollEventLoopGroup;
 import io.grpc.netty.shaded.io.netty.channel.unix.DomainSocketAddress;
 import java.io.IOException;
+import java.net.ConnectException;
 import java.net.SocketAddress;
 import java.net.UnixDomainSocketAddress;
 import java.nio.channels.SocketChannel;
@@ -47,7 +48,7 @@ final class UnixSockets {
     }
     try {
       SocketChannel.open(UnixDomainSocketAddress.of(path)).close();
-    } catch (java.net.ConnectException stale) {
+    } catch (ConnectException stale) {
       return;
     }
     throw new IOException(path + " is in use by a running process; stop it or choose another path");

@@ -1,6 +1,5 @@
 package io.flashfleet.migration.registry;
 
-import java.util.stream.Stream;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.awaitility.Awaitility.await;
@@ -18,6 +17,7 @@ import java.util.concurrent.Callable;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
 import java.util.concurrent.Future;
+import java.util.stream.Stream;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
@@ -26,7 +26,7 @@ import org.junit.jupiter.api.io.TempDir;
 class ZooKeeperRegistryTest {
   private static final byte[] NEWER = "{\"version\":2}".getBytes(StandardCharsets.UTF_8);
 
-@TempDir Path directory;
+  @TempDir Path directory;
   private ZooKeeperAccess access;
   private EmbeddedZooKeeper server;
   private ZooKeeperRegistry a;
@@ -118,24 +118,32 @@ class ZooKeeperRegistryTest {
   }
 
   @Test
-void anAgentInANewerFormatHidesNoOther() throws Exception {
-List<AgentInfo> known = Stream.of("a", "m", "z").map(name -> new AgentInfo(name, "", Map.of())).toList();
+  void anAgentInANewerFormatHidesNoOther() throws Exception {
+    List<AgentInfo> known =
+        Stream.of("a", "m", "z").map(name -> new AgentInfo(name, "", Map.of())).toList();
 
+    try (var session = session()) {
+      for (String name : List.of("b", "l", "n", "y")) {
+        session.call(
+            client ->
+                client
+                    .create()
+                    .creatingParentsIfNeeded()
+                    .forPath("/flashfleet/agents/" + name, NEWER));
+      }
+    }
+    known.forEach(a::announce);
 
-try (var session = session()) {
-for (String name : List.of("b", "l", "n", "y")) {
-session.call(client -> client.create().creatingParentsIfNeeded().forPath("/flashfleet/agents/" + name, NEWER)); } }
-known.forEach(a::announce);
+    await().until(b::agents, known::equals);
+  }
 
-await().until(b::agents, known::equals);
-}
+  private ZooKeeperSession session() throws IOException {
+    return new ZooKeeperSession(
+        server.hosts(), access, "/flashfleet", access.agentAcl(), Duration.ofSeconds(10));
+  }
 
-private ZooKeeperSession session() throws IOException {
-return new ZooKeeperSession(server.hosts(), access, "/flashfleet", access.agentAcl(), Duration.ofSeconds(10));
-}
-
-@Test
-void aLoneAgentsRegistrySurvivesARestart(@TempDir Path own) throws IOException {
+  @Test
+  void aLoneAgentsRegistrySurvivesARestart(@TempDir Path own) throws IOException {
     try (Registry registry = ZooKeeperRegistry.embedded(own)) {
       registry.claim("disk", "a");
       registry.retire("disk", 1);

@@ -16,7 +16,9 @@ import io.grpc.stub.StreamObserver;
 import java.io.IOException;
 import java.net.InetAddress;
 import java.net.ServerSocket;
+import java.net.StandardProtocolFamily;
 import java.net.UnixDomainSocketAddress;
+import java.nio.channels.ServerSocketChannel;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.nio.file.attribute.PosixFilePermissions;
@@ -52,8 +54,7 @@ class TransportTest {
   void aUnixSocketIsPrivateAndNeverTakenFromTheLiving() throws IOException {
     Path path = directory.resolve("admin.sock");
     var socket = new Endpoint.Unix(path);
-    try (var stale =
-        java.nio.channels.ServerSocketChannel.open(java.net.StandardProtocolFamily.UNIX)) {
+    try (var stale = ServerSocketChannel.open(StandardProtocolFamily.UNIX)) {
       stale.bind(UnixDomainSocketAddress.of(path));
     }
     try (var _ = RpcServer.start(socket, Security.insecure(), SERVICES);

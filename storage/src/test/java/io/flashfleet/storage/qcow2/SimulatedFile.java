@@ -17,7 +17,6 @@ final class SimulatedFile implements Image {
 
   private final SimulatedDevice device;
   private final long quota;
-  final AtomicLong readBytes = new AtomicLong();
   final AtomicLong writtenBytes = new AtomicLong();
 
   /** Set to a list to be told of every write and flush. */
@@ -59,7 +58,7 @@ final class SimulatedFile implements Image {
 
   @Override
   public void read(long offset, MemorySegment target) throws IOException {
-    readBytes.addAndGet(target.byteSize());
+
     device.read(offset, target);
   }
 

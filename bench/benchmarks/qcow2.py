@@ -102,7 +102,7 @@ def table_row(lab, memory):
         "writes with no miss, %": 100 * max(0, 1 - tables["misses"] / writes),
         "metadata read from flash, GiB": tables["flash_read_bytes"] * scale,
         "metadata written to flash, GiB": tables["flash_written_bytes"] * scale,
-        "tables read from the image, GiB": tables["image_read_bytes"] * scale,
+        "tables read from the image, GiB": tables["backend_read_bytes"] * scale,
     }
 
 

@@ -101,7 +101,7 @@ final class SimulatedAgents implements LocalHost {
                 .addDisks(vm + "-vda")
                 .setMemoryBytes(1L << 32)
                 .setDemandBytes(bytes)
-                .setWindows(windows)
+                .setDemandWindows(windows)
                 .setCachedBytes(bytes)
                 .setDirtyBytes(bytes / 16)
                 .setReadHitBytes(windows * bytes)

@@ -5,7 +5,7 @@ import io.flashfleet.cli.frame.Sizes;
 import io.flashfleet.cli.frame.Table;
 import io.flashfleet.v1.BootCache;
 import io.flashfleet.v1.BootCacheAdminGrpc;
-import io.flashfleet.v1.BootCacheList;
+import io.flashfleet.v1.ListBootCachesResponse;
 import io.flashfleet.v1.ListBootCachesRequest;
 import java.io.PrintWriter;
 import java.time.Instant;
@@ -19,7 +19,7 @@ final class ListCommand extends BootVerb {
 
   @Override
   void call(BootCacheAdminGrpc.BootCacheAdminBlockingStub agent, PrintWriter out) {
-    BootCacheList list = agent.listBootCaches(ListBootCachesRequest.getDefaultInstance());
+    ListBootCachesResponse list = agent.listBootCaches(ListBootCachesRequest.getDefaultInstance());
     if (json) {
       Json.print(out, list);
       return;

@@ -1,5 +1,6 @@
 package io.flashfleet.cli.disk;
 
+import io.flashfleet.cli.frame.Switch;
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cli.frame.Sizes;
 import io.flashfleet.v1.Disk;
@@ -11,10 +12,7 @@ import picocli.CommandLine.TypeConversionException;
 
 /** A mixin for the options that can change while a disk's guest runs. */
 public final class DiskFlags {
-  enum Switch {
-    ON,
-    OFF
-  }
+  
 
   private final DiskSettings.Builder settings = DiskSettings.newBuilder();
 

@@ -118,7 +118,7 @@ final class ReplayedFleet {
             .addVmsBuilder()
             .setName(vm.name)
             .setDemandBytes(vm.demandBytes())
-            .setWindows(windows);
+            .setDemandWindows(windows);
         present.add(new VmLoad(vm.name, vm.demandBytes(), 0, null));
       }
     }

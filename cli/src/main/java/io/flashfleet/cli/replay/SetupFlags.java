@@ -1,5 +1,6 @@
 package io.flashfleet.cli.replay;
 
+import io.flashfleet.cli.frame.Switch;
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.cache.index.BlockKey;
@@ -58,8 +59,8 @@ final class SetupFlags {
       description = "Longer streams bypass flash. By default 4MiB with auto admission, else never.")
   @Nullable Long cutoffBytes;
 
-  @Option(names = "--absorb-writes", description = "Cache every write of up to 64KiB.")
-  boolean absorbWrites;
+  @Option(names = "--absorb-writes", paramLabel = "on|off", description = "Whether every write of up to 64KiB is cached. Default: off")
+  Switch absorbWrites = Switch.OFF;
 
   @Option(names = "--clones", description = "Treat the disks as clones of one base image.")
   boolean clones;
@@ -106,6 +107,6 @@ final class SetupFlags {
         .withMode(WriteMode.WRITE_BACK)
         .withAdmitAfter(admitAfter)
         .withSequentialCutoffBytes(cutoffBytes != null ? cutoffBytes : usualCutoff)
-        .withAbsorbWrites(absorbWrites);
+        .withAbsorbWrites(absorbWrites == Switch.ON);
   }
 }

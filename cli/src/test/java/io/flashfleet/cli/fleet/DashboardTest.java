@@ -126,14 +126,14 @@ class DashboardTest {
 
   private static HostReport crowded(long window) {
     HostReport.Builder host = host("host" + HOSTILE);
-    host.addVmsBuilder().setName("db").setDemandBytes(55 << 20).setWindows(window);
+    host.addVmsBuilder().setName("db").setDemandBytes(55 << 20).setDemandWindows(window);
     host.addVmsBuilder()
         .setName("vm" + HOSTILE)
         .setDemandBytes(40 << 20)
         .setShareBytes(37 << 20)
         .setReadHitBytes(3 * window)
         .setReadMissBytes(window)
-        .setWindows(window);
+        .setDemandWindows(window);
     return host.build();
   }
 

@@ -63,7 +63,7 @@ final class PretendAgent extends AdminGrpc.AdminImplBase implements LocalHost, A
             .setCapacityBytes(100)
             .addWarmBases("/images/" + name);
     demands.forEach(
-        (vm, bytes) -> report.addVmsBuilder().setName(vm).setDemandBytes(bytes).setWindows(window));
+        (vm, bytes) -> report.addVmsBuilder().setName(vm).setDemandBytes(bytes).setDemandWindows(window));
     return report.build();
   }
 

@@ -31,9 +31,9 @@ public final class OverloadStreak {
     Map<String, Long> starts = new HashMap<>();
     NavigableMap<Long, Long> demandByWindowsSeen = new TreeMap<>(Comparator.reverseOrder());
     for (VmReport vm : host.getVmsList()) {
-      long start = windowsBeforeStreak.getOrDefault(vm.getName(), vm.getWindows() - length);
-      starts.put(vm.getName(), Math.min(start, vm.getWindows()));
-      demandByWindowsSeen.merge(vm.getWindows() - start, vm.getDemandBytes(), Long::sum);
+      long start = windowsBeforeStreak.getOrDefault(vm.getName(), vm.getDemandWindows() - length);
+      starts.put(vm.getName(), Math.min(start, vm.getDemandWindows()));
+      demandByWindowsSeen.merge(vm.getDemandWindows() - start, vm.getDemandBytes(), Long::sum);
     }
     windowsBeforeStreak = starts;
     long seenBytes = 0;

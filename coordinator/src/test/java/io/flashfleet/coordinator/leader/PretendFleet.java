@@ -63,7 +63,7 @@ final class PretendFleet implements Movers {
                   .addVmsBuilder()
                   .setName(vm)
                   .setDemandBytes(demandOf.get(vm))
-                  .setWindows(windows);
+                  .setDemandWindows(windows);
             }
           });
       view.accept(report.build());

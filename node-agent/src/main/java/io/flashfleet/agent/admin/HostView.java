@@ -127,7 +127,7 @@ public final class HostView {
         .setMisses(stats.misses())
         .setFlashReadBytes(stats.flashReadBytes())
         .setFlashWrittenBytes(stats.flashWrittenBytes())
-        .setImageReadBytes(stats.imageReadBytes())
+        .setBackendReadBytes(stats.imageReadBytes())
         .build();
   }
 

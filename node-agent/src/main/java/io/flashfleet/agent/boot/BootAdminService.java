@@ -6,7 +6,7 @@ import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.v1.BootBase;
 import io.flashfleet.v1.BootCache;
 import io.flashfleet.v1.BootCacheAdminGrpc;
-import io.flashfleet.v1.BootCacheList;
+import io.flashfleet.v1.ListBootCachesResponse;
 import io.flashfleet.v1.BootCacheRequest;
 import io.flashfleet.v1.DropBootCacheResponse;
 import io.flashfleet.v1.ExportBootCacheRequest;
@@ -28,7 +28,7 @@ final class BootAdminService extends BootCacheAdminGrpc.BootCacheAdminImplBase {
   }
 
   @Override
-  public void listBootCaches(ListBootCachesRequest request, StreamObserver<BootCacheList> caller) {
+  public void listBootCaches(ListBootCachesRequest request, StreamObserver<ListBootCachesResponse> caller) {
     Replies.answer(caller, caches::list);
   }
 

@@ -12,7 +12,7 @@ import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.v1.BootBase;
 import io.flashfleet.v1.BootCache;
-import io.flashfleet.v1.BootCacheList;
+import io.flashfleet.v1.ListBootCachesResponse;
 import io.flashfleet.v1.FetchBootCacheRequest;
 import io.grpc.BindableService;
 import java.io.Closeable;
@@ -130,8 +130,8 @@ public final class BootCaches implements Closeable {
     return shelf.all().stream().map(cache -> cache.base.getLocation()).distinct().toList();
   }
 
-  public BootCacheList list() {
-    BootCacheList.Builder list =
+  public ListBootCachesResponse list() {
+    ListBootCachesResponse.Builder list =
         counters.report().setCapacityBytes(settings.sizeBytes()).setUsedBytes(shelf.usedBytes());
     recordings.values().stream()
         .filter(Recording::isListed)

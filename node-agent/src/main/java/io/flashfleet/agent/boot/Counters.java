@@ -1,6 +1,6 @@
 package io.flashfleet.agent.boot;
 
-import io.flashfleet.v1.BootCacheList;
+import io.flashfleet.v1.ListBootCachesResponse;
 import java.util.concurrent.atomic.LongAdder;
 
 /** What has happened since the agent started. */
@@ -13,8 +13,8 @@ final class Counters {
   final LongAdder checksumErrors = new LongAdder();
   final LongAdder evictions = new LongAdder();
 
-  BootCacheList.Builder report() {
-    return BootCacheList.newBuilder()
+  ListBootCachesResponse.Builder report() {
+    return ListBootCachesResponse.newBuilder()
         .setLocalReadBytes(localBytes.sum())
         .setPeerReadBytes(peerBytes.sum())
         .setBackendReadBytes(backendBytes.sum())

@@ -54,7 +54,7 @@ final class HostReports {
     for (Disk disk : disks) {
       vm.addDisks(disk.getName())
           .setDemandBytes(vm.getDemandBytes() + disk.getDemandBytes())
-          .setWindows(Math.max(vm.getWindows(), disk.getDemandWindows()))
+          .setDemandWindows(Math.max(vm.getDemandWindows(), disk.getDemandWindows()))
           .setShareBytes(vm.getShareBytes() + disk.getShareBytes())
           .setCachedBytes(vm.getCachedBytes() + disk.getCachedBytes())
           .setDirtyBytes(vm.getDirtyBytes() + disk.getDirtyBytes())

@@ -2,7 +2,7 @@ package io.flashfleet.agent.metrics;
 
 import io.flashfleet.agent.admin.HostView;
 import io.flashfleet.v1.AgentStatus;
-import io.flashfleet.v1.BootCacheList;
+import io.flashfleet.v1.ListBootCachesResponse;
 import io.flashfleet.v1.Disk;
 import io.flashfleet.v1.Migration;
 import io.micrometer.core.instrument.Tags;
@@ -22,7 +22,7 @@ final class AgentMetrics {
   private final PrometheusMeterRegistry registry =
       new PrometheusMeterRegistry(PrometheusConfig.DEFAULT);
   private final HostView view;
-  private final Supplier<BootCacheList> bootCaches;
+  private final Supplier<ListBootCachesResponse> bootCaches;
 
   private final MeterSet<AgentStatus> host =
       new MeterSet<AgentStatus>(registry, "flashfleet.", _ -> Tags.empty())
@@ -72,7 +72,7 @@ final class AgentMetrics {
           .counter("flash.written.bytes", "Written to flash", Disk::getFlashWrittenBytes)
           .counter("backend.read.bytes", "Read from the image", Disk::getBackendReadBytes)
           .counter("backend.written.bytes", "Written to the image", Disk::getBackendWrittenBytes)
-          .gauge("journals", "File systems whose journal is followed", Disk::getJournalsFound)
+          .gauge("journals.found", "File systems whose journal is followed", Disk::getJournalsFound)
           .counter(
               "journal.written.bytes", "Guest writes to journals", Disk::getJournalWrittenBytes)
           .counter(
@@ -96,20 +96,20 @@ final class AgentMetrics {
           .gauge("remaining.bytes", "Still to be copied", Migration::getRemainingBytes)
           .gauge("pause.seconds", "How long the handover held up I/O", Migration::getPauseSeconds);
 
-  private final MeterSet<BootCacheList> boot =
-      new MeterSet<BootCacheList>(registry, "flashfleet.boot.cache.", _ -> Tags.empty())
-          .gauge("capacity.bytes", "The room for boot caches", BootCacheList::getCapacityBytes)
-          .gauge("used.bytes", "In boot caches and recordings", BootCacheList::getUsedBytes)
+  private final MeterSet<ListBootCachesResponse> boot =
+      new MeterSet<ListBootCachesResponse>(registry, "flashfleet.boot.cache.", _ -> Tags.empty())
+          .gauge("capacity.bytes", "The room for boot caches", ListBootCachesResponse::getCapacityBytes)
+          .gauge("used.bytes", "In boot caches and recordings", ListBootCachesResponse::getUsedBytes)
           .counter(
-              "local.read.bytes", "Read from a boot cache here", BootCacheList::getLocalReadBytes)
-          .counter("peer.read.bytes", "Read from other agents", BootCacheList::getPeerReadBytes)
-          .counter("backend.read.bytes", "Read from bases", BootCacheList::getBackendReadBytes)
-          .counter("served.bytes", "Sent to other agents", BootCacheList::getServedBytes)
-          .counter("peer.failures", "Peers found slow or gone", BootCacheList::getPeerFailures)
-          .counter("checksum.errors", "Reads that met damage", BootCacheList::getChecksumErrors)
-          .counter("evictions", "Caches that made room for others", BootCacheList::getEvictions);
+              "local.read.bytes", "Read from a boot cache here", ListBootCachesResponse::getLocalReadBytes)
+          .counter("peer.read.bytes", "Read from other agents", ListBootCachesResponse::getPeerReadBytes)
+          .counter("backend.read.bytes", "Read from bases", ListBootCachesResponse::getBackendReadBytes)
+          .counter("served.bytes", "Sent to other agents", ListBootCachesResponse::getServedBytes)
+          .counter("peer.failures", "Peers found slow or gone", ListBootCachesResponse::getPeerFailures)
+          .counter("checksum.errors", "Reads that met damage", ListBootCachesResponse::getChecksumErrors)
+          .counter("evictions", "Caches that made room for others", ListBootCachesResponse::getEvictions);
 
-  AgentMetrics(HostView view, Supplier<BootCacheList> bootCaches) {
+  AgentMetrics(HostView view, Supplier<ListBootCachesResponse> bootCaches) {
     this.bootCaches = bootCaches;
     this.view = view;
     new JvmMemoryMetrics().bindTo(registry);

@@ -5,7 +5,7 @@ import com.sun.net.httpserver.HttpExchange;
 import com.sun.net.httpserver.HttpServer;
 import io.flashfleet.agent.admin.HostView;
 import io.flashfleet.migration.transport.Endpoint;
-import io.flashfleet.v1.BootCacheList;
+import io.flashfleet.v1.ListBootCachesResponse;
 import java.io.Closeable;
 import java.io.IOException;
 import java.net.InetSocketAddress;
@@ -20,14 +20,14 @@ public final class MetricsServer implements Closeable {
   private final HostView view;
   private final Supplier<AgentMetrics> metrics;
 
-  private MetricsServer(HttpServer server, HostView view, Supplier<BootCacheList> bootCaches) {
+  private MetricsServer(HttpServer server, HostView view, Supplier<ListBootCachesResponse> bootCaches) {
     this.server = server;
     this.view = view;
     this.metrics = Suppliers.memoize(() -> new AgentMetrics(view, bootCaches));
   }
 
   public static MetricsServer start(
-      Endpoint.Tcp address, HostView view, Supplier<BootCacheList> bootCaches) throws IOException {
+      Endpoint.Tcp address, HostView view, Supplier<ListBootCachesResponse> bootCaches) throws IOException {
     HttpServer server;
     try {
       server = HttpServer.create(new InetSocketAddress(address.host(), address.port()), 0);

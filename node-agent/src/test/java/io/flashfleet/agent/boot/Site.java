@@ -19,7 +19,7 @@ import io.flashfleet.storage.Image;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.Images;
 import io.flashfleet.v1.BootCacheAdminGrpc;
-import io.flashfleet.v1.BootCacheList;
+import io.flashfleet.v1.ListBootCachesResponse;
 import io.grpc.BindableService;
 import java.io.Closeable;
 import java.io.IOException;
@@ -49,7 +49,7 @@ final class Site implements Closeable {
 
   record Host(
       BootCaches caches, BootCacheAdminGrpc.BootCacheAdminBlockingStub admin, RpcServer server) {
-    BootCacheList list() {
+    ListBootCachesResponse list() {
       return caches.list();
     }
 

@@ -1,5 +1,7 @@
 package io.flashfleet.agent;
 
+import java.util.function.Consumer;
+import java.util.ArrayList;
 import io.flashfleet.migration.registry.AgentInfo;
 import io.flashfleet.migration.registry.Ownership;
 import io.flashfleet.migration.registry.Registry;
@@ -20,6 +22,7 @@ final class DeferredRegistry implements Registry {
   private static final Logger LOG = LoggerFactory.getLogger(DeferredRegistry.class);
 
   private final CompletableFuture<Registry> registry = new CompletableFuture<>();
+  private final List<Consumer<Registry>> heldNews = new ArrayList<>();
   private volatile boolean opening;
 
   void open(Callable<Registry> opener) {
@@ -30,12 +33,27 @@ final class DeferredRegistry implements Registry {
         .start(
             () -> {
               try {
-                registry.complete(opener.call());
+                complete(opener.call());
               } catch (Exception e) {
                 LOG.error("ZooKeeper did not start, so no disk can be attached: {}", e.toString());
                 registry.completeExceptionally(e);
               }
             });
+  }
+
+  /** News goes out in its order, and ahead of any question. A future's own callbacks do neither. */
+  private synchronized void complete(Registry opened) {
+    heldNews.forEach(news -> news.accept(opened));
+    heldNews.clear();
+    registry.complete(opened);
+  }
+
+  private synchronized void tell(Consumer<Registry> news) {
+    if (registry.isDone()) {
+      now().ifPresent(news);
+    } else {
+      heldNews.add(news);
+    }
   }
 
   private Registry await() throws IOException {
@@ -56,22 +74,22 @@ final class DeferredRegistry implements Registry {
 
   @Override
   public void announce(AgentInfo self) {
-    registry.thenAccept(open -> open.announce(self));
+    tell(open -> open.announce(self));
   }
 
   @Override
   public void publish(String disk, Ownership ownership) {
-    registry.thenAccept(open -> open.publish(disk, ownership));
+    tell(open -> open.publish(disk, ownership));
   }
 
   @Override
   public void retire(String disk, long epoch) {
-    registry.thenAccept(open -> open.retire(disk, epoch));
+    tell(open -> open.retire(disk, epoch));
   }
 
   @Override
   public void describe(String disk, String description) {
-    registry.thenAccept(open -> open.describe(disk, description));
+    tell(open -> open.describe(disk, description));
   }
 
   @Override

@@ -86,6 +86,22 @@ class MoveIT {
   }
 
   @Test
+  void aFormerOwnerPointsToThePresentOneUntilTheDiskIsDetached() throws IOException {
+    Path image = randomImage(dir.resolve("gone.raw"), 1);
+    a.attach("gone", image);
+    a.cli("disk", "move", "gone", "--to", "b");
+    await().until(() -> !a.cli("disk", "list").contains("gone"));
+    assertThat(a.disk("gone").getOwner()).isEqualTo("b");
+    a.cli("disk", "release", "gone");
+    assertRefused(a.attempt("disk", "release", "gnoe"), "no agent has a disk gnoe");
+
+    b.cli("disk", "detach", "gone");
+    await().untilAsserted(() -> assertRefused(a.attempt("disk", "show", "gone"), "no agent has"));
+    b.attach("gone", image);
+    assertThat(a.disk("gone").getEpoch()).isEqualTo(b.disk("gone").getEpoch());
+  }
+
+  @Test
   void aSlowTransferIsListedAndCanBeSpedUp() throws IOException {
     io(a.attach("slow", randomImage(dir.resolve("slow.raw"), 16), HOLD_DIRTY), "write -P 1 0 16M");
     awaitNoClient(a, "slow");
@@ -115,6 +131,7 @@ class MoveIT {
       io(b.nbdUri("live"), "read -P 1 0 1M");
       b.cli("migration", "cancel", "live");
       assertThat(b.cli("disk", "list")).doesNotContain("live");
+      b.cli("disk", "release", "live");
       assertThat(a.disk("live").getOwner()).isEqualTo("a");
       io(a.nbdUri("live"), "write -P 2 0 4k");
       b.cli("disk", "expect", "live");

@@ -1,5 +1,9 @@
 package io.flashfleet.agent.admin;
 
+import java.util.Optional;
+import io.flashfleet.storage.StorageException;
+import io.flashfleet.migration.registry.RegistryUnavailableException;
+import io.flashfleet.migration.registry.Ownership;
 import io.flashfleet.agent.AgentConfig;
 import io.flashfleet.agent.libvirt.RunningVms;
 import io.flashfleet.agent.libvirt.Vm;
@@ -100,8 +104,46 @@ public final class HostView {
         .toList();
   }
 
-  public Disk disk(String name) throws IOException {
-    return describe(host.show(name), runningVms());
+  /** Of a disk that has left, this agent knows only where it went first. The fleet knows more. */
+  Disk disk(String name) throws IOException {
+    Disk disk = describe(host.show(name), runningVms());
+    if (disk.getState() != Disk.State.STATE_MOVED || isListed(name)) {
+      return disk;
+    }
+    return ownerInFleet(name)
+        .filter(now -> now.epoch() > disk.getEpoch())
+        .map(now -> disk.toBuilder().setOwner(now.owner()).setEpoch(now.epoch()).build())
+        .orElse(disk);
+  }
+
+  /** Fails for a name that neither this agent nor its fleet has, such as a mistyped one. */
+  void requireKnown(String name) throws IOException {
+    if (!isListed(name)) {
+      var _ = ownerInFleet(name);
+    }
+  }
+
+  private boolean isListed(String name) {
+    return host.list().stream().anyMatch(disk -> disk.spec().name().equals(name));
+  }
+
+  /** Empty if ZooKeeper cannot be asked. Fails if it says that nobody owns the disk. */
+  private Optional<Ownership> ownerInFleet(String name) throws IOException {
+    if (!registry.isConnected()) {
+      return Optional.empty();
+    }
+    Optional<Ownership> owner;
+    try {
+      owner = registry.ownerOf(name);
+    } catch (RegistryUnavailableException _) {
+      return Optional.empty();
+    }
+    if (owner.isEmpty()) {
+      throw new StorageException(
+          StorageException.Kind.NOT_FOUND,
+          "no agent has a disk " + name + "; `disk list` shows this one's");
+    }
+    return owner;
   }
 
   public ListMigrationsResponse migrations() {

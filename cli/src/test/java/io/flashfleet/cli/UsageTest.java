@@ -36,6 +36,9 @@ class UsageTest {
           migration set-rate a fast                   | is not a size
           agent --check --flash f --listen h:1        | --listen needs --tls-dir
           agent --check --flash f --name a/b          | cannot be a name
+          agent --check --flash f --base-version x    | LOCATION=VERSION
+          agent --check --flash f --boot-cache-quota 5G | from 1M to 4G
+          agent --check --flash f --qcow2-table-memory 1K | 64
           agent --check --flash f --socket-mode 999   | is not an octal mode
           agent --check --flash f --insecure --zookeeper z:1 --listen 0.0.0.0:1 | --advertise
           """)

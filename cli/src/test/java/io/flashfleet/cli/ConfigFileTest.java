@@ -89,21 +89,21 @@ class ConfigFileTest {
     assertRefused(check(SAMPLE.getBytes(StandardCharsets.ISO_8859_1)), "Save it as UTF-8");
     assertRefused(check(new byte[1 << 20]), "over 256 KiB");
     assertRefused(check(("name: " + "[".repeat(5000)).getBytes(StandardCharsets.UTF_8)), "Depth");
-    assertRefused(Outcome.of("agent", "--check", "--config", dir + "/none"), "does not exist");
+    assertRefused(Cli.attempt("agent", "--check", "--config", dir + "/none"), "does not exist");
   }
 
-  private Outcome check(byte[] contents, String... flags) throws IOException {
+  private Cli check(byte[] contents, String... flags) throws IOException {
     Path file = Files.write(dir.resolve("agent.yaml"), contents);
     Stream<String> command = Stream.of("agent", "--check", "--config", file.toString());
-    return Outcome.of(Stream.concat(command, Stream.of(flags)).toArray(String[]::new));
+    return Cli.attempt(Stream.concat(command, Stream.of(flags)).toArray());
   }
 
-  private static JsonNode settings(Outcome outcome) throws IOException {
+  private static JsonNode settings(Cli outcome) throws IOException {
     assertThat(outcome.err()).isEmpty();
     return Json.mapper().readTree(outcome.out());
   }
 
-  private void assertRefused(Outcome outcome, String reason) {
+  private void assertRefused(Cli outcome, String reason) {
     assertThat(outcome.status()).isEqualTo(2);
     assertThat(outcome.err()).contains(dir.toString(), reason).doesNotContain("\tat ");
   }

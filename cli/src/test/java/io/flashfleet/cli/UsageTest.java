@@ -13,8 +13,8 @@ class UsageTest {
 
   @Test
   void helpListsTheCommandsAndNeedsNoOtherFlag() {
-    assertThat(Outcome.of("--help").out()).contains("agent", "demo", "disk", "recover", "serve");
-    Outcome verb = Outcome.of("disk", "attach", "--help");
+    assertThat(Cli.attempt("--help").out()).contains("agent", "demo", "disk", "recover", "serve");
+    Cli verb = Cli.attempt("disk", "attach", "--help");
     assertThat(verb.status()).isZero();
     assertThat(verb.out()).contains("--image", "--format", "--sequential-cutoff");
   }
@@ -43,7 +43,7 @@ class UsageTest {
           agent --check --flash f --insecure --zookeeper z:1 --listen 0.0.0.0:1 | --advertise
           """)
   void wrongUsageEndsWithTwoAndSaysWhy(String line, String reason) {
-    Outcome outcome = Outcome.of(("--agent unix:" + dir + "/none " + line).split(" "));
+    Cli outcome = Cli.attempt((Object[]) ("--agent unix:" + dir + "/none " + line).split(" "));
     assertThat(outcome.status()).isEqualTo(2);
     assertThat(outcome.out()).isEmpty();
     assertThat(outcome.err()).startsWith("flashfleet: ").contains(reason).doesNotContain("\tat ");
@@ -52,9 +52,10 @@ class UsageTest {
   @Test
   void anAbsentAgentIsNamedWhereverTheFlagStands() {
     String agent = "unix:" + dir.resolve("absent.sock");
-    for (Outcome outcome :
-        new Outcome[] {
-          Outcome.of("--agent", agent, "disk", "list"), Outcome.of("disk", "list", "--agent", agent)
+    for (Cli outcome :
+        new Cli[] {
+          Cli.attempt("--agent", agent, "disk", "list"),
+          Cli.attempt("disk", "list", "--agent", agent)
         }) {
       assertThat(outcome.status()).isEqualTo(1);
       assertThat(outcome.err())

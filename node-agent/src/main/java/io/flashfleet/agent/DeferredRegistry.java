@@ -1,16 +1,16 @@
 package io.flashfleet.agent;
 
-import java.util.function.Consumer;
-import java.util.ArrayList;
 import io.flashfleet.migration.registry.AgentInfo;
 import io.flashfleet.migration.registry.Ownership;
 import io.flashfleet.migration.registry.Registry;
 import java.io.IOException;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.Optional;
 import java.util.concurrent.Callable;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CompletionException;
+import java.util.function.Consumer;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 

@@ -94,7 +94,7 @@ public final class AgentCommand implements Callable<Integer> {
       names = "--socket",
       paramLabel = "PATH",
       description = "The NBD socket that QEMU connects to. Default: ${DEFAULT-VALUE}")
-  Path nbdSocket = Path.of("/run/flashfleet/nbd.sock");
+  Path nbdSocket = Path.of(AgentConnection.DEFAULT_NBD_SOCKET);
 
   @Mixin SocketFlags socketFlags;
 

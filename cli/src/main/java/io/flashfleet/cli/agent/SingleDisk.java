@@ -22,11 +22,11 @@ import java.util.List;
  * dirty data that a crash left behind is found again.
  */
 final class SingleDisk implements Closeable {
-  private final LocalAgent agent;
+  private final EmbeddedAgent agent;
   private final Disk disk;
   private final PrintWriter err;
 
-  private SingleDisk(LocalAgent agent, Disk disk, PrintWriter err) {
+  private SingleDisk(EmbeddedAgent agent, Disk disk, PrintWriter err) {
     this.agent = agent;
     this.disk = disk;
     this.err = err;
@@ -34,7 +34,7 @@ final class SingleDisk implements Closeable {
 
   static SingleDisk start(AgentConfig config, AttachDiskRequest request, PrintWriter err)
       throws IOException {
-    LocalAgent agent = new LocalAgent(config);
+    EmbeddedAgent agent = new EmbeddedAgent(config);
     try {
       return new SingleDisk(agent, attachOrResume(agent, request, config), err);
     } catch (IOException | RuntimeException e) {
@@ -45,7 +45,7 @@ final class SingleDisk implements Closeable {
   }
 
   private static Disk attachOrResume(
-      LocalAgent agent, AttachDiskRequest request, AgentConfig config) throws IOException {
+      EmbeddedAgent agent, AttachDiskRequest request, AgentConfig config) throws IOException {
     List<Disk> known =
         agent.admin().listDisks(ListDisksRequest.getDefaultInstance()).getDisksList();
     if (known.isEmpty()) {
@@ -65,7 +65,7 @@ final class SingleDisk implements Closeable {
     return set(agent, disk, request.getSettings());
   }
 
-  private static Disk set(LocalAgent agent, Disk disk, DiskSettings settings) {
+  private static Disk set(EmbeddedAgent agent, Disk disk, DiskSettings settings) {
     return agent
         .admin()
         .setDiskOptions(
@@ -82,16 +82,12 @@ final class SingleDisk implements Closeable {
   /** Leaves the image complete. A client may still be writing, so write-back must end first. */
   @Override
   public void close() throws IOException {
-    try (agent;
-        ProgressBar bar = new ProgressBar(err, "Draining " + disk.getName())) {
+    try (agent) {
       DiskRequest request = DiskRequest.newBuilder().setName(disk.getName()).build();
       if (agent.admin().getDisk(request).getMode() == Disk.Mode.MODE_WRITE_BACK) {
         set(agent, disk, DiskSettings.newBuilder().setMode(Disk.Mode.MODE_WRITE_THROUGH).build());
       }
-      agent
-          .admin()
-          .drainDisk(request)
-          .forEachRemaining(progress -> bar.remaining(progress.getRemainingBytes()));
+      ProgressBar.followDrain(err, disk.getName(), agent.admin().drainDisk(request));
       // Only a file shows that others have written it, so nothing else may keep its clean blocks.
       boolean isFile =
           !NbdClient.isUri(disk.getImage()) && Files.isRegularFile(Path.of(disk.getImage()));

@@ -5,7 +5,6 @@ import io.flashfleet.v1.AdminGrpc;
 import io.flashfleet.v1.BootCacheAdminGrpc;
 import java.io.IOException;
 import java.io.PrintWriter;
-import java.nio.file.Path;
 
 /** A command that calls one agent's boot caches. */
 abstract class BootVerb extends AgentClientCommand {
@@ -17,10 +16,5 @@ abstract class BootVerb extends AgentClientCommand {
   @Override
   protected final void run(AdminGrpc.AdminBlockingStub agent, PrintWriter out) throws IOException {
     call(BootCacheAdminGrpc.newBlockingStub(agent.getChannel()), out);
-  }
-
-  /** The agent has another working directory. */
-  static String absolute(String location) {
-    return location.contains("://") ? location : Path.of(location).toAbsolutePath().toString();
   }
 }

@@ -1,5 +1,6 @@
 package io.flashfleet.cli.boot;
 
+import io.flashfleet.cli.frame.Addresses;
 import io.flashfleet.v1.BootCacheAdminGrpc;
 import io.flashfleet.v1.BootCacheRequest;
 import java.io.PrintWriter;
@@ -13,7 +14,7 @@ final class DropCommand extends BootVerb {
 
   @Override
   void call(BootCacheAdminGrpc.BootCacheAdminBlockingStub agent, PrintWriter out) {
-    agent.dropBootCache(BootCacheRequest.newBuilder().setBase(absolute(base)).build());
+    agent.dropBootCache(BootCacheRequest.newBuilder().setBase(Addresses.location(base)).build());
     out.printf("Dropped the boot cache of %s.%n", base);
   }
 }

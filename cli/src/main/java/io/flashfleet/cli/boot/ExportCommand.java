@@ -1,5 +1,6 @@
 package io.flashfleet.cli.boot;
 
+import io.flashfleet.cli.frame.Addresses;
 import io.flashfleet.cli.frame.Sizes;
 import io.flashfleet.v1.BootCache;
 import io.flashfleet.v1.BootCacheAdminGrpc;
@@ -21,8 +22,8 @@ final class ExportCommand extends BootVerb {
     BootCache cache =
         agent.exportBootCache(
             ExportBootCacheRequest.newBuilder()
-                .setBase(absolute(base))
-                .setFile(absolute(file))
+                .setBase(Addresses.location(base))
+                .setFile(Addresses.location(file))
                 .build());
     out.printf("Wrote %s of boot reads to %s.%n", Sizes.format(cache.getSizeBytes()), file);
   }

@@ -1,5 +1,6 @@
 package io.flashfleet.cli.boot;
 
+import io.flashfleet.cli.frame.Addresses;
 import io.flashfleet.cli.frame.Sizes;
 import io.flashfleet.v1.BootCache;
 import io.flashfleet.v1.BootCacheAdminGrpc;
@@ -16,7 +17,8 @@ final class ImportCommand extends BootVerb {
   @Override
   void call(BootCacheAdminGrpc.BootCacheAdminBlockingStub agent, PrintWriter out) {
     BootCache cache =
-        agent.importBootCache(ImportBootCacheRequest.newBuilder().setFile(absolute(file)).build());
+        agent.importBootCache(
+            ImportBootCacheRequest.newBuilder().setFile(Addresses.location(file)).build());
     out.printf(
         "Imported %s as the boot cache of %s.%n",
         Sizes.format(cache.getSizeBytes()), cache.getBase().getLocation());

@@ -1,5 +1,6 @@
 package io.flashfleet.cli.boot;
 
+import io.flashfleet.cli.frame.Addresses;
 import io.flashfleet.cli.frame.Sizes;
 import io.flashfleet.cli.frame.Table;
 import io.flashfleet.cli.frame.Words;
@@ -36,7 +37,7 @@ final class PrewarmCommand extends BootVerb {
     PrewarmBootCacheResponse response =
         agent.prewarmBootCache(
             PrewarmBootCacheRequest.newBuilder()
-                .setBase(absolute(base))
+                .setBase(Addresses.location(base))
                 .setFormat(Words.of(format))
                 .addAllHosts(hosts)
                 .build());

@@ -1,5 +1,6 @@
 package io.flashfleet.cli.boot;
 
+import io.flashfleet.cli.frame.Addresses;
 import io.flashfleet.cli.frame.Words;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.v1.BootCache;
@@ -23,7 +24,7 @@ final class RecordCommand extends BootVerb {
     BootCache cache =
         agent.recordBootCache(
             BootCacheRequest.newBuilder()
-                .setBase(absolute(base))
+                .setBase(Addresses.location(base))
                 .setFormat(Words.of(format))
                 .build());
     out.printf(

@@ -4,7 +4,7 @@ import com.google.common.io.Closer;
 import com.google.common.io.MoreFiles;
 import io.flashfleet.agent.AgentConfig;
 import io.flashfleet.agent.boot.BootSettings;
-import io.flashfleet.cli.agent.LocalAgent;
+import io.flashfleet.cli.agent.EmbeddedAgent;
 import io.flashfleet.migration.registry.EmbeddedZooKeeper;
 import io.flashfleet.migration.registry.ZooKeeperAccess;
 import io.flashfleet.migration.transport.Caller;
@@ -92,7 +92,7 @@ final class Stage implements Closeable {
             AgentConfig.Migrations.DEFAULTS,
             null,
             BootSettings.OFF);
-    return parts.register(new LocalAgent(config)).admin();
+    return parts.register(new EmbeddedAgent(config)).admin();
   }
 
   /** Other users of this machine can reach loopback, so even here agents use mutual TLS. */

@@ -1,10 +1,10 @@
 package io.flashfleet.cli.disk;
 
+import io.flashfleet.cli.frame.Addresses;
 import io.flashfleet.v1.AdminGrpc;
 import io.flashfleet.v1.AttachDiskRequest;
 import io.flashfleet.v1.Disk;
 import java.io.PrintWriter;
-import java.nio.file.Path;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Mixin;
 import picocli.CommandLine.Option;
@@ -38,7 +38,7 @@ final class AttachCommand extends DiskVerb {
     AttachDiskRequest request =
         AttachDiskRequest.newBuilder()
             .setName(name)
-            .setImage(image.contains("://") ? image : Path.of(image).toAbsolutePath().toString())
+            .setImage(Addresses.location(image))
             .setFormat(format)
             .setSettings(flags.settings())
             .setDiscardDirty(discardDirty)

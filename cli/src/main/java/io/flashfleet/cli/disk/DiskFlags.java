@@ -1,18 +1,17 @@
 package io.flashfleet.cli.disk;
 
-import io.flashfleet.cli.frame.Switch;
 import io.flashfleet.cache.DiskOptions;
+import io.flashfleet.cli.frame.Addresses;
 import io.flashfleet.cli.frame.Sizes;
+import io.flashfleet.cli.frame.Switch;
 import io.flashfleet.v1.Disk;
 import io.flashfleet.v1.DiskSettings;
-import java.nio.file.Path;
 import picocli.CommandLine.ITypeConverter;
 import picocli.CommandLine.Option;
 import picocli.CommandLine.TypeConversionException;
 
 /** A mixin for the options that can change while a disk's guest runs. */
 public final class DiskFlags {
-  
 
   private final DiskSettings.Builder settings = DiskSettings.newBuilder();
 
@@ -111,8 +110,7 @@ public final class DiskFlags {
       paramLabel = "PATH|NBD_URI",
       description = "Where the journal device spills to. Default: IMAGE.journal")
   void journalFile(String file) {
-    settings.setJournalFile(
-        file.contains("://") ? file : Path.of(file).toAbsolutePath().toString());
+    settings.setJournalFile(Addresses.location(file));
   }
 
   @Option(

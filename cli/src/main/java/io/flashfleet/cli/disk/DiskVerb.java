@@ -17,17 +17,14 @@ abstract class DiskVerb extends AgentClientCommand {
     return DiskRequest.newBuilder().setName(name).build();
   }
 
-  /** Shows a drain until it ends. */
   final void follow(Iterator<DrainProgress> drain) {
-    try (ProgressBar bar = new ProgressBar(err(), "Draining " + name)) {
-      drain.forEachRemaining(progress -> bar.remaining(progress.getRemainingBytes()));
-    }
+    ProgressBar.followDrain(err(), name, drain);
   }
 
   /** Says on standard error what is amiss with a disk, though the command has succeeded. */
   void warnOfProblem(Disk disk) {
     if (disk.hasProblem()) {
-      spec.commandLine().getErr().println("Warning: disk " + name + ": " + disk.getProblem());
+      err().println("Warning: disk " + name + ": " + disk.getProblem());
     }
   }
 }

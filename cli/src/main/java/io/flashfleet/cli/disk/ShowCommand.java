@@ -8,7 +8,6 @@ import io.flashfleet.cli.frame.Words;
 import io.flashfleet.v1.AdminGrpc;
 import io.flashfleet.v1.Disk;
 import java.io.PrintWriter;
-import java.time.Duration;
 import java.util.Locale;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
@@ -84,7 +83,6 @@ final class ShowCommand extends DiskVerb {
   private static void addShare(Table table, Disk disk) {
     table.row("Absorb writes", disk.getAbsorbWrites() ? "on" : "off");
     String most = disk.getMaxShareBytes() == 0 ? "none" : Sizes.format(disk.getMaxShareBytes());
-    Duration window = Duration.ofMillis(Math.round(1000 * disk.getDemandWindowSeconds()));
     table.row(
         "Demand",
         "%s (reused %s of %s in %s)"
@@ -92,7 +90,7 @@ final class ShowCommand extends DiskVerb {
                 Sizes.format(disk.getDemandBytes()),
                 Sizes.format(disk.getReuseWorkingSetBytes()),
                 Sizes.format(disk.getWorkingSetBytes()),
-                Durations.format(window)));
+                Durations.formatSeconds(disk.getDemandWindowSeconds())));
     table.row(
         "Share",
         "%s (minimum %s, maximum %s, weight %s)"

@@ -2,6 +2,7 @@ package io.flashfleet.cli.doctor;
 
 import static io.flashfleet.cli.doctor.Finding.Check.AGENT;
 
+import io.flashfleet.agent.libvirt.HookScript;
 import io.flashfleet.cli.frame.AgentConnection;
 import io.flashfleet.cli.frame.ConfigFile;
 import io.flashfleet.cli.frame.Failures;
@@ -53,7 +54,7 @@ public final class DoctorCommand implements Callable<Integer> {
       names = "--hooks-dir",
       paramLabel = "DIR",
       description = "The directory that holds qemu.d. Default: ${DEFAULT-VALUE}")
-  Path hooksDirectory = Path.of("/etc/libvirt/hooks");
+  Path hooksDirectory = Path.of(HookScript.DEFAULT_DIRECTORY);
 
   @Option(names = "--json", description = "Print JSON.")
   boolean json;
@@ -73,7 +74,8 @@ public final class DoctorCommand implements Callable<Integer> {
     findings.add(FlashChecks.ioUring());
     Path socket = agent != null ? Path.of(agent.getNbdSocket()) : configured("socket");
     var qemu =
-        new QemuChecks(Path.of("/"), socket != null ? socket : Path.of("/run/flashfleet/nbd.sock"));
+        new QemuChecks(
+            Path.of("/"), socket != null ? socket : Path.of(AgentConnection.DEFAULT_NBD_SOCKET));
     findings.add(qemu.socketAccess(qemuUser));
     findings.add(qemu.appArmor());
     findings.add(qemu.seLinux());
@@ -101,7 +103,7 @@ public final class DoctorCommand implements Callable<Integer> {
     if (adminSocket != null) {
       connection.defaultTo(adminSocket);
     }
-    if (!connection.address().matches("(unix:|/).*")) {
+    if (!connection.isLocal()) {
       throw new ParameterException(
           spec.commandLine(), "doctor checks this host. Give --agent unix:PATH.");
     }

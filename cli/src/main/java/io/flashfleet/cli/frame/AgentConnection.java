@@ -20,6 +20,7 @@ import picocli.CommandLine.Spec;
 /** A mixin for the flags that say which agent to call. They may come before or after the verb. */
 public final class AgentConnection {
   public static final String DEFAULT_ADMIN_SOCKET = "/run/flashfleet/admin.sock";
+  public static final String DEFAULT_NBD_SOCKET = "/run/flashfleet/nbd.sock";
 
   @Spec(Spec.Target.MIXEE)
   CommandSpec command;
@@ -53,6 +54,11 @@ public final class AgentConnection {
     return given != null
         ? given
         : Objects.requireNonNullElse(System.getenv("FLASHFLEET_AGENT"), fallback);
+  }
+
+  /** Whether the agent is on this host, behind a unix socket. */
+  public boolean isLocal() {
+    return address().startsWith("unix:") || address().startsWith("/");
   }
 
   /** The certificates to present, or null for plain text. */

@@ -42,6 +42,11 @@ public final class Durations {
     return total;
   }
 
+  /** The contracts give lengths of time in seconds. */
+  public static String formatSeconds(double seconds) {
+    return format(Duration.ofMillis(Math.round(seconds * 1000)));
+  }
+
   public static String format(Duration duration) {
     if (duration.toSeconds() < 1) {
       return duration.toMillis() + "ms";

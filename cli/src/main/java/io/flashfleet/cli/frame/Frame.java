@@ -2,7 +2,6 @@ package io.flashfleet.cli.frame;
 
 import io.flashfleet.migration.transport.Endpoint;
 import java.io.PrintWriter;
-import java.net.InetSocketAddress;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
@@ -23,7 +22,6 @@ public final class Frame {
         .setUsageHelpWidth(100)
         .setUsageHelpLongOptionsMaxWidth(30)
         .registerConverter(Duration.class, Durations::parse)
-        .registerConverter(InetSocketAddress.class, Addresses::parse)
         .registerConverter(Endpoint.Tcp.class, Addresses::endpoint);
     spellEnumsAsWords(root);
     try {

@@ -1,8 +1,10 @@
 package io.flashfleet.cli.frame;
 
+import io.flashfleet.v1.DrainProgress;
 import java.io.Console;
 import java.io.PrintWriter;
 import java.time.Duration;
+import java.util.Iterator;
 import java.util.Locale;
 
 /** Progress in bytes: a bar redrawn in place on a terminal, and an occasional line in a log. */
@@ -24,6 +26,13 @@ public final class ProgressBar implements AutoCloseable {
     this.label = label;
     this.terminal = console != null && console.isTerminal();
     this.nextDrawNs = startNs + (terminal ? 0 : Duration.ofSeconds(1).toNanos());
+  }
+
+  /** Shows a disk's drain until it ends. */
+  public static void followDrain(PrintWriter err, String disk, Iterator<DrainProgress> drain) {
+    try (ProgressBar bar = new ProgressBar(err, "Draining " + disk)) {
+      drain.forEachRemaining(progress -> bar.remaining(progress.getRemainingBytes()));
+    }
   }
 
   /** Reports work whose total is known only as the most that has ever remained. */

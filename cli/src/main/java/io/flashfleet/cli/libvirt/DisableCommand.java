@@ -67,11 +67,8 @@ final class DisableCommand extends RewriteCommand {
   }
 
   private void detach(AdminGrpc.AdminBlockingStub agent, Disk disk) {
-    try (ProgressBar bar = new ProgressBar(err(), "Draining " + disk.getName())) {
-      agent
-          .detachDisk(DetachDiskRequest.newBuilder().setName(disk.getName()).build())
-          .forEachRemaining(step -> bar.remaining(step.getRemainingBytes()));
-    }
+    DetachDiskRequest request = DetachDiskRequest.newBuilder().setName(disk.getName()).build();
+    ProgressBar.followDrain(err(), disk.getName(), agent.detachDisk(request));
   }
 
   private static ImageSource imageOf(Disk disk) {

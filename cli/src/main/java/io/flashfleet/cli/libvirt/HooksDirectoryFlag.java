@@ -9,7 +9,7 @@ final class HooksDirectoryFlag {
   @Option(
       names = "--hooks-dir",
       paramLabel = "DIR",
-      defaultValue = "/etc/libvirt/hooks",
+      defaultValue = HookScript.DEFAULT_DIRECTORY,
       description = "The directory that holds qemu.d. Default: ${DEFAULT-VALUE}")
   Path directory;
 

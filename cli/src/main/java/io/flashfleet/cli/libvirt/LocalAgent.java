@@ -27,7 +27,7 @@ final class LocalAgent implements QemuHook.Agent, AutoCloseable {
   /** The hook shares files with its agent, so the agent must be on this host. */
   static Path adminSocket(AgentConnection connection) {
     String address = connection.address();
-    if (!address.startsWith("unix:") && !address.startsWith("/")) {
+    if (!connection.isLocal()) {
       throw new IllegalArgumentException(
           "the hook needs this host's agent, not " + address + ". Give --agent unix:PATH.");
     }

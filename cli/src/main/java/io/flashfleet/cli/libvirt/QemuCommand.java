@@ -54,7 +54,7 @@ final class QemuCommand implements Callable<Integer> {
       return socket.given != null ? socket.given : agent.call(socket::resolve);
     } catch (IOException agentIsDown) {
       // Others' VMs must not be vetoed. One of ours cannot start, since its disks do not answer.
-      return Path.of(AgentConnection.DEFAULT_ADMIN_SOCKET).resolveSibling("nbd.sock");
+      return Path.of(AgentConnection.DEFAULT_NBD_SOCKET);
     }
   }
 }

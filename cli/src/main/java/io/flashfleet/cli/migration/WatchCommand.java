@@ -95,17 +95,13 @@ final class WatchCommand extends AgentClientCommand {
                 migration.getSource(),
                 migration.getDestination(),
                 Sizes.format(migration.getCopiedBytes()),
-                time(migration.getElapsedSeconds()),
-                time(migration.getPauseSeconds()));
+                Durations.formatSeconds(migration.getElapsedSeconds()),
+                Durations.formatSeconds(migration.getPauseSeconds()));
     return migration.getRemoteDirtyBytes() == 0
         ? outcome
         : outcome
             + " %s of dirty data stays on %s until it is read or drained."
                 .formatted(Sizes.format(migration.getRemoteDirtyBytes()), migration.getSource());
-  }
-
-  private static String time(double seconds) {
-    return Durations.format(Duration.ofMillis(Math.round(seconds * 1000)));
   }
 
   private static boolean isRunning(Migration migration) {

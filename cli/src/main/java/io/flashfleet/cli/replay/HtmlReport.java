@@ -1,5 +1,6 @@
 package io.flashfleet.cli.replay;
 
+import com.google.common.html.HtmlEscapers;
 import io.flashfleet.cache.replay.Replay;
 import io.flashfleet.cache.replay.Timeline;
 import io.flashfleet.cli.replay.Plot.Axis;
@@ -36,11 +37,7 @@ final class HtmlReport {
   }
 
   static String escape(String text) {
-    return text.replace("&", "&amp;")
-        .replace("<", "&lt;")
-        .replace(">", "&gt;")
-        .replace("'", "&#39;")
-        .replace("\"", "&quot;");
+    return HtmlEscapers.htmlEscaper().escape(text);
   }
 
   private String build() {

@@ -2,6 +2,7 @@ package io.flashfleet.cli.replay;
 
 import static io.flashfleet.cli.replay.HtmlReport.escape;
 
+import io.flashfleet.cli.frame.Durations;
 import io.flashfleet.cli.frame.Sizes;
 import java.util.ArrayList;
 import java.util.DoubleSummaryStatistics;
@@ -50,7 +51,7 @@ final class Plot {
         case BYTES -> Sizes.format(Math.round(value)).replace(".0", "");
         case DOUBLINGS -> BYTES.label(Math.pow(2, value));
         case SECONDS ->
-            value == 0 ? "0" : Report.duration(value).replaceFirst("(?<=[a-z])0[a-z]$", "");
+            value == 0 ? "0" : Durations.formatSeconds(value).replaceFirst("(?<=[a-z])0[a-z]$", "");
       };
     }
   }

@@ -12,7 +12,6 @@ import io.flashfleet.cache.trace.TraceFormat;
 import io.flashfleet.cli.frame.Durations;
 import io.flashfleet.cli.frame.Sizes;
 import io.flashfleet.cli.frame.Words;
-import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Comparator;
 import java.util.List;
@@ -130,7 +129,7 @@ record Report(
         blockTouches,
         disks,
         disks == 1 ? "disk" : "disks",
-        duration(durationSeconds),
+        Durations.formatSeconds(durationSeconds),
         Sizes.format(workingSetBytes));
   }
 
@@ -184,7 +183,7 @@ record Report(
               Sizes.format(disk.demandBytes()),
               Sizes.format(disk.shareBytes()),
               Sizes.format(disk.usedBytes()),
-              duration(disk.windowSeconds())));
+              Durations.formatSeconds(disk.windowSeconds())));
     }
     return rows;
   }
@@ -196,10 +195,6 @@ record Report(
         .sorted(Comparator.comparingLong(number -> -disks.get(number).blockTouches()))
         .limit(limit)
         .toList();
-  }
-
-  static String duration(double seconds) {
-    return Durations.format(Duration.ofMillis(Math.round(seconds * 1000)));
   }
 
   private static String percent(double ratio) {

@@ -1,6 +1,5 @@
 package io.flashfleet.cli.replay;
 
-import io.flashfleet.cli.frame.Switch;
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.cache.index.BlockKey;
@@ -9,6 +8,7 @@ import io.flashfleet.cache.policy.PolicyOptions;
 import io.flashfleet.cache.replay.Setup;
 import io.flashfleet.cli.disk.DiskFlags;
 import io.flashfleet.cli.frame.Sizes;
+import io.flashfleet.cli.frame.Switch;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.stream.LongStream;
@@ -59,7 +59,10 @@ final class SetupFlags {
       description = "Longer streams bypass flash. By default 4MiB with auto admission, else never.")
   @Nullable Long cutoffBytes;
 
-  @Option(names = "--absorb-writes", paramLabel = "on|off", description = "Whether every write of up to 64KiB is cached. Default: off")
+  @Option(
+      names = "--absorb-writes",
+      paramLabel = "on|off",
+      description = "Whether every write of up to 64KiB is cached. Default: off")
   Switch absorbWrites = Switch.OFF;
 
   @Option(names = "--clones", description = "Treat the disks as clones of one base image.")

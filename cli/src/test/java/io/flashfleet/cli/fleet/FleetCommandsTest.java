@@ -4,6 +4,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;
 
 import com.fasterxml.jackson.databind.JsonNode;
+import io.flashfleet.cli.Cli;
 import io.flashfleet.coordinator.Coordinator;
 import io.flashfleet.coordinator.CoordinatorSettings;
 import io.flashfleet.coordinator.leader.BalancePolicy;

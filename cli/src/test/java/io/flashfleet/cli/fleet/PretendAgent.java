@@ -24,13 +24,14 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
 import java.util.Map;
+import java.util.concurrent.ConcurrentSkipListMap;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.Semaphore;
 import java.util.concurrent.atomic.AtomicLong;
 
 /** The agent's real reporting and order-taking, on a host of 100 bytes that only keeps a list. */
 final class PretendAgent extends AdminGrpc.AdminImplBase implements LocalHost, AutoCloseable {
-  final Map<String, Long> demands = new java.util.concurrent.ConcurrentSkipListMap<>();
+  final Map<String, Long> demands = new ConcurrentSkipListMap<>();
   final List<String> moved = new CopyOnWriteArrayList<>();
   final Semaphore migrations = new Semaphore(0);
   final ZooKeeperRegistry registry;
@@ -63,7 +64,8 @@ final class PretendAgent extends AdminGrpc.AdminImplBase implements LocalHost, A
             .setCapacityBytes(100)
             .addWarmBases("/images/" + name);
     demands.forEach(
-        (vm, bytes) -> report.addVmsBuilder().setName(vm).setDemandBytes(bytes).setDemandWindows(window));
+        (vm, bytes) ->
+            report.addVmsBuilder().setName(vm).setDemandBytes(bytes).setDemandWindows(window));
     return report.build();
   }
 

@@ -3,13 +3,10 @@ package io.flashfleet.cli.replay;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import com.fasterxml.jackson.databind.JsonNode;
-import io.flashfleet.cli.Main;
-import io.flashfleet.cli.frame.Json;
+import io.flashfleet.cli.Cli;
 import io.flashfleet.storage.file.RawImage;
 import io.flashfleet.storage.nbd.NbdServer;
 import java.io.IOException;
-import java.io.PrintWriter;
-import java.io.StringWriter;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.ArrayList;
@@ -26,13 +23,6 @@ import org.junit.jupiter.params.provider.CsvSource;
 
 class ReplayCommandTest {
   private record Request(int volume, boolean isWrite, long offset, int length) {}
-
-  private record Outcome(int status, String out, String err) {
-    JsonNode json() throws IOException {
-      assertThat(status).as(err).isZero();
-      return Json.mapper().readTree(out);
-    }
-  }
 
   @TempDir Path directory;
 
@@ -91,7 +81,7 @@ class ReplayCommandTest {
   void thePageIsSelfContainedAndKeepsNamesAsText() throws IOException {
     Path page = directory.resolve("report.html");
     Path trace = trace("<img src='x'>.csv", randomRequests());
-    Outcome outcome = replay(trace, "--flash-size=4M", "--policy=t-clock,lru", "--html", page);
+    Cli outcome = replay(trace, "--flash-size=4M", "--policy=t-clock,lru", "--html", page);
     assertThat(outcome.out()).contains("t-clock", "lru", "16.0 MiB", "Recommended flash size");
     assertThat(Files.readString(page))
         .contains("Hit ratio against flash size", "Shares", "predicted", "<polyline")
@@ -113,7 +103,7 @@ class ReplayCommandTest {
   })
   void misuseIsExplained(int status, String flags, String message) throws IOException {
     Path trace = trace("t.csv", List.of(new Request(0, true, 0, 512)));
-    Outcome outcome = replay(trace, (Object[]) flags.replace("TRACE", trace.toString()).split(" "));
+    Cli outcome = replay(trace, (Object[]) flags.replace("TRACE", trace.toString()).split(" "));
     assertThat(outcome.status()).isEqualTo(status);
     assertThat(outcome.err()).contains(message).doesNotContain("Exception");
   }
@@ -168,14 +158,7 @@ class ReplayCommandTest {
     return Files.write(directory.resolve(name), lines);
   }
 
-  private static Outcome replay(Path trace, Object... flags) {
-    StringWriter out = new StringWriter();
-    StringWriter err = new StringWriter();
-    String[] args =
-        Stream.concat(Stream.of("replay", trace), Stream.of(flags))
-            .map(Object::toString)
-            .toArray(String[]::new);
-    int status = Main.run(new PrintWriter(out), new PrintWriter(err), args);
-    return new Outcome(status, out.toString(), err.toString());
+  private static Cli replay(Path trace, Object... flags) {
+    return Cli.attempt(Stream.concat(Stream.of("replay", trace), Stream.of(flags)).toArray());
   }
 }

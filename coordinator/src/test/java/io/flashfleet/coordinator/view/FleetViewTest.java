@@ -67,6 +67,9 @@ class FleetViewTest {
   }
 
   private static VmReport.Builder vm(String name, long demandBytes, long windows) {
-    return VmReport.newBuilder().setName(name).setDemandBytes(demandBytes).setDemandWindows(windows);
+    return VmReport.newBuilder()
+        .setName(name)
+        .setDemandBytes(demandBytes)
+        .setDemandWindows(windows);
   }
 }

@@ -123,10 +123,12 @@ public final class AdminService extends AdminGrpc.AdminImplBase {
   @Override
   public void releaseDisk(DiskRequest request, StreamObserver<ReleaseDiskResponse> caller) {
     Replies.after(
-        caller, () -> {
-host.release(request.getName());
-view.requireKnown(request.getName());
-}, ReleaseDiskResponse::getDefaultInstance);
+        caller,
+        () -> {
+          host.release(request.getName());
+          view.requireKnown(request.getName());
+        },
+        ReleaseDiskResponse::getDefaultInstance);
   }
 
   @Override

@@ -1,9 +1,5 @@
 package io.flashfleet.agent.admin;
 
-import java.util.Optional;
-import io.flashfleet.storage.StorageException;
-import io.flashfleet.migration.registry.RegistryUnavailableException;
-import io.flashfleet.migration.registry.Ownership;
 import io.flashfleet.agent.AgentConfig;
 import io.flashfleet.agent.libvirt.RunningVms;
 import io.flashfleet.agent.libvirt.Vm;
@@ -12,7 +8,10 @@ import io.flashfleet.cache.FlashCache;
 import io.flashfleet.cache.LayerSummary;
 import io.flashfleet.migration.DiskHost;
 import io.flashfleet.migration.DiskInfo;
+import io.flashfleet.migration.registry.Ownership;
 import io.flashfleet.migration.registry.Registry;
+import io.flashfleet.migration.registry.RegistryUnavailableException;
+import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.qcow2.TableStats;
 import io.flashfleet.v1.AgentStatus;
 import io.flashfleet.v1.Disk;
@@ -23,6 +22,7 @@ import java.time.Duration;
 import java.util.Comparator;
 import java.util.List;
 import java.util.Objects;
+import java.util.Optional;
 import java.util.function.UnaryOperator;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;

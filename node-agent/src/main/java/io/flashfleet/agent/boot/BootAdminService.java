@@ -6,13 +6,13 @@ import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.v1.BootBase;
 import io.flashfleet.v1.BootCache;
 import io.flashfleet.v1.BootCacheAdminGrpc;
-import io.flashfleet.v1.ListBootCachesResponse;
 import io.flashfleet.v1.BootCacheRequest;
 import io.flashfleet.v1.DropBootCacheResponse;
 import io.flashfleet.v1.ExportBootCacheRequest;
 import io.flashfleet.v1.FetchBootCacheRequest;
 import io.flashfleet.v1.ImportBootCacheRequest;
 import io.flashfleet.v1.ListBootCachesRequest;
+import io.flashfleet.v1.ListBootCachesResponse;
 import io.flashfleet.v1.PrewarmBootCacheRequest;
 import io.flashfleet.v1.PrewarmBootCacheResponse;
 import io.grpc.stub.StreamObserver;
@@ -28,7 +28,8 @@ final class BootAdminService extends BootCacheAdminGrpc.BootCacheAdminImplBase {
   }
 
   @Override
-  public void listBootCaches(ListBootCachesRequest request, StreamObserver<ListBootCachesResponse> caller) {
+  public void listBootCaches(
+      ListBootCachesRequest request, StreamObserver<ListBootCachesResponse> caller) {
     Replies.answer(caller, caches::list);
   }
 

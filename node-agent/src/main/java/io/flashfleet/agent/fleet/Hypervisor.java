@@ -2,7 +2,6 @@ package io.flashfleet.agent.fleet;
 
 import io.flashfleet.agent.admin.HostView;
 import io.flashfleet.agent.boot.BootCaches;
-import io.flashfleet.agent.libvirt.HostMemory;
 import io.flashfleet.agent.libvirt.RunningVms;
 import io.flashfleet.agent.libvirt.Virsh;
 import io.flashfleet.cache.FlashCache;

@@ -30,17 +30,7 @@ public final class DiskXml {
     this.originals = new OriginalDisks(domain);
   }
 
-  /** Returns the XML for one disk, ready to paste into a domain, for libvirt 8.2 and later. */
-  public static String snippet(String diskName, Path socket, String target) {
-    return snippet(diskName, socket, target, Reconnect.OVERRIDE);
-  }
-
-  /** Returns the XML for one disk, ready to paste into a domain. */
-  public static String snippet(String diskName, Path socket, String target, Reconnect reconnect) {
-    return snippet(diskName, false, socket, target, reconnect);
-  }
-
-  /** Returns the XML for one disk and, if it has one, for its journal device. */
+  /** Returns the XML for one disk and any journal device, ready to paste into a domain. */
   public static String snippet(
       String diskName, boolean hasJournalDevice, Path socket, String target, Reconnect reconnect) {
     if (!target.matches("[vsh]d[a-z]{1,3}")) {

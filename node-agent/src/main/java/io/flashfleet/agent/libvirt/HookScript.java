@@ -18,6 +18,8 @@ import java.util.regex.Pattern;
  * so that other VMs neither wait for a JVM nor depend on one.
  */
 public final class HookScript {
+  public static final String DEFAULT_DIRECTORY = "/etc/libvirt/hooks";
+
   private static final String HEADER = "#!/bin/sh\n# Written by `flashfleet hook install`.\n";
   private static final String BODY =
       """

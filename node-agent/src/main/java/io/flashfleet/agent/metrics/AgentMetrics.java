@@ -2,8 +2,8 @@ package io.flashfleet.agent.metrics;
 
 import io.flashfleet.agent.admin.HostView;
 import io.flashfleet.v1.AgentStatus;
-import io.flashfleet.v1.ListBootCachesResponse;
 import io.flashfleet.v1.Disk;
+import io.flashfleet.v1.ListBootCachesResponse;
 import io.flashfleet.v1.Migration;
 import io.micrometer.core.instrument.Tags;
 import io.micrometer.core.instrument.binder.jvm.JvmMemoryMetrics;
@@ -98,16 +98,29 @@ final class AgentMetrics {
 
   private final MeterSet<ListBootCachesResponse> boot =
       new MeterSet<ListBootCachesResponse>(registry, "flashfleet.boot.cache.", _ -> Tags.empty())
-          .gauge("capacity.bytes", "The room for boot caches", ListBootCachesResponse::getCapacityBytes)
-          .gauge("used.bytes", "In boot caches and recordings", ListBootCachesResponse::getUsedBytes)
+          .gauge(
+              "capacity.bytes",
+              "The room for boot caches",
+              ListBootCachesResponse::getCapacityBytes)
+          .gauge(
+              "used.bytes", "In boot caches and recordings", ListBootCachesResponse::getUsedBytes)
           .counter(
-              "local.read.bytes", "Read from a boot cache here", ListBootCachesResponse::getLocalReadBytes)
-          .counter("peer.read.bytes", "Read from other agents", ListBootCachesResponse::getPeerReadBytes)
-          .counter("backend.read.bytes", "Read from bases", ListBootCachesResponse::getBackendReadBytes)
+              "local.read.bytes",
+              "Read from a boot cache here",
+              ListBootCachesResponse::getLocalReadBytes)
+          .counter(
+              "peer.read.bytes", "Read from other agents", ListBootCachesResponse::getPeerReadBytes)
+          .counter(
+              "backend.read.bytes", "Read from bases", ListBootCachesResponse::getBackendReadBytes)
           .counter("served.bytes", "Sent to other agents", ListBootCachesResponse::getServedBytes)
-          .counter("peer.failures", "Peers found slow or gone", ListBootCachesResponse::getPeerFailures)
-          .counter("checksum.errors", "Reads that met damage", ListBootCachesResponse::getChecksumErrors)
-          .counter("evictions", "Caches that made room for others", ListBootCachesResponse::getEvictions);
+          .counter(
+              "peer.failures", "Peers found slow or gone", ListBootCachesResponse::getPeerFailures)
+          .counter(
+              "checksum.errors", "Reads that met damage", ListBootCachesResponse::getChecksumErrors)
+          .counter(
+              "evictions",
+              "Caches that made room for others",
+              ListBootCachesResponse::getEvictions);
 
   AgentMetrics(HostView view, Supplier<ListBootCachesResponse> bootCaches) {
     this.bootCaches = bootCaches;

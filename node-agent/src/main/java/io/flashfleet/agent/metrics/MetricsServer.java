@@ -20,14 +20,16 @@ public final class MetricsServer implements Closeable {
   private final HostView view;
   private final Supplier<AgentMetrics> metrics;
 
-  private MetricsServer(HttpServer server, HostView view, Supplier<ListBootCachesResponse> bootCaches) {
+  private MetricsServer(
+      HttpServer server, HostView view, Supplier<ListBootCachesResponse> bootCaches) {
     this.server = server;
     this.view = view;
     this.metrics = Suppliers.memoize(() -> new AgentMetrics(view, bootCaches));
   }
 
   public static MetricsServer start(
-      Endpoint.Tcp address, HostView view, Supplier<ListBootCachesResponse> bootCaches) throws IOException {
+      Endpoint.Tcp address, HostView view, Supplier<ListBootCachesResponse> bootCaches)
+      throws IOException {
     HttpServer server;
     try {
       server = HttpServer.create(new InetSocketAddress(address.host(), address.port()), 0);

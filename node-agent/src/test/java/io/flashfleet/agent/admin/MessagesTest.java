@@ -5,10 +5,12 @@ import static org.assertj.core.api.Assertions.assertThatIllegalArgumentException
 
 import io.flashfleet.cache.Cleaning;
 import io.flashfleet.cache.DiskOptions;
+import io.flashfleet.cache.JournalMode;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.DiskInfo;
 import io.flashfleet.migration.MigrationInfo;
 import io.flashfleet.migration.Strategy;
+import io.flashfleet.migration.replica.Protection;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.v1.AttachDiskRequest;
 import io.flashfleet.v1.Disk;
@@ -22,6 +24,8 @@ class MessagesTest {
   void everyConstantHasItsTwinOnTheWire() {
     assertTwins(WriteMode.values(), Disk.Mode.class);
     assertTwins(Cleaning.values(), Disk.Cleaning.class);
+    assertTwins(JournalMode.values(), Disk.Journal.class);
+    assertTwins(Protection.State.values(), Disk.Protection.class);
     assertTwins(ImageFormat.values(), Disk.Format.class);
     assertTwins(DiskInfo.State.values(), Disk.State.class);
     assertTwins(Strategy.values(), Migration.Strategy.class);

@@ -90,7 +90,8 @@ class DiskXmlTest {
 
   @Test
   void theSnippetCanBePastedAsItSays() throws IOException {
-    String[] parts = DiskXml.snippet("data", SOCKET, "vdb").split("<!--.*-->");
+    String[] parts =
+        DiskXml.snippet("data", false, SOCKET, "vdb", Reconnect.OVERRIDE).split("<!--.*-->");
     Domain domain =
         Domains.parse(
             "<domain><name>vm</name><devices>%s</devices>%s</domain>"

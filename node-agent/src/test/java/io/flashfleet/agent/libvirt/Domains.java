@@ -30,7 +30,8 @@ final class Domains {
   static Domain using(String name, Path socket, String... disks) throws IOException {
     StringBuilder devices = new StringBuilder();
     for (int i = 0; i < disks.length; i++) {
-      devices.append(DiskXml.snippet(disks[i], socket, "vd" + (char) ('a' + i), Reconnect.NATIVE));
+      devices.append(
+          DiskXml.snippet(disks[i], false, socket, "vd" + (char) ('a' + i), Reconnect.NATIVE));
     }
     return parse(
         "<domain><name>%s</name><uuid>%s</uuid><memory>1024</memory><devices>%s</devices></domain>"

@@ -34,12 +34,4 @@ class VirshTest {
         .isThrownBy(() -> virsh.migrate("--help; list", MOCK, Duration.ofMinutes(1)))
         .withMessageContaining("failed to get domain '--help; list'");
   }
-
-  @Test
-  void freeMemoryIsInBytes() throws IOException {
-    long totalBytes =
-        Long.parseLong(Tools.run("getconf", "_PHYS_PAGES").strip())
-            * Long.parseLong(Tools.run("getconf", "PAGESIZE").strip());
-    assertThat(HostMemory.availableBytes()).isBetween(totalBytes / 1000, totalBytes);
-  }
 }

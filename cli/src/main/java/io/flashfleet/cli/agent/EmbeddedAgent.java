@@ -11,11 +11,11 @@ import java.io.Closeable;
 import java.io.IOException;
 
 /** An agent in this process, driven through its admin socket like any other. */
-public final class LocalAgent implements Closeable {
+public final class EmbeddedAgent implements Closeable {
   private final Agent agent;
   private final ManagedChannel channel;
 
-  public LocalAgent(AgentConfig config) throws IOException {
+  public EmbeddedAgent(AgentConfig config) throws IOException {
     agent = Agent.start(config);
     channel = Channels.open(new Endpoint.Unix(config.sockets().admin()), Security.insecure());
   }

@@ -1,9 +1,8 @@
-package io.flashfleet.cli.fleet;
+package io.flashfleet.cli;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
 import com.fasterxml.jackson.databind.JsonNode;
-import io.flashfleet.cli.Main;
 import io.flashfleet.cli.frame.Json;
 import java.io.IOException;
 import java.io.PrintWriter;
@@ -11,8 +10,8 @@ import java.io.StringWriter;
 import java.util.stream.Stream;
 
 /** The outcome of a command run in this process. */
-record Cli(int status, String out, String err) {
-  static Cli attempt(Object... words) {
+public record Cli(int status, String out, String err) {
+  public static Cli attempt(Object... words) {
     var out = new StringWriter();
     var err = new StringWriter();
     String[] args = Stream.of(words).map(String::valueOf).toArray(String[]::new);
@@ -21,17 +20,17 @@ record Cli(int status, String out, String err) {
   }
 
   /** Standard output, given that the command succeeded. */
-  String text() {
+  public String text() {
     assertThat(status).as(err).isZero();
     return out;
   }
 
-  JsonNode json() throws IOException {
+  public JsonNode json() throws IOException {
     return Json.mapper().readTree(text());
   }
 
   /** Standard error, given that the command ended with this status. */
-  String failure(int expected) {
+  public String failure(int expected) {
     assertThat(status).as(out + err).isEqualTo(expected);
     return err;
   }

@@ -229,6 +229,14 @@ public final class FlashCache implements Closeable {
     }
   }
 
+  /** Durably drops a layer's clean blocks, because another host has written its image. */
+  public void forgetClean(String layerName) throws IOException {
+    Layer layer = store.layers().find(Layer.Kind.TOP, layerName).orElse(null);
+    if (layer != null) {
+      store.drops().forgetClean(layer);
+    }
+  }
+
   /** Drops the blocks of the base image at a location, unless a disk is using them. */
   public void forgetBase(String location) throws IOException {
     if (store.failure() == null) {

@@ -336,9 +336,10 @@ final class Attachment {
   private void forget(StoredDisk disk) throws IOException {
     forgetLayers(disk);
     host.registry().retire(name, disk.epoch());
-    if (disk.spec().options().replicas() > 0) {
-      host.replication().dissolve(disk.spec().image(), disk.id(), disk.epoch());
-    }
+    // Without the claim, a roster that is left behind counts for nothing.
+    new Retry(host.clock(), name)
+        .attempt(
+            () -> host.replication().dissolveIfAny(disk.spec().image(), disk.id(), disk.epoch()));
     Claim.lift(disk.spec().image(), disk.id());
   }
 

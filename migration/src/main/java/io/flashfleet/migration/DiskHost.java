@@ -320,7 +320,8 @@ public final class DiskHost implements Closeable {
         name,
         disk -> {
           List<DiskSpec> hints = replicas.specsOf(disk.local.name());
-          disk.local.locked(() -> disk.takeover.run(hints, options, remainingBytes));
+          boolean mayWait = disk.local.name().equals(name);
+          disk.local.locked(() -> disk.takeover.run(hints, options, mayWait, remainingBytes));
         });
     journalDevices.changeBoth(name, HostedDisk::recruitReplicas);
   }

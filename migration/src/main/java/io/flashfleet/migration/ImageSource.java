@@ -17,9 +17,7 @@ interface ImageSource {
     return open(spec);
   }
 
-  default Rosters rosters() {
-    return Rosters.BESIDE_IMAGES;
-  }
+  Rosters rosters();
 
   /** Fails if this host could not open the image once its present owner has let go of it. */
   void check(DiskSpec spec) throws IOException;
@@ -44,6 +42,11 @@ interface ImageSource {
       @Override
       public Image openFenced(DiskSpec spec) throws IOException {
         return images.openFenced(spec.image(), spec.format());
+      }
+
+      @Override
+      public Rosters rosters() {
+        return Rosters.beside(images);
       }
 
       @Override

@@ -295,6 +295,10 @@ final class LocalDisk {
     checkFlash(owned());
     Move move = owned().arrival();
     Arrival arriving = move == null ? null : arrivalOf(move);
+    if (arriving == null) {
+      // Opening may repair the image.
+      Claim.verifyBeforeOpening(owned().spec().image(), owned().id(), owned().epoch());
+    }
     Image image =
         lockOverriddenFor.equals(owned().layer())
             ? host.images().openFenced(owned().spec())
@@ -329,7 +333,7 @@ final class LocalDisk {
   private StoredDisk claim(StoredDisk disk, long sizeBytes, boolean justHandedOver)
       throws IOException {
     String image = disk.spec().image();
-    Claim found = Claim.verify(image, disk.id(), disk.epoch());
+    Claim found = Takeover.reclaim(host.cache(), disk.layer(), Origin.of(disk));
     if (found == null && !disk.mayBeDirty() && !justHandedOver && Claim.isPossible(image)) {
       // Someone attached and detached the image meanwhile.
       host.forgetLayer(disk.layer());

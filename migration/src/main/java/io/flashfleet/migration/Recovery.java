@@ -209,10 +209,10 @@ public final class Recovery {
   private CachedDisk attach(LayerSummary layer, Origin origin, DiskSpec spec, @Nullable Loans loans)
       throws IOException {
     // Once before opening the image, which may repair it, and again under its lock.
-    Claim.verify(origin.image(), origin.id(), origin.epoch());
+    Claim.verifyBeforeOpening(origin.image(), origin.id(), origin.epoch());
     Image image = images.open(spec);
     try {
-      Claim.verify(origin.image(), origin.id(), origin.epoch());
+      Takeover.reclaim(cache, layer.name(), origin);
       Image whole = loans == null ? image : BorrowedImage.offline(image, loans);
       DiskOptions options =
           DiskOptions.DEFAULTS.withMode(WriteMode.WRITE_BACK).withCleaning(Cleaning.OFF);

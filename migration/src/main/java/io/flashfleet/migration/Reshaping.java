@@ -147,6 +147,7 @@ final class Reshaping {
       try {
         Claim.verify(now.spec().image(), now.id(), now.epoch());
         next.claim(host.settings().name(), false).write(overlay);
+        host.replication().vouchFor(next.spec(), now.id(), now.epoch());
         Claim.lift(now.spec().image(), now.id());
         mayBeRecorded = true;
         local.save(next);
@@ -170,6 +171,7 @@ final class Reshaping {
 
     void removeOverlay(IOException cause) {
       try {
+        host.replication().dissolveIfAny(overlay, before.id(), before.epoch());
         Claim.lift(overlay, before.id());
         Files.deleteIfExists(Path.of(overlay));
       } catch (IOException e) {

@@ -62,6 +62,10 @@ final class RunningOptions {
   void startMirror(CachedDisk open) throws IOException {
     try {
       Mirror mirror = newMirror(open);
+      if (mirror == null) {
+        StoredDisk disk = local.owned();
+        host.replication().dissolveIfAny(disk.spec().image(), disk.id(), disk.epoch());
+      }
       local.liveGate().mirrorTo(mirror);
       if (mirror != null) {
         open.setOptions(
@@ -85,9 +89,13 @@ final class RunningOptions {
   /** Ends the mirror. It must be done before the record stops asking for replicas. */
   void dropMirror() throws IOException {
     Mirror mirror = mirror();
+    StoredDisk disk = local.owned();
     if (mirror != null) {
       mirror.dissolve();
       local.liveGate().mirrorTo(null);
+    } else if (disk.spec().options().replicas() > 0) {
+      // A mirror that failed to start may have got as far as the roster.
+      host.replication().dissolve(disk.spec().image(), disk.id(), disk.epoch());
     }
   }
 
@@ -118,6 +126,11 @@ final class RunningOptions {
     public boolean isBorrowing() {
       Arrival arriving = local.arrival();
       return arriving != null && arriving.remoteDirtyBytes() > 0;
+    }
+
+    @Override
+    public boolean isStopping() {
+      return host.patience().hasEnded();
     }
 
     @Override

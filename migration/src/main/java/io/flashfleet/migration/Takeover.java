@@ -2,17 +2,20 @@ package io.flashfleet.migration;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import io.flashfleet.cache.FlashCache;
 import io.flashfleet.migration.Tenure.Owning;
 import io.flashfleet.migration.registry.Ownership;
 import io.flashfleet.migration.replica.Roster;
 import io.flashfleet.migration.replica.Salvage;
 import io.flashfleet.migration.state.Claim;
+import io.flashfleet.migration.state.Claim.Heir;
 import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.state.VersionedJson;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
 import java.io.IOException;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Optional;
@@ -28,14 +31,17 @@ import org.slf4j.LoggerFactory;
  * hold the control lock.
  *
  * <p>The disk gets a new id, so that no host which knew it before, at any epoch, will write the
- * image again. While a replica is being copied the claim has an interim id. That keeps the former
- * owner away too, but not yet from keeping its dirty data, in case the copy never ends.
+ * image again. Until the image is complete the claim only names an heir. That stops a former owner
+ * which is running, but lets one come back to its dirty data if the copy never ends.
  */
 final class Takeover {
   private static final Logger LOG = LoggerFactory.getLogger(Takeover.class);
 
   /** The lost owner may have granted the next epoch to a destination, with no trace but theirs. */
   private static final int EPOCHS_AHEAD = 2;
+
+  /** How long an owner that is merely restarting has, to lock its image again. */
+  private static final long GRACE_NS = Duration.ofSeconds(5).toNanos();
 
   private final LocalDisk local;
   private final HostParts host;
@@ -49,19 +55,43 @@ final class Takeover {
     name = local.name();
   }
 
-  private static UUID interim(UUID id) {
-    return UUID.nameUUIDFromBytes(("takeover of " + id).getBytes(UTF_8));
+  /**
+   * For an owner that has just locked its image: checks the claim, and ends a takeover that was cut
+   * short. That may have put older versions under the layer's clean blocks, so they go first.
+   */
+  static @Nullable Claim reclaim(FlashCache cache, String layer, Origin origin) throws IOException {
+    Claim claim = Claim.verifyBeforeOpening(origin.image(), origin.id(), origin.epoch());
+    if (claim == null || claim.heir() == null) {
+      return claim;
+    }
+    LOG.warn(
+        "disk {} goes on here, since agent {} did not finish taking it over",
+        claim.disk(),
+        claim.heir().agent());
+    cache.forgetClean(layer);
+    claim.withHeir(null).write(origin.image());
+    return claim.withHeir(null);
   }
 
-  /** {@code hints} describe the disk as this host's replicas of it last heard. */
-  void run(List<DiskSpec> hints, TakeoverOptions options, LongConsumer remainingBytes)
+  /**
+   * Takes the disk, or just serves it if this host has all of it.
+   *
+   * @param hints the disk as this host's replicas of it last heard
+   * @param mayWait false for a journal device, whose owner has had its time along with the disk
+   */
+  void run(
+      List<DiskSpec> hints, TakeoverOptions options, boolean mayWait, LongConsumer remainingBytes)
       throws IOException {
     IOException failure = host.cache().failure();
     if (failure != null) {
       throw new StorageException(Kind.IO, Attachment.flashFailed(failure));
     }
     StoredDisk before = local.find();
-    if (before != null && before.isOwner() && new Retry(host.clock(), name).attempt(local::serve)) {
+    boolean wasOwner = !yieldIfSuperseded() && before != null && before.isOwner();
+    if (before != null
+        && wasOwner
+        && (!before.mayBeDirty() || before.flash().equals(host.cache().id()))) {
+      serveOwnCopy(before, options.isFenced());
       return;
     }
     DiskSpec found = locate(before, hints);
@@ -71,21 +101,35 @@ final class Takeover {
           "%s can have no claim, so nothing shows that the owner of disk %s is off or had no dirty data. Switch that host off, wipe its flash and state directory, and give --fenced --discard-dirty"
               .formatted(found.image(), name));
     }
-    StoredDisk disk;
-    try (Image image = lock(found, options.isFenced())) {
-      disk = take(found, image, options.discardsDirty(), remainingBytes);
-      disk.claim(host.settings().name(), true).write(found.image());
-      if (before != null) {
-        attachment.forgetLayers(before);
-      }
-      local.save(disk);
+    if (mayWait && !wasOwner && !options.isFenced()) {
+      lock(found).close();
+      host.clock().sleep(GRACE_NS);
     }
+    StoredDisk disk = take(found, options, remainingBytes);
     host.registry().publish(name, new Ownership(host.settings().name(), disk.epoch()));
-    if (options.isFenced()) {
-      local.overrideLock(disk);
-    }
     local.serve();
     LOG.info("disk {} is taken over, at epoch {}", name, disk.epoch());
+  }
+
+  /** A replica has only what was flushed, so no failure here is a reason to turn to one. */
+  private void serveOwnCopy(StoredDisk disk, boolean isFenced) throws IOException {
+    if (isFenced && local.cached() == null) {
+      String image = disk.spec().image();
+      Claim claim = Claim.read(image);
+      if (claim != null && claim.heir() instanceof Heir heir) {
+        claim.withHeir(new Heir(heir.agent(), false)).write(image);
+      }
+      if (isLocked(disk.spec())) {
+        local.overrideLock(disk);
+      }
+    }
+    local.serve();
+  }
+
+  private boolean isLocked(DiskSpec spec) throws IOException {
+    try (Image image = tryLock(spec)) {
+      return image == null;
+    }
   }
 
   /** Any source may be out of date, so the image's claim has the last word. */
@@ -102,8 +146,14 @@ final class Takeover {
                 json.get().getBytes(UTF_8), DiskSpec.class, "ZooKeeper's record of " + name));
       }
     }
+    IOException failure = null;
     for (DiskSpec spec : specs) {
-      host.images().check(spec);
+      try {
+        host.images().check(spec);
+      } catch (IOException e) {
+        failure = failure == null ? e : failure;
+        continue;
+      }
       boolean isAttached =
           Claim.isPossible(spec.image())
               ? isOurs(Claim.read(spec.image()))
@@ -112,7 +162,7 @@ final class Takeover {
         return spec;
       }
     }
-    throw notAttached();
+    throw failure == null ? notAttached() : failure;
   }
 
   private boolean isOurs(@Nullable Claim claim) {
@@ -125,69 +175,117 @@ final class Takeover {
         "no agent has a disk " + name + " to take over; attach its image with `disk attach`");
   }
 
-  private Image lock(DiskSpec spec, boolean isFenced) throws IOException {
+  private @Nullable Image tryLock(DiskSpec spec) throws IOException {
     try {
       return host.images().open(spec);
     } catch (StorageException e) {
       if (e.kind() != Kind.IN_USE) {
         throw e;
       }
-      if (isFenced) {
-        return host.images().openFenced(spec);
-      }
+      return null;
+    }
+  }
+
+  private Image lock(DiskSpec spec) throws IOException {
+    Image image = tryLock(spec);
+    if (image == null) {
       throw new StorageException(
           Kind.IN_USE,
           "%s is locked, so the owner of disk %s may be running; move the disk instead, or switch that host off and give --fenced"
-              .formatted(spec.image(), name),
-          e);
+              .formatted(spec.image(), name));
     }
+    return image;
   }
 
-  /** Completes the image, and returns the record of its new owner. */
-  private StoredDisk take(DiskSpec found, Image image, boolean discardDirty, LongConsumer remaining)
+  /** Completes the image, and makes this host its owner. */
+  private StoredDisk take(DiskSpec spec, TakeoverOptions options, LongConsumer remainingBytes)
       throws IOException {
-    Claim claim = Claim.read(found.image());
-    if (Claim.isPossible(found.image()) && !isOurs(claim)) {
-      throw notAttached();
-    }
-    Roster roster = claim == null ? null : rosterOf(found.image(), claim);
-    long epoch =
-        LongStream.of(
-                    registeredEpoch(),
-                    claim == null ? 0 : claim.epoch(),
-                    roster == null ? 0 : roster.epoch(),
-                    local.peek() instanceof StoredDisk before ? before.epoch() : 0)
-                .max()
-                .orElseThrow()
-            + EPOCHS_AHEAD;
-    if (claim != null && claim.dirty()) {
-      String problem =
-          roster == null ? "it has no replica" : salvage(roster, claim, epoch, image, remaining);
-      if (problem != null && !discardDirty) {
-        throw new StorageException(
-            Kind.NOT_PERMITTED,
-            "disk %s may have dirty data on its lost owner, and %s. Bring that host back or run `recover` on its flash; or give --discard-dirty, which loses every write that had not reached %s, flushed or not, and may leave its file systems corrupt"
-                .formatted(name, problem, found.image()));
+    Image locked = options.isFenced() ? tryLock(spec) : lock(spec);
+    Heir self = new Heir(host.settings().name(), locked == null);
+    try (Image image = locked == null ? host.images().openFenced(spec) : locked) {
+      Claim claim = Claim.read(spec.image());
+      if (Claim.isPossible(spec.image()) && !isOurs(claim)) {
+        throw notAttached();
       }
+      if (claim != null && claim.heir() instanceof Heir other && other.isUnlocked()) {
+        if (!options.isFenced() && !other.agent().equals(self.agent())) {
+          throw claim.beingTakenOver(other);
+        }
+      }
+      Roster roster = claim == null ? null : rosterOf(spec, claim);
+      long epoch = nextEpoch(claim, roster);
+      if (claim != null && claim.dirty()) {
+        String problem =
+            roster == null
+                ? "it has no replica"
+                : salvage(spec, claim, self, epoch, image, remainingBytes);
+        refuseIfIncomplete(spec, problem, options);
+      }
+      DiskSpec own = roster == null ? spec : spec.withOptions(roster.spec().options());
+      StoredDisk disk = becomeOwner(own, image.size(), epoch);
+      if (self.isUnlocked()) {
+        local.overrideLock(disk);
+      }
+      return disk;
+    } catch (IOException e) {
+      new Retry(host.clock(), name).attempt(() -> noteEndOfWriting(spec.image(), self));
+      throw e;
     }
-    return new StoredDisk(
-        roster == null ? found : found.withOptions(roster.spec().options()),
-        UUID.randomUUID(),
-        image.size(),
-        epoch,
-        new Owning(false),
-        host.cache().id(),
-        false,
-        null,
-        List.of());
   }
 
-  private @Nullable Roster rosterOf(String image, Claim claim) throws IOException {
-    Roster roster = host.replication().rosters().read(image);
-    return roster != null
-            && (roster.diskId().equals(claim.id()) || interim(roster.diskId()).equals(claim.id()))
-        ? roster
-        : null;
+  private void refuseIfIncomplete(DiskSpec spec, @Nullable String problem, TakeoverOptions options)
+      throws StorageException {
+    if (problem != null && !options.discardsDirty()) {
+      throw new StorageException(
+          Kind.NOT_PERMITTED,
+          "disk %s may have dirty data on its lost owner, and %s. Bring that host back or run `recover` on its flash; or give --discard-dirty, which loses every write that had not reached %s, flushed or not, and may leave its file systems corrupt"
+              .formatted(name, problem, spec.image()));
+    }
+  }
+
+  private StoredDisk becomeOwner(DiskSpec spec, long sizeBytes, long epoch) throws IOException {
+    StoredDisk disk =
+        new StoredDisk(
+            spec,
+            UUID.randomUUID(),
+            sizeBytes,
+            epoch,
+            new Owning(false),
+            host.cache().id(),
+            false,
+            null,
+            List.of());
+    disk.claim(host.settings().name(), true).write(spec.image());
+    if (local.peek() instanceof StoredDisk before) {
+      attachment.forgetLayers(before);
+    }
+    local.save(disk);
+    return disk;
+  }
+
+  /** With no lock to let go of, this is what lets the former owner come back. */
+  private static void noteEndOfWriting(String image, Heir self) throws IOException {
+    if (self.isUnlocked()
+        && Claim.read(image) instanceof Claim claim
+        && self.equals(claim.heir())) {
+      claim.withHeir(new Heir(self.agent(), false)).write(image);
+    }
+  }
+
+  private @Nullable Roster rosterOf(DiskSpec spec, Claim claim) throws IOException {
+    Roster roster = host.replication().readIfSound(spec.image());
+    return roster != null && roster.belongsTo(claim) ? roster : null;
+  }
+
+  private long nextEpoch(@Nullable Claim claim, @Nullable Roster roster) throws IOException {
+    return LongStream.of(
+                registeredEpoch(),
+                claim == null ? 0 : claim.epoch(),
+                roster == null ? 0 : roster.epoch(),
+                local.peek() instanceof StoredDisk before ? before.epoch() : 0)
+            .max()
+            .orElseThrow()
+        + EPOCHS_AHEAD;
   }
 
   private long registeredEpoch() throws IOException {
@@ -198,24 +296,22 @@ final class Takeover {
 
   /** Returns why the image may still lack flushed writes, or null if it has them all. */
   private @Nullable String salvage(
-      Roster roster, Claim claim, long epoch, Image image, LongConsumer remainingBytes)
+      DiskSpec spec, Claim claim, Heir self, long epoch, Image image, LongConsumer remainingBytes)
       throws IOException {
+    claim.withHeir(self).write(spec.image());
+    // Only now, since an owner that changes the roster from here on finds the heir.
+    Roster roster = rosterOf(spec, claim);
+    if (roster == null) {
+      return "it has no replica";
+    }
     Salvage salvage = new Salvage(host.replication(), roster, epoch);
-    if (!roster.isImageComplete() && !salvage.isPossible()) {
-      return salvage.problem();
+    if (roster.isImageComplete() || salvage.writeTo(image, remainingBytes)) {
+      return null;
     }
-    String path = roster.spec().image();
-    new Claim(name, interim(roster.diskId()), host.settings().name(), epoch, true, true, true)
-        .write(path);
-    if (!roster.equals(host.replication().rosters().read(path))) {
-      claim.write(path);
-      throw new StorageException(
-          Kind.IN_USE, "the owner of disk " + name + " is still running; move the disk instead");
+    if (!salvage.hasWritten() && claim.heir() == null) {
+      claim.write(spec.image());
     }
-    return roster.isImageComplete() || salvage.writeTo(image, remainingBytes)
-        ? null
-        : salvage.problem()
-            + ". The former owner can use the image again only once you delete the claim beside it";
+    return salvage.problem();
   }
 
   /** Whether the claim shows a finished takeover from this host's disk. This needs no lock. */
@@ -228,8 +324,7 @@ final class Takeover {
         // An earlier claim may come back from a backup, and is nobody's word to discard anything.
         && claim.epoch() >= disk.epoch()
         && claim.disk().equals(name)
-        && !claim.id().equals(disk.id())
-        && !claim.id().equals(interim(disk.id()));
+        && !claim.id().equals(disk.id());
   }
 
   /** Drops all that this host has of a disk that has been taken over, and says whether it did. */

@@ -95,6 +95,10 @@ final class Upkeep {
         () -> {
           if (local.running.isDeposed()) {
             local.shut(Kind.NOT_PERMITTED, "disk " + local.name() + " has been taken over");
+            // Should the takeover fail, a destination's early copies would no longer be watched.
+            if (local.tenure() instanceof Offering offer) {
+              source.withdraw(offer.move().ref());
+            }
           }
           if (local.tenure() instanceof Owner) {
             // Before the image is so much as opened, since that may repair it.

@@ -38,6 +38,7 @@ final class RealHost implements AutoCloseable {
   final Set<String> used = ConcurrentHashMap.newKeySet();
   private final Registry registry;
   private Path imageRoot;
+  private Security security = Security.insecure();
   FlashCache cache;
   private Channels channels;
   private RpcServer server;
@@ -57,6 +58,11 @@ final class RealHost implements AutoCloseable {
     return this;
   }
 
+  RealHost withSecurity(Security security) {
+    this.security = security;
+    return this;
+  }
+
   /** Starts the host, each time at a new address. */
   RealHost start() throws IOException {
     String address;
@@ -64,7 +70,7 @@ final class RealHost implements AutoCloseable {
       address = "127.0.0.1:" + free.getLocalPort();
     }
     cache = FlashCache.open(flash, 48 << 20, false, state.toString());
-    channels = new Channels(Security.insecure());
+    channels = new Channels(security);
     exports = new MemoryExports(used);
     HostSettings settings = new HostSettings(name, address, state, Strategy.WORKING_SET, 0, 0);
     try {
@@ -77,9 +83,7 @@ final class RealHost implements AutoCloseable {
     }
     server =
         RpcServer.start(
-            Endpoint.tcp(address),
-            Security.insecure(),
-            List.of(host.peerService(), host.replicaService()));
+            Endpoint.tcp(address), security, List.of(host.peerService(), host.replicaService()));
     registry.announce(new AgentInfo(name, address, Map.of()));
     return this;
   }

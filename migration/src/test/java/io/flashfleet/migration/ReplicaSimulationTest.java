@@ -8,23 +8,17 @@ import io.flashfleet.cache.Cleaning;
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.registry.AgentInfo;
-import io.flashfleet.migration.replica.Protection;
 import io.flashfleet.migration.replica.Protection.State;
 import io.flashfleet.migration.replica.Roster;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.storage.ImageFormat;
-import io.flashfleet.v1.Shipment;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
-import java.nio.file.Files;
-import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
 import java.util.function.Consumer;
-import java.util.function.UnaryOperator;
-import org.junit.jupiter.api.AfterAll;
-import org.junit.jupiter.api.BeforeAll;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.EnumSource;
@@ -33,11 +27,8 @@ import org.junit.jupiter.params.provider.EnumSource;
  * Runs a replicated disk in a {@link World}, loses its owner, and takes it over. {@code
  * -Dflashfleet.seeds=N} runs N times as many seeds.
  */
-class ReplicaSimulationTest {
+class ReplicaSimulationTest extends ReplicaWorlds {
   private static final int SEEDS = Integer.getInteger("flashfleet.seeds", 1);
-
-  /** An empty file that stands for the simulated image, so that it can have a claim. */
-  private static Path image;
 
   /** Ends a story at the step at which its owner is lost. */
   private static final class OwnerLost extends Error {
@@ -65,66 +56,6 @@ class ReplicaSimulationTest {
         case MIGRATES -> Scenario.LIVE_MIGRATION.play(world, MoveOptions.DEFAULTS);
       }
       world.guest.flush();
-    }
-  }
-
-  // Claims are real files, and syncing thousands of them is quick only in memory.
-  @BeforeAll
-  static void makeImage() throws IOException {
-    image = Files.createFile(Files.createTempDirectory(Path.of("/dev/shm"), "ff").resolve("image"));
-  }
-
-  @AfterAll
-  static void removeImage() throws IOException {
-    Files.deleteIfExists(image.resolveSibling(".image.flashfleet"));
-    Files.delete(image);
-    Files.delete(image.getParent());
-  }
-
-  private static World boot(long seed, int replicas) throws IOException {
-    Files.deleteIfExists(image.resolveSibling(".image.flashfleet"));
-    World world = new World(seed, ImageFormat.values()[(int) (seed % 2)]);
-    world.boot(image.toString(), WriteMode.WRITE_BACK, replicas);
-    world.guest.flush();
-    return world;
-  }
-
-  private static void set(World world, UnaryOperator<DiskOptions> change) throws IOException {
-    world.insist("set", world.a, () -> world.a.host.setOptions(DISK, change));
-  }
-
-  private static Protection protection(SimulatedHost host) throws IOException {
-    return host.host.show(DISK).protection();
-  }
-
-  private static SimulatedHost keeper(World world) throws IOException {
-    return world.host(protection(world.a).agents().getFirst());
-  }
-
-  private static void takeOver(SimulatedHost host, TakeoverOptions options) throws IOException {
-    host.isTakingOver = true;
-    try {
-      host.host.takeOver(DISK, options, _ -> {});
-    } finally {
-      host.isTakingOver = false;
-    }
-  }
-
-  private static void lose(SimulatedHost owner) {
-    owner.switchOff();
-    owner.isSuperseded = true;
-    owner.setVmRunning(false);
-  }
-
-  /** Lets cleaners and everything else run until there is nothing left to do. */
-  private static void rest(World world) throws IOException {
-    for (int i = 0; i < 6; i++) {
-      world.settle();
-      for (SimulatedHost host : world.hosts) {
-        for (int steps = 0; steps < 20 && !host.process.isDead() && host.cache.step(); ) {
-          steps++;
-        }
-      }
     }
   }
 
@@ -161,7 +92,7 @@ class ReplicaSimulationTest {
     }
   }
 
-  /** A takeover may be refused only if the roster has said that the disk is unprotected. */
+  /** Whatever came before, a takeover needs no flag. */
   private static void recover(World world, SimulatedHost lost) throws IOException {
     world.note("lose " + lost);
     lose(lost);
@@ -169,15 +100,6 @@ class ReplicaSimulationTest {
     world.heal();
     SimulatedHost heir =
         world.hosts.get((world.hosts.indexOf(lost) + 1 + world.random.nextInt(2)) % 3);
-    Roster roster = world.storage.roster;
-    if (roster.members().isEmpty() && !roster.isImageComplete()) {
-      world.spare();
-      assertThatThrownBy(() -> takeOver(heir, TakeoverOptions.DEFAULTS))
-          .hasMessageContaining("--discard-dirty");
-      lost.isSuperseded = false;
-      world.guest.startOn(lost);
-      return;
-    }
     world.note("take over on " + heir);
     for (int tries = 0;
         heir.process.isDead()
@@ -240,69 +162,59 @@ class ReplicaSimulationTest {
     world.hosts.forEach(host -> host.crash(0, true));
   }
 
-  private static void flushOnAFormerOwner(World world, boolean writes) throws IOException {
-    world.a.isSuperseded = true;
-    takeOver(keeper(world), new TakeoverOptions(true, false));
-    if (writes) {
-      world.a.device().write(0, MemorySegment.ofArray(new byte[4096]));
-    }
-    assertThatThrownBy(() -> world.a.device().flush(), "a flush on the former owner")
-        .hasMessageContaining("has since taken");
-  }
-
   @Test
-  void aFormerOwnerCompletesNoFlushAndThenDiscardsItsCopy() throws IOException {
-    for (boolean writes : List.of(false, true)) {
-      World world = boot(0, 1);
-      flushOnAFormerOwner(world, writes);
-      rest(world);
-      assertThat(world.a.host.list()).isEmpty();
-    }
-  }
-
-  @Test
-  void aSkippedEpochCheckIsCaught() throws IOException {
-    World world = boot(0, 1);
-    world.network.tampering =
-        request ->
-            request instanceof Shipment shipment
-                ? shipment.toBuilder()
-                    .setReplica(shipment.getReplica().toBuilder().setEpoch(Long.MAX_VALUE))
-                    .build()
-                : request;
-    assertThatThrownBy(() -> flushOnAFormerOwner(world, true))
-        .isInstanceOf(AssertionError.class)
-        .hasMessageContaining("a flush on the former owner");
-  }
-
-  @Test
-  void aRunningOwnerIsNotTakenOver() throws IOException {
-    World world = boot(0, 1);
-    assertThatThrownBy(() -> takeOver(world.b, new TakeoverOptions(false, true)))
-        .hasMessageContaining("--fenced");
-    world.guest.flush();
-    assertThat(protection(world.a).state()).isEqualTo(State.REPLICATED);
-  }
-
-  @Test
-  void aReplicaThatFellBehindWithZooKeeperDownIsNeverBelieved() throws IOException {
+  void aFlushThatLosesTheLastReplicaWaitsForTheImageEvenWithZooKeeperDown() throws IOException {
     World world = boot(0, 1);
     SimulatedHost keeper = keeper(world);
     world.setZooKeeperDown(true);
     world.network.setCut(true);
-    world.guest.write(0, 64);
+    world.guest.write(0, SharedStorage.SECTORS / 2);
     world.guest.flush();
-    assertThat(protection(world.a).state()).isEqualTo(State.DRAINING);
+    assertThat(protection(world.a).state()).isEqualTo(State.IMAGE);
     assertThat(world.a.host.show(DISK).problem()).contains("0 of 1 replicas", "writes through");
-    assertThat(keeper.host.replicaBytes()).isPositive();
     lose(world.a);
     world.network.setCut(false);
 
-    assertThatThrownBy(() -> takeOver(keeper, TakeoverOptions.DEFAULTS))
-        .hasMessageContaining("no current replica")
+    assertThat(keeper.host.replicaBytes()).as("outdated bytes on the replica").isPositive();
+    takeOver(keeper, TakeoverOptions.DEFAULTS);
+    world.guest.startOn(keeper);
+    world.guest.readAll();
+  }
+
+  @Test
+  void aLostReplicaServesATakeoverUntilTheDrainHasEnded() throws IOException {
+    World world = boot(0, 1);
+    SimulatedHost keeper = keeper(world);
+    world.network.setCut(true);
+    world.guest.write(0, 64);
+    world.a.step();
+    assertThat(protection(world.a).state()).isEqualTo(State.DRAINING);
+    lose(world.a);
+    world.network.setCut(false);
+
+    takeOver(keeper, TakeoverOptions.DEFAULTS);
+    world.guest.startOn(keeper);
+    world.guest.readAll();
+  }
+
+  @Test
+  void ofTwoReplicasTheOneThatFellBehindIsNeverBelieved() throws IOException {
+    World world = boot(0, 2);
+    world.setZooKeeperDown(true);
+    world.b.switchOff();
+    world.guest.write(0, 64);
+    world.guest.flush();
+    assertThat(world.a.cache.stats().dirtyBytes()).as("left for the cleaner").isPositive();
+    lose(world.a);
+    world.c.switchOff();
+    restart(world.b);
+
+    assertThatThrownBy(() -> takeOver(world.b, TakeoverOptions.DEFAULTS))
         .hasMessageContaining("loses every write");
-    takeOver(keeper, new TakeoverOptions(false, true));
-    assertThat(keeper.host.show(DISK).state()).isEqualTo(DiskInfo.State.OWNED);
+    restart(world.c);
+    takeOver(world.b, TakeoverOptions.DEFAULTS);
+    world.guest.startOn(world.b);
+    world.guest.readAll();
   }
 
   @Test
@@ -324,53 +236,6 @@ class ReplicaSimulationTest {
   }
 
   @Test
-  void withoutAReplicaOnlyADirtyDiskNeedsDiscardDirty() throws IOException {
-    World world = boot(0, 0);
-
-    lose(world.a);
-    assertThatThrownBy(() -> takeOver(world.b, TakeoverOptions.DEFAULTS))
-        .hasMessageContaining("it has no replica")
-        .hasMessageContaining("--discard-dirty");
-    takeOver(world.b, new TakeoverOptions(false, true));
-    world.b.host.setOptions(DISK, now -> now.withMode(WriteMode.WRITE_THROUGH));
-    rest(world);
-    lose(world.b);
-    takeOver(world.c, TakeoverOptions.DEFAULTS);
-    assertThat(world.registry.ownerOf(DISK).orElseThrow().owner()).isEqualTo("c");
-  }
-
-  @Test
-  void aClaimFromAnEarlierTakeoverMakesNoOwnerDiscardItsData() throws IOException {
-    Path claim = image.resolveSibling(".image.flashfleet");
-    World world = boot(0, 0);
-    lose(world.a);
-    takeOver(world.b, new TakeoverOptions(false, true));
-    byte[] earlier = Files.readAllBytes(claim);
-    lose(world.b);
-    takeOver(world.c, new TakeoverOptions(false, true));
-    world.c.device().write(0, MemorySegment.ofArray(new byte[512]));
-    world.c.device().flush();
-    assertThat(world.c.cache.stats().dirtyBytes()).isPositive();
-
-    Files.write(claim, earlier);
-    world.c.crash(0, false);
-    world.c.heal();
-    world.c.step();
-    assertThat(world.c.cache.stats().dirtyBytes()).isPositive();
-    assertThat(world.c.host.show(DISK).state()).isEqualTo(DiskInfo.State.FAILED);
-  }
-
-  @Test
-  void anOwnerWithWipedFlashTakesItsDataBackFromTheReplica() throws IOException {
-    World world = boot(0, 1);
-    world.a.installFlash(World.ROOMY_FLASH);
-    assertThat(world.a.host.show(DISK).state()).isEqualTo(DiskInfo.State.FAILED);
-    takeOver(world.a, TakeoverOptions.DEFAULTS);
-    world.guest.readAll();
-    assertThat(protection(world.a).state()).isEqualTo(State.REPLICATED);
-  }
-
-  @Test
   void turningReplicasOffFreesThemAndNoTakeoverBelievesThem() throws IOException {
     World world = boot(0, 2);
     set(world, now -> now.withReplicas(0));
@@ -380,6 +245,46 @@ class ReplicaSimulationTest {
     assertThat(protection(world.a).state()).isEqualTo(State.DRAINING);
     rest(world);
     assertThat(protection(world.a).state()).isEqualTo(State.REPLICATED);
+  }
+
+  @Test
+  void noRosterOutlivesTheWishForReplicasWhateverCallFails() throws IOException {
+    for (int call = 1; call < 16; call++) {
+      World world = boot(0, 0);
+      world.a.host.drain(DISK, _ -> {});
+      world.breakNow(_ -> {});
+      world.a.process.failCall(call);
+      world.attempt(() -> world.a.host.setOptions(DISK, now -> now.withReplicas(1)));
+      if (world.attempt(() -> world.a.host.setOptions(DISK, now -> now.withReplicas(0)))) {
+        assertThat(world.storage.roster).as("the roster, if call %d fails", call).isNull();
+      }
+    }
+  }
+
+  @Test
+  void anOwnerThatWantsNoReplicasRemovesARosterBeforeItServes() throws IOException {
+    World world = boot(0, 1);
+    Roster stale = world.storage.roster;
+    set(world, now -> now.withReplicas(0));
+    world.storage.roster = stale;
+    restart(world.a);
+    assertThat(world.storage.roster).isNull();
+  }
+
+  @Test
+  void replicasAreFreedOnceTheirImageIsAnotherDisks() throws IOException {
+    World world = boot(0, 1);
+    SimulatedHost keeper = keeper(world);
+    lose(world.a);
+    world.sleep(Duration.ofMinutes(1).toNanos());
+    keeper.step();
+    assertThat(keeper.host.replicaBytes()).isPositive();
+
+    keeper.host.attach(
+        new DiskSpec("other", image.toString(), ImageFormat.RAW, DiskOptions.DEFAULTS), true);
+    world.sleep(Duration.ofMinutes(1).toNanos());
+    keeper.step();
+    assertThat(keeper.host.replicaBytes()).isZero();
   }
 
   /** Writes a block, and spoils it on the owner's flash. */

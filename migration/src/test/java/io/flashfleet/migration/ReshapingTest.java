@@ -7,6 +7,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import io.flashfleet.cache.FlashCache;
 import io.flashfleet.cache.JournalMode;
 import io.flashfleet.migration.registry.MemoryRegistry;
+import io.flashfleet.migration.replica.Rosters;
 import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.transfer.Clock;
 import io.flashfleet.storage.BlockDevice;
@@ -175,6 +176,11 @@ class ReshapingTest extends RealHosts {
               exports,
               Clock.SYSTEM);
       host.disks().all().forEach(disk -> disk.upkeep.resume());
+    }
+
+    @Override
+    public Rosters rosters() {
+      return images.rosters();
     }
 
     @Override

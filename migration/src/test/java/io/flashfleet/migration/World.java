@@ -48,6 +48,7 @@ final class World implements Clock {
   final List<SimulatedHost> hosts = List.of(a, b, c);
   final Guest guest = new Guest(this);
   final List<String> story = new ArrayList<>();
+  Runnable duringNextSleep = () -> {};
   private final ImageFormat format;
   private long nowNs;
   private int steps;
@@ -75,6 +76,9 @@ final class World implements Clock {
   @Override
   public void sleep(long durationNs) {
     nowNs += durationNs;
+    Runnable event = duringNextSleep;
+    duringNextSleep = () -> {};
+    event.run();
   }
 
   SimulatedHost host(String name) {

@@ -74,6 +74,12 @@ public final class Drops {
     }
   }
 
+  /** Drops all clean blocks, durably. */
+  public void forgetClean(Layer layer) throws IOException {
+    dropAll(layer, Which.CLEAN);
+    ledger.sync();
+  }
+
   /** Clears the index of a layer that flash no longer lists. */
   void unmapAll(Layer layer) {
     for (int first = 0; layer.cachedBlocks > 0; first += ENTRIES_PER_LOCK) {

@@ -38,26 +38,15 @@ final class Membership {
     this.diskId = diskId;
     this.epoch = epoch;
     disk = spec.name();
-    Roster found = readRoster(spec.image());
+    Roster found = host.readIfSound(spec.image());
     if (found != null && found.diskId().equals(diskId) && found.epoch() == epoch) {
       links = found.members().stream().map(member -> new Link(host, member, epoch)).toList();
-      recorded = found;
+      // The image may have been reached by another path, which is not to be followed.
+      recorded = new Roster(diskId, epoch, spec, found.members(), found.isImageComplete());
       // A killed process may have left it unsynced.
       isInDoubt = true;
     } else if (found != null) {
       departed.addAll(found.members());
-    }
-  }
-
-  private @Nullable Roster readRoster(String image) throws IOException {
-    try {
-      return host.rosters().read(image);
-    } catch (StorageException e) {
-      if (e.kind() == Kind.UNSUPPORTED) {
-        throw e;
-      }
-      LOG.warn("disk {} starts a new roster: {}", disk, e.getMessage());
-      return null;
     }
   }
 
@@ -97,6 +86,11 @@ final class Membership {
     remove(link);
     lastLoss = "the replica on agent %s was lost: %s".formatted(link.member.agent(), reason);
     LOG.warn("disk {} drains and writes through, because {}", disk, lastLoss);
+  }
+
+  /** Whether the roster says that the loss of this host would cost no flushed write. */
+  boolean isProtected() {
+    return recorded instanceof Roster roster && roster.isProtected();
   }
 
   /** Makes the roster true. No flush may return, and no replica be freed, until this has. */

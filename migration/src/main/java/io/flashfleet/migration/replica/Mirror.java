@@ -7,6 +7,8 @@ import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.transfer.DiskAccess;
+import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.v1.ReplicaBlocks;
 import java.io.IOException;
 import java.time.Duration;
@@ -15,6 +17,7 @@ import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.UUID;
+import java.util.concurrent.CancellationException;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.concurrent.locks.ReentrantLock;
 import java.util.stream.LongStream;
@@ -31,7 +34,9 @@ import org.slf4j.LoggerFactory;
  * of their own, a write that went straight to the image supersedes the replicas' copy at the next
  * flush, and trimming cannot drop a newer version. The price is a read of flash for each block.
  *
- * <p>A replica joins only while nothing is dirty, and leaves at its first failure.
+ * <p>A replica joins only while nothing is dirty, and leaves at its first failure. When the last
+ * one fails, no flush returns until the disk has drained. So it does not fall behind, and stays on
+ * the roster until the image can take its place.
  */
 public final class Mirror {
   private static final Logger LOG = LoggerFactory.getLogger(Mirror.class);
@@ -43,6 +48,8 @@ public final class Mirror {
 
     /** Whether some dirty data is still on a former owner. */
     boolean isBorrowing();
+
+    boolean isStopping();
 
     /** Hears that {@link #allowsWriteBack} may have changed. */
     void applyOptions() throws IOException;
@@ -59,7 +66,7 @@ public final class Mirror {
   private final AtomicLong flushesAsked = new AtomicLong();
   private long flushesDone;
   private long heartbeatNs;
-  private boolean isDissolved;
+  private volatile boolean isDissolved;
 
   /** Makes the roster true for this owner. The image must be locked, and the claim checked. */
   public Mirror(Replication host, Owner owner, CachedDisk disk, UUID diskId, long epoch)
@@ -71,7 +78,7 @@ public final class Mirror {
     members = new Membership(host, owner.spec(), diskId, epoch);
     recruiter = new Recruiter(host, diskId, epoch);
     heartbeatNs = host.clock().nowNs();
-    members.record(owner.spec(), isImageComplete());
+    updateRoster(owner.spec());
   }
 
   /** Call it after the write, whether or not that succeeded, and before the guest hears of it. */
@@ -86,32 +93,40 @@ public final class Mirror {
 
   public boolean allowsWriteBack(DiskOptions options) {
     Roster roster = members.recorded();
-    return roster != null && roster.members().size() >= options.replicas();
+    return roster != null
+        && Math.min(roster.members().size(), members.links().size()) >= options.replicas();
   }
 
   public boolean isDeposed() {
     return members.isDeposed();
   }
 
-  /** Flushes the disk and every replica. Those who wait together share one round. */
+  /** Returns when every earlier write would outlive this host, if earlier flushes' would. */
   public void flush() throws IOException {
     long ticket = flushesAsked.incrementAndGet();
+    while (!tryFlush(ticket)) {
+      drain();
+    }
+  }
+
+  /** Those who wait together share one round. Returns false if the disk must drain first. */
+  private boolean tryFlush(long ticket) throws IOException {
     shipping.lock();
     try {
-      if (flushesDone < ticket) {
-        long covered = flushesAsked.get();
-        flushAll();
+      long covered = flushesAsked.get();
+      if (flushesDone < ticket && flushAll()) {
         flushesDone = covered;
       }
+      return flushesDone >= ticket;
     } finally {
       shipping.unlock();
     }
   }
 
-  private void flushAll() throws IOException {
+  private boolean flushAll() throws IOException {
     if (isDissolved) {
       disk.flush();
-      return;
+      return true;
     }
     DiskSpec spec = owner.spec();
     prepare();
@@ -121,9 +136,64 @@ public final class Mirror {
       spec = owner.spec();
       ship(spec, false);
     }
-    record(spec);
+    boolean isRecorded = record(spec);
     if (members.links().isEmpty()) {
       members.verifyClaim(spec);
+    }
+    return isRecorded;
+  }
+
+  /** Holds no lock, so that `--replicas 0` can end the wait. */
+  private void drain() throws IOException {
+    if (owner.isStopping()) {
+      throw new StorageException(Kind.SHUT_DOWN, "the agent is stopping");
+    }
+    try {
+      disk.drain(
+          _ -> {
+            if (isDissolved || members.isDeposed() || owner.isStopping()) {
+              throw new CancellationException();
+            }
+          });
+    } catch (CancellationException e) {
+      LOG.debug("disk {}: a flush no longer waits for the drain", members.disk());
+    } catch (StorageException e) {
+      if (!giveUpBadBlocks()) {
+        throw e;
+      }
+    }
+  }
+
+  /** Bad blocks never drain, and failing every flush for them would cost the guest all the rest. */
+  private boolean giveUpBadBlocks() throws IOException {
+    for (long next = 0; ; ) {
+      long[] blocks = disk.transfer().listDirty(next, Parcel.MAX_BLOCKS);
+      if (blocks.length == 0) {
+        if (next > 0) {
+          locked(() -> members.record(owner.spec(), false));
+        }
+        return next > 0;
+      }
+      if (Parcel.read(disk.transfer(), blocks).lost().length < blocks.length) {
+        return false;
+      }
+      next = blocks[blocks.length - 1] + 1;
+    }
+  }
+
+  private interface Change {
+    void run() throws IOException;
+  }
+
+  /** Changes the replicas or the roster, unless they have been given up. */
+  private void locked(Change change) throws IOException {
+    shipping.lock();
+    try {
+      if (!isDissolved) {
+        change.run();
+      }
+    } finally {
+      shipping.unlock();
     }
   }
 
@@ -192,14 +262,23 @@ public final class Mirror {
     return null;
   }
 
-  private void record(DiskSpec spec) throws IOException {
-    members.record(spec, isImageComplete());
+  private boolean record(DiskSpec spec) throws IOException {
+    boolean isRecorded = updateRoster(spec);
     owner.applyOptions();
+    return isRecorded;
   }
 
-  /** With a replica, the next write may be dirty. */
-  private boolean isImageComplete() {
-    return members.links().isEmpty() && isClean();
+  /** Returns false, and leaves the roster as it is, if the disk would lose its protection. */
+  private boolean updateRoster(DiskSpec spec) throws IOException {
+    boolean isAlone = members.links().isEmpty();
+    // With a replica, the next write may be dirty.
+    boolean isImageComplete = isAlone && isClean();
+    if (isAlone && !isImageComplete && members.isProtected() && !owner.isBorrowing()) {
+      members.verifyClaim(spec);
+      return false;
+    }
+    members.record(spec, isImageComplete);
+    return true;
   }
 
   // In this order, because a loan that comes home becomes dirty here.
@@ -266,15 +345,13 @@ public final class Mirror {
 
   // A write that makes a block dirty after this check is noted after it too, and so is shipped.
   private void admit(Link link) throws IOException {
-    shipping.lock();
-    try {
-      if (isClean() && !isDissolved) {
-        members.add(link);
-        record(owner.spec());
-      }
-    } finally {
-      shipping.unlock();
-    }
+    locked(
+        () -> {
+          if (isClean()) {
+            members.add(link);
+            record(owner.spec());
+          }
+        });
   }
 
   /** Frees the replicas that have left the roster, and holds up no request meanwhile. */
@@ -323,23 +400,16 @@ public final class Mirror {
 
   /** Records that the image has everything. The disk must be drained, and take no more requests. */
   public void handOver() throws IOException {
-    shipping.lock();
-    try {
-      members.record(owner.spec(), isClean());
-    } finally {
-      shipping.unlock();
-    }
+    locked(() -> members.record(owner.spec(), isClean()));
   }
 
   /** Gives up the replicas for good, while the disk goes on. */
   public void dissolve() throws IOException {
-    shipping.lock();
-    try {
-      members.dissolve(owner.spec());
-      isDissolved = true;
-    } finally {
-      shipping.unlock();
-    }
+    locked(
+        () -> {
+          members.dissolve(owner.spec());
+          isDissolved = true;
+        });
   }
 
   private List<String> agents() {

@@ -8,6 +8,7 @@ import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.FlashCache;
 import io.flashfleet.cache.LayerSummary;
 import io.flashfleet.migration.replica.HeldReplica.Stored;
+import io.flashfleet.migration.state.Claim;
 import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.state.StateFiles;
 import io.flashfleet.migration.state.VersionedJson;
@@ -148,6 +149,10 @@ public final class ReplicaStore implements ReplicaPeer {
   @Override
   public Pending ship(Shipment shipment) throws IOException {
     HeldReplica replica = named(shipment.getReplica().getId());
+    if (!shipment.getSpec().isEmpty()) {
+      // This fails unless the image is a file under the image roots.
+      rosters.read(HeldReplica.specOf(shipment.getSpec()).image());
+    }
     replica.store(shipment);
     return ReplicaAck::getDefaultInstance;
   }
@@ -195,7 +200,7 @@ public final class ReplicaStore implements ReplicaPeer {
     for (HeldReplica replica : replicas.values()) {
       Stored stored = replica.stored();
       try {
-        if (isSweeping && replica.silentNs() >= SILENCE_NS && !isListed(stored)) {
+        if (isSweeping && replica.silentNs() >= SILENCE_NS && !isCurrent(stored)) {
           replica.free(stored.epoch());
           replicas.remove(stored.id().toString());
         } else {
@@ -207,8 +212,11 @@ public final class ReplicaStore implements ReplicaPeer {
     }
   }
 
-  private boolean isListed(Stored replica) throws IOException {
+  /** Whether a takeover would believe the replica. */
+  private boolean isCurrent(Stored replica) throws IOException {
+    // The claim first: it seems absent while storage is out of reach, and the roster then fails.
+    Claim claim = Claim.read(replica.spec().image());
     Roster roster = rosters.read(replica.spec().image());
-    return roster != null && roster.lists(replica.id());
+    return roster != null && roster.lists(replica.id()) && roster.belongsTo(claim);
   }
 }

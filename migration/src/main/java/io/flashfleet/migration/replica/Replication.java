@@ -2,9 +2,13 @@ package io.flashfleet.migration.replica;
 
 import io.flashfleet.migration.registry.Registry;
 import io.flashfleet.migration.state.Claim;
+import io.flashfleet.migration.state.DamagedFileException;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.transfer.Clock;
 import java.io.IOException;
+import java.util.List;
 import java.util.UUID;
+import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -17,12 +21,38 @@ public record Replication(
     return peers.find(member.agent(), member.address());
   }
 
-  /** Removes the roster of a disk that no longer wants replicas, and frees them. */
+  /** Removes a disk's roster, and frees its replicas. Fails if the image is out of reach. */
   public void dissolve(String image, UUID diskId, long epoch) throws IOException {
-    Roster roster = Claim.isPossible(image) ? rosters.read(image) : null;
-    if (roster != null && roster.diskId().equals(diskId)) {
+    Roster roster = readIfSound(image);
+    if (roster == null || roster.diskId().equals(diskId)) {
       rosters.delete(image);
-      roster.members().forEach(member -> retire(member, epoch));
+      if (roster != null) {
+        roster.members().forEach(member -> retire(member, epoch));
+      }
+    }
+  }
+
+  /** Like {@link #dissolve}, but costs next to nothing for an image that has no roster. */
+  public void dissolveIfAny(String image, UUID diskId, long epoch) throws IOException {
+    if (Claim.isPossible(image) && readIfSound(image) != null) {
+      dissolve(image, diskId, epoch);
+    }
+  }
+
+  /** Gives a new image a roster, before the disk moves onto it with nothing dirty. */
+  public void vouchFor(DiskSpec spec, UUID diskId, long epoch) throws IOException {
+    if (spec.options().replicas() > 0) {
+      rosters.write(new Roster(diskId, epoch, spec, List.of(), true));
+    }
+  }
+
+  /** A damaged roster is as good as none, since it vouches for nothing. */
+  public @Nullable Roster readIfSound(String image) throws IOException {
+    try {
+      return rosters.read(image);
+    } catch (DamagedFileException e) {
+      LOG.warn("a roster is passed over: {}", e.getMessage());
+      return null;
     }
   }
 

@@ -1,9 +1,11 @@
 package io.flashfleet.migration.replica;
 
+import io.flashfleet.migration.state.Claim;
 import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.v1.ReplicaRef;
 import java.util.List;
 import java.util.UUID;
+import org.jspecify.annotations.Nullable;
 
 /**
  * Which replicas of a disk are current. It lies beside the image, the one place that an owner and
@@ -20,6 +22,18 @@ public record Roster(
     ReplicaRef ref(long callersEpoch) {
       return ReplicaRef.newBuilder().setId(id.toString()).setEpoch(callersEpoch).build();
     }
+  }
+
+  /**
+   * Whether this is the roster of the disk that has the image, and not one that was left behind.
+   */
+  public boolean belongsTo(@Nullable Claim claim) {
+    return claim != null && !claim.lifted() && claim.id().equals(diskId);
+  }
+
+  /** Whether a takeover would find every flushed write. */
+  boolean isProtected() {
+    return isImageComplete || !members.isEmpty();
   }
 
   boolean lists(UUID replica) {

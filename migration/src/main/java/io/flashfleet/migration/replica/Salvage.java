@@ -22,6 +22,7 @@ public final class Salvage {
   private final Replication host;
   private final List<Fenced> fenced = new ArrayList<>();
   private final List<String> failures = new ArrayList<>();
+  private boolean hasWritten;
 
   /**
    * Raises the epoch at every replica that answers. One is enough to stop the former owner, whose
@@ -38,8 +39,9 @@ public final class Salvage {
     }
   }
 
-  public boolean isPossible() {
-    return !fenced.isEmpty();
+  /** Whether any block may have reached the image. */
+  public boolean hasWritten() {
+    return hasWritten;
   }
 
   /** Why no replica served. */
@@ -86,6 +88,7 @@ public final class Salvage {
           writes.addMerging(true, offset, i * BLOCK_BYTES + within, SECTOR_BYTES);
         }
       }
+      hasWritten = true;
       image.submit(writes);
       next = parcel.blocks()[parcel.blocks().length - 1] + 1;
       remaining = Math.max(0, remaining - parcel.data().byteSize());

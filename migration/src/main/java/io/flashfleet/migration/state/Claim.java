@@ -17,6 +17,7 @@ import org.jspecify.annotations.Nullable;
  * @param forced whether this claim overrode a dirty one. It is then never deleted, so that the host
  *     which was overridden finds out.
  * @param lifted whether a forced claim is all that is left: its disk has given the image up
+ * @param heir who has begun a takeover, and may have written a replica's blocks to the image
  */
 public record Claim(
     String disk,
@@ -26,7 +27,15 @@ public record Claim(
     boolean dirty,
     boolean borrowing,
     boolean forced,
-    boolean lifted) {
+    boolean lifted,
+    @Nullable Heir heir) {
+
+  /**
+   * The agent of a takeover that has not finished.
+   *
+   * @param isUnlocked whether it may still be writing, though it does not hold the image's lock
+   */
+  public record Heir(String agent, boolean isUnlocked) {}
 
   public Claim(
       String disk,
@@ -36,7 +45,7 @@ public record Claim(
       boolean dirty,
       boolean borrowing,
       boolean forced) {
-    this(disk, id, owner, epoch, dirty, borrowing, forced, false);
+    this(disk, id, owner, epoch, dirty, borrowing, forced, false, null);
   }
 
   /** Where an image's claim belongs, or null if the image is not a regular file. */
@@ -49,8 +58,20 @@ public record Claim(
     return note == null ? null : note.read(Claim.class);
   }
 
-  /** Reads the claim, and fails if it shows that a disk lost the image after the given epoch. */
+  /** Reads the claim, and fails if a disk has lost the image after an epoch, or is losing it. */
   public static @Nullable Claim verify(String image, UUID id, long epoch) throws IOException {
+    Claim claim = verifyBeforeOpening(image, id, epoch);
+    if (claim != null && claim.heir != null) {
+      throw new StorageException(
+          StorageException.Kind.IN_USE,
+          "agent %s has begun to take disk %s over".formatted(claim.heir.agent, claim.disk));
+    }
+    return claim;
+  }
+
+  /** Like {@link #verify}, but passes over a takeover that has ended if the image is unlocked. */
+  public static @Nullable Claim verifyBeforeOpening(String image, UUID id, long epoch)
+      throws IOException {
     Claim claim;
     try {
       claim = read(image);
@@ -64,7 +85,21 @@ public record Claim(
           "agent %s has since taken %s, as disk %s, so what this host holds of it is out of date; detach it here with --discard-dirty"
               .formatted(claim.owner, image, claim.disk));
     }
+    if (claim != null && claim.heir != null && claim.heir.isUnlocked) {
+      throw claim.beingTakenOver(claim.heir);
+    }
     return claim;
+  }
+
+  public StorageException beingTakenOver(Heir by) {
+    return new StorageException(
+        StorageException.Kind.IN_USE,
+        "agent %s is taking disk %s over without the image's lock; let it finish, or if it has stopped, run `disk takeover %s --fenced` on the agent that is to have the disk"
+            .formatted(by.agent, disk, disk));
+  }
+
+  public Claim withHeir(@Nullable Heir next) {
+    return new Claim(disk, id, owner, epoch, dirty, borrowing, forced, lifted, next);
   }
 
   public Claim cleaned() {
@@ -86,7 +121,7 @@ public record Claim(
     }
   }
 
-  /** Gives up the image, if its claim is that of this disk. */
+  /** Gives up the image, if its claim is that of this disk and no takeover has begun. */
   public static void lift(String image, UUID id) throws IOException {
     ImageNote note = noteOf(image);
     Claim claim;
@@ -96,11 +131,12 @@ public record Claim(
       // It may be anybody's, and must not keep a disk from being detached.
       return;
     }
-    if (note == null || claim == null || !claim.id.equals(id)) {
+    if (note == null || claim == null || !claim.id.equals(id) || claim.heir != null) {
       return;
     }
     if (claim.forced) {
-      new Claim(claim.disk, id, claim.owner, claim.epoch, false, false, true, true).write(image);
+      new Claim(claim.disk, id, claim.owner, claim.epoch, false, false, true, true, null)
+          .write(image);
     } else {
       note.delete();
     }

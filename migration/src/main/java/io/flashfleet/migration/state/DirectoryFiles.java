@@ -133,7 +133,9 @@ public final class DirectoryFiles implements StateFiles {
   @Override
   public void delete(String name) throws IOException {
     try {
-      deleteFile(directory.resolve(name));
+      if (Files.deleteIfExists(directory.resolve(name))) {
+        force(directory);
+      }
     } catch (IOException e) {
       throw failure("delete", directory.resolve(name), e);
     }
@@ -159,12 +161,6 @@ public final class DirectoryFiles implements StateFiles {
     force(file.resolveSibling("."));
   }
 
-  static void deleteFile(Path file) throws IOException {
-    if (Files.deleteIfExists(file)) {
-      force(file.resolveSibling("."));
-    }
-  }
-
   static StorageException failure(String verb, Path path, IOException cause) {
     String reason =
         switch (cause) {
@@ -178,7 +174,7 @@ public final class DirectoryFiles implements StateFiles {
     return new StorageException(kind, "cannot " + verb + " " + path + ": " + reason, cause);
   }
 
-  private static void force(Path path) throws IOException {
+  static void force(Path path) throws IOException {
     try (FileChannel channel = FileChannel.open(path, READ)) {
       channel.force(true);
     }

@@ -49,7 +49,13 @@ public record ImageNote(Path file) {
     }
   }
 
+  /** Syncs even if the note is gone, since an earlier call may have got only that far. */
   public void delete() throws IOException {
-    DirectoryFiles.deleteFile(file);
+    try {
+      Files.deleteIfExists(file);
+      DirectoryFiles.force(file.resolveSibling("."));
+    } catch (IOException e) {
+      throw DirectoryFiles.failure("delete", file, e);
+    }
   }
 }

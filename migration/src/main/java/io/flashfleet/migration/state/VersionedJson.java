@@ -47,12 +47,12 @@ public final class VersionedJson {
                 .formatted(what, version, VERSION));
       }
       if (version < 1 || !(tree instanceof ObjectNode fields)) {
-        throw new StorageException(Kind.IO, what + " is damaged: it has no format version");
+        throw new DamagedFileException(what, "it has no format version", null);
       }
       return MAPPER.treeToValue(fields.without("version"), type);
     } catch (JacksonException e) {
       String reason = e.getOriginalMessage().lines().findFirst().orElse("");
-      throw new StorageException(Kind.IO, what + " is damaged: " + reason, e);
+      throw new DamagedFileException(what, reason, e);
     }
   }
 }

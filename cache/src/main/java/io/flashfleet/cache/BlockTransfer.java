@@ -2,6 +2,7 @@ package io.flashfleet.cache;
 
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
+import java.util.Map;
 import java.util.function.LongConsumer;
 
 /**
@@ -59,9 +60,11 @@ public interface BlockTransfer {
 
   /**
    * Reads those of the blocks that are dirty, each to its 4 KiB of the target, and returns their
-   * masks: 0 for the others, and {@link #LOST} for a bad one.
+   * masks: 0 for the others, and {@link #LOST} for a bad one. A block's recent copy spares the trip
+   * to flash, if it has the checksum that the index has.
    */
-  int[] readDirty(long[] blocks, MemorySegment target) throws IOException;
+  int[] readDirty(long[] blocks, MemorySegment target, Map<Long, MemorySegment> recentCopies)
+      throws IOException;
 
   /**
    * Durably replaces blocks of a frozen disk with dirty copies, and drops those whose mask is 0.

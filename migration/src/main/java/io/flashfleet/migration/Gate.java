@@ -156,17 +156,17 @@ final class Gate implements BlockDevice, DiskAccess {
   @Override
   public void write(long offset, MemorySegment source) throws IOException {
     long length = source.byteSize();
-    change(offset, length, false, mending(offset, length, open -> open.write(offset, source)));
+    change(offset, length, source, mending(offset, length, open -> open.write(offset, source)));
   }
 
   @Override
   public void trim(long offset, long length) throws IOException {
-    change(offset, length, true, open -> open.trim(offset, length));
+    change(offset, length, null, open -> open.trim(offset, length));
   }
 
   @Override
   public void writeZeroes(long offset, long length, boolean mayTrim) throws IOException {
-    change(offset, length, true, open -> open.writeZeroes(offset, length, mayTrim));
+    change(offset, length, null, open -> open.writeZeroes(offset, length, mayTrim));
   }
 
   /** Repeats a request that met a bad dirty block, if a replica had a good copy. */
@@ -179,7 +179,7 @@ final class Gate implements BlockDevice, DiskAccess {
       try {
         request.run(open);
       } catch (StorageException e) {
-        if (e.kind() != Kind.IO || !replicas.mendRange(offset, length)) {
+        if (e.kind() != Kind.IO || !replicas.mender().mendRange(offset, length)) {
           throw e;
         }
         request.run(open);
@@ -187,13 +187,14 @@ final class Gate implements BlockDevice, DiskAccess {
     };
   }
 
-  private void change(long offset, long length, boolean isErase, Action action) throws IOException {
+  /** There is no data for a trim or a zeroing. */
+  private void change(long offset, long length, @Nullable MemorySegment data, Action action) throws IOException {
     Action watched =
         open -> {
           try {
             action.run(open);
           } finally {
-            noteChange(offset, length, isErase);
+            noteChange(offset, length, data);
           }
         };
     while (!tryUse(watched)) {
@@ -203,13 +204,13 @@ final class Gate implements BlockDevice, DiskAccess {
   }
 
   // After the write, so that a watch which begins while it is in flight still hears of it.
-  private void noteChange(long offset, long length, boolean isErase) {
+  private void noteChange(long offset, long length, @Nullable MemorySegment data) {
     Mirror replicas = mirror;
     if (replicas != null && offset >= 0 && length >= 0 && offset <= size() - length) {
-      if (isErase) {
+      if (data == null) {
         replicas.noteErase(offset, length);
       } else {
-        replicas.noteWrite(offset, length);
+        replicas.noteWrite(offset, data);
       }
     }
     Watch watching = watch;
@@ -264,7 +265,7 @@ final class Gate implements BlockDevice, DiskAccess {
         open.tryServe(batch);
         for (int i = 0; (watch != null || mirror != null) && i < batch.count(); i++) {
           if (batch.isWrite(i)) {
-            noteChange(batch.offset(i), batch.length(i), false);
+            noteChange(batch.offset(i), batch.length(i), batch.slice(i));
           }
         }
       }

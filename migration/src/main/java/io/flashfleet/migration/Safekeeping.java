@@ -72,7 +72,7 @@ final class Safekeeping {
       scrub = current;
       scrubbed = cached;
     }
-    current.step(block -> mirror != null && mirror.mend(block));
+    current.step(block -> mirror != null && mirror.mender().mend(block));
   }
 
   Protection protection(StoredDisk disk) {

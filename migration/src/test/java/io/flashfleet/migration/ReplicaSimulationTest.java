@@ -8,6 +8,7 @@ import io.flashfleet.cache.Cleaning;
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.registry.AgentInfo;
+import io.flashfleet.migration.replica.Mirror;
 import io.flashfleet.migration.replica.Protection.State;
 import io.flashfleet.migration.replica.Roster;
 import io.flashfleet.migration.state.DiskSpec;
@@ -288,12 +289,10 @@ class ReplicaSimulationTest extends ReplicaWorlds {
   }
 
   /** Writes a block, and spoils it on the owner's flash. */
-  private static void spoilBlock(World world, int block, boolean isFlushed) {
+  private static void spoilBlock(World world, int block) {
     int generation = world.oracle.nextGeneration() + 1;
     world.guest.write(block * 8, 8);
-    if (isFlushed) {
-      world.guest.flush();
-    }
+    world.guest.flush();
     world.a.corruptFlash(Oracle.content(block * 8, 1, generation));
   }
 
@@ -301,11 +300,11 @@ class ReplicaSimulationTest extends ReplicaWorlds {
   void badDirtyBlocksAreMendedByAReadAndByTheScrub() throws IOException {
     World world = boot(0, 1);
     world.a.step();
-    spoilBlock(world, 3, true);
+    spoilBlock(world, 3);
     world.sleep(Duration.ofMinutes(11).toNanos());
     world.a.step();
     assertThat(world.a.host.show(DISK).stats().checksumErrors()).isEqualTo(1);
-    spoilBlock(world, 5, true);
+    spoilBlock(world, 5);
     world.guest.read(world.a, 40, 8);
 
     world.network.setCut(true);
@@ -317,13 +316,30 @@ class ReplicaSimulationTest extends ReplicaWorlds {
     World world = boot(0, 1);
     world.guest.write(24, 8);
     world.guest.flush();
-    spoilBlock(world, 3, false);
+    // Part of a block, since the owner would have a whole one in memory.
+    int generation = world.oracle.nextGeneration() + 1;
+    world.guest.write(24, 1);
+    world.a.corruptFlash(Oracle.content(24, 1, generation));
     assertThatThrownBy(() -> world.a.device().read(3 * 4096, MemorySegment.ofArray(new byte[512])))
         .hasMessageContaining("offset 12288");
     world.guest.flush();
     assertThat(world.storage.roster.members()).isEmpty();
     rest(world);
     assertThat(world.a.host.show(DISK).problem()).contains("bad on flash", "12288");
+  }
+
+  @Test
+  void ofTwoRacingWritesTheReplicaGetsTheOneThatFlashHas() throws IOException {
+    World world = boot(0, 1);
+    world.guest.write(0, 8);
+    // The write that reached flash first is the last to be noted.
+    Mirror mirror = world.a.host.disks().named(DISK).local.gate().mirror();
+    mirror.noteWrite(0, MemorySegment.ofArray(Oracle.content(0, 8, Oracle.ORIGINAL)));
+    world.guest.flush();
+    lose(world.a);
+    takeOver(world.b, TakeoverOptions.DEFAULTS);
+    world.guest.startOn(world.b);
+    world.guest.readAll();
   }
 
   @Test

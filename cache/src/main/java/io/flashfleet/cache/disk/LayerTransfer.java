@@ -10,6 +10,7 @@ import io.flashfleet.cache.policy.Replacement;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.util.Arrays;
+import java.util.Map;
 import java.util.function.LongConsumer;
 import java.util.function.Supplier;
 import java.util.stream.LongStream;
@@ -96,13 +97,17 @@ public record LayerTransfer(Disk disk, Supplier<Layer> top) implements BlockTran
   }
 
   @Override
-  public int[] readDirty(long[] blocks, MemorySegment target) throws IOException {
+  public int[] readDirty(long[] blocks, MemorySegment target, Map<Long, MemorySegment> recentCopies) throws IOException {
     int[] sectors = new int[blocks.length];
     inBatches(
         blocks,
         (batch, first) -> {
           for (int i = 0; i < batch.count(); i++) {
-            batch.select(i, batch.isDirty(i));
+            MemorySegment copy = recentCopies.get(batch.block(i));
+            if (copy != null) {
+              copyBlock(copy, 0, batch.buffer(), i);
+            }
+            batch.select(i, batch.isDirty(i) && (copy == null || !batch.isAsStored(i)));
           }
           disk.readFlash(batch);
           for (int i = 0; i < batch.count(); i++) {

@@ -7,7 +7,6 @@ import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.state.VersionedJson;
 import io.flashfleet.v1.EnrolRequest;
 import io.flashfleet.v1.ReplicaBlocks;
-import io.flashfleet.v1.ReplicaSession;
 import io.flashfleet.v1.Shipment;
 import java.io.IOException;
 import java.util.Objects;
@@ -16,10 +15,12 @@ import org.jspecify.annotations.Nullable;
 
 /** An owner's session with one replica. The first call that fails ends it for good. */
 final class Link {
+  private record Session(ReplicaPeer peer, long token) {}
+
   final Roster.Member member;
   private final Replication host;
   private final long epoch;
-  private @Nullable ReplicaSession session;
+  private @Nullable Session session;
   private @Nullable DiskSpec specSent;
   private long sequence;
 
@@ -36,7 +37,8 @@ final class Link {
             .setDiskId(diskId.toString())
             .setSpec(ByteString.copyFrom(VersionedJson.encode(spec)))
             .build();
-    session = host.peer(member).enrol(request);
+    ReplicaPeer peer = host.peer(member);
+    session = new Session(peer, peer.enrol(request).getToken());
     specSent = spec;
   }
 
@@ -45,7 +47,8 @@ final class Link {
     if (session != null) {
       return;
     }
-    ReplicaSession resumed = host.peer(member).resume(member.ref(epoch));
+    ReplicaPeer peer = host.peer(member);
+    Session resumed = new Session(peer, peer.resume(member.ref(epoch)).getToken());
     for (long[] held = list(0); held.length > 0; held = list(held[held.length - 1] + 1)) {
       for (long block : held) {
         backlog.held.add(block);
@@ -61,17 +64,18 @@ final class Link {
   }
 
   ReplicaPeer.Pending ship(ReplicaBlocks blocks, DiskSpec spec) throws IOException {
+    Session current = Objects.requireNonNull(session);
     Shipment.Builder shipment =
         Shipment.newBuilder()
             .setReplica(member.ref(epoch))
-            .setToken(Objects.requireNonNull(session).getToken())
+            .setToken(current.token)
             .setSequence(++sequence)
             .setBlocks(blocks);
     if (!spec.equals(specSent)) {
       shipment.setSpec(ByteString.copyFrom(VersionedJson.encode(spec)));
       specSent = spec;
     }
-    return host.peer(member).ship(shipment.build());
+    return current.peer.ship(shipment.build());
   }
 
   /** Returns whether the replica had the very version that the owner's flash has lost. */

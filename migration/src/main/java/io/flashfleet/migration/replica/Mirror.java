@@ -1,6 +1,5 @@
 package io.flashfleet.migration.replica;
 
-import static io.flashfleet.migration.transfer.SectorMap.BLOCK_BYTES;
 
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.DiskOptions;
@@ -9,30 +8,19 @@ import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.transfer.DiskAccess;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
-import io.flashfleet.v1.ReplicaBlocks;
 import java.io.IOException;
+import java.lang.foreign.MemorySegment;
 import java.time.Duration;
-import java.util.Arrays;
-import java.util.LinkedHashMap;
 import java.util.List;
-import java.util.Map;
 import java.util.UUID;
 import java.util.concurrent.CancellationException;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.concurrent.locks.ReentrantLock;
-import java.util.stream.LongStream;
-import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Keeps a disk's replicas equal to its dirty blocks.
- *
- * <p>It ships states, not writes. For each block that has changed it sends what is dirty now, or a
- * drop if the block is not dirty: a block stops being dirty only once the image durably has that
- * version or a later one. One shipment is under way at a time. So overlapping writes need no order
- * of their own, a write that went straight to the image supersedes the replicas' copy at the next
- * flush, and trimming cannot drop a newer version. The price is a read of flash for each block.
+ * Keeps a disk's flushed writes in a second place: on its replicas, or else in its image.
  *
  * <p>A replica joins only while nothing is dirty, and leaves at its first failure. When the last
  * one fails, no flush returns until the disk has drained. So it does not fall behind, and stays on
@@ -61,6 +49,8 @@ public final class Mirror {
   private final long epoch;
   private final Membership members;
   private final Recruiter recruiter;
+  private final Mender mender;
+  private final Shipper shipper;
   private final Backlog backlog = new Backlog();
   private final ReentrantLock shipping = new ReentrantLock(true);
   private final AtomicLong flushesAsked = new AtomicLong();
@@ -77,13 +67,15 @@ public final class Mirror {
     this.epoch = epoch;
     members = new Membership(host, owner.spec(), diskId, epoch);
     recruiter = new Recruiter(host, diskId, epoch);
+    mender = new Mender(disk, members);
+    shipper = new Shipper(disk, members, backlog, mender);
     heartbeatNs = host.clock().nowNs();
     updateRoster(owner.spec());
   }
 
   /** Call it after the write, whether or not that succeeded, and before the guest hears of it. */
-  public void noteWrite(long offset, long length) {
-    backlog.noteWrite(offset, length);
+  public void noteWrite(long offset, MemorySegment data) {
+    backlog.noteWrite(offset, data);
   }
 
   /** Like {@link #noteWrite}, for a trim or a zeroing. */
@@ -95,6 +87,10 @@ public final class Mirror {
     Roster roster = members.recorded();
     return roster != null
         && Math.min(roster.members().size(), members.links().size()) >= options.replicas();
+  }
+
+  public Mender mender() {
+    return mender;
   }
 
   public boolean isDeposed() {
@@ -129,12 +125,12 @@ public final class Mirror {
       return true;
     }
     DiskSpec spec = owner.spec();
-    prepare();
+    shipper.prepare();
     // Even with nothing to send, since this is how the owner learns of a takeover.
-    ship(spec, true);
+    shipper.ship(spec, true);
     while (!backlog.due.isEmpty() || !spec.equals(owner.spec())) {
       spec = owner.spec();
-      ship(spec, false);
+      shipper.ship(spec, false);
     }
     boolean isRecorded = record(spec);
     if (members.links().isEmpty()) {
@@ -158,26 +154,11 @@ public final class Mirror {
     } catch (CancellationException e) {
       LOG.debug("disk {}: a flush no longer waits for the drain", members.disk());
     } catch (StorageException e) {
-      if (!giveUpBadBlocks()) {
+      // Bad blocks never drain, and failing every flush for them would cost the guest all the rest.
+      if (!mender.isAllDirtyDataBad()) {
         throw e;
       }
-    }
-  }
-
-  /** Bad blocks never drain, and failing every flush for them would cost the guest all the rest. */
-  private boolean giveUpBadBlocks() throws IOException {
-    for (long next = 0; ; ) {
-      long[] blocks = disk.transfer().listDirty(next, Parcel.MAX_BLOCKS);
-      if (blocks.length == 0) {
-        if (next > 0) {
-          locked(() -> members.record(owner.spec(), false));
-        }
-        return next > 0;
-      }
-      if (Parcel.read(disk.transfer(), blocks).lost().length < blocks.length) {
-        return false;
-      }
-      next = blocks[blocks.length - 1] + 1;
+      locked(() -> members.record(owner.spec(), false));
     }
   }
 
@@ -195,71 +176,6 @@ public final class Mirror {
     } finally {
       shipping.unlock();
     }
-  }
-
-  private void prepare() {
-    for (Link link : members.links()) {
-      try {
-        link.resumeIfNeeded(disk, backlog);
-      } catch (IOException e) {
-        members.lose(link, String.valueOf(e.getMessage()));
-      }
-    }
-    backlog.collect();
-  }
-
-  /** Sends one parcel, and flushes the disk meanwhile if asked. Fails only for local reasons. */
-  private void ship(DiskSpec spec, boolean isFlushing) throws IOException {
-    Parcel parcel = members.links().isEmpty() ? null : nextParcel();
-    Map<Link, ReplicaPeer.Pending> answers = new LinkedHashMap<>();
-    if (parcel == null) {
-      backlog.clear();
-    } else {
-      ReplicaBlocks blocks = parcel.encode(backlog.held);
-      for (Link link : members.links()) {
-        try {
-          answers.put(link, link.ship(blocks, spec));
-        } catch (IOException e) {
-          members.lose(link, String.valueOf(e.getMessage()));
-        }
-      }
-    }
-    try {
-      if (isFlushing) {
-        disk.flush();
-      }
-    } finally {
-      answers.forEach(this::await);
-      if (parcel != null) {
-        backlog.noteShipped(parcel);
-      }
-    }
-  }
-
-  private void await(Link link, ReplicaPeer.Pending answer) {
-    try {
-      answer.await();
-    } catch (IOException e) {
-      members.lose(link, String.valueOf(e.getMessage()));
-    }
-  }
-
-  /** Returns null if a write was lost before any replica had it, which leaves none current. */
-  private @Nullable Parcel nextParcel() throws IOException {
-    long[] blocks = backlog.due.first(Parcel.MAX_BLOCKS);
-    Parcel parcel = Parcel.read(disk.transfer(), blocks);
-    if (parcel.lost().length > 0) {
-      Arrays.stream(parcel.lost()).forEach(this::mend);
-      parcel = Parcel.read(disk.transfer(), blocks);
-    }
-    if (parcel.lost().length == 0) {
-      return parcel;
-    }
-    String reason =
-        "the dirty block at offset %d went bad on flash before it was copied"
-            .formatted(parcel.lost()[0] * BLOCK_BYTES);
-    members.links().forEach(link -> members.lose(link, reason));
-    return null;
   }
 
   private boolean record(DiskSpec spec) throws IOException {
@@ -296,14 +212,14 @@ public final class Mirror {
       DiskSpec spec = owner.spec();
       int kept = wanted(spec) == 0 && !isClean() ? spec.options().replicas() : wanted(spec);
       members.links().stream().skip(kept).forEach(members::remove);
-      prepare();
+      shipper.prepare();
       boolean isHeartbeat = host.clock().nowNs() - heartbeatNs >= HEARTBEAT_NS;
       if (isHeartbeat && backlog.due.isEmpty()) {
         backlog.collectCleaned(disk);
       }
       Roster roster = members.recorded();
       if (isHeartbeat || !backlog.due.isEmpty() || roster == null || !roster.spec().equals(spec)) {
-        ship(spec, false);
+        shipper.ship(spec, false);
       }
       record(spec);
       if (isHeartbeat) {
@@ -364,38 +280,6 @@ public final class Mirror {
       shipping.unlock();
     }
     departed.forEach(member -> host.retire(member, epoch));
-  }
-
-  /** Mends a bad dirty block from a replica, and returns whether that worked. */
-  public boolean mend(long block) {
-    for (Link link : members.links()) {
-      try {
-        if (link.mend(disk.transfer(), block)) {
-          LOG.warn(
-              "disk {}: the dirty block at offset {} was bad on flash, and is mended from agent {}",
-              members.disk(),
-              block * BLOCK_BYTES,
-              link.member.agent());
-          return true;
-        }
-      } catch (IOException e) {
-        LOG.warn("could not mend a block from agent {}: {}", link.member.agent(), e.getMessage());
-      }
-    }
-    return false;
-  }
-
-  /** After a request has failed: mends its bad dirty blocks, and returns whether there were any. */
-  public boolean mendRange(long offset, long length) throws IOException {
-    boolean isAnyMended = false;
-    long end = Math.ceilDiv(Math.min(offset + length, disk.size()), BLOCK_BYTES);
-    for (long first = Math.max(0, offset / BLOCK_BYTES); first < end; first += Parcel.MAX_BLOCKS) {
-      long[] blocks = LongStream.range(first, Math.min(end, first + Parcel.MAX_BLOCKS)).toArray();
-      for (long block : Parcel.read(disk.transfer(), blocks).lost()) {
-        isAnyMended |= mend(block);
-      }
-    }
-    return isAnyMended;
   }
 
   /** Records that the image has everything. The disk must be drained, and take no more requests. */

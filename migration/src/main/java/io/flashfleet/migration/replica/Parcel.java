@@ -15,6 +15,7 @@ import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.nio.ByteBuffer;
 import java.util.Arrays;
+import java.util.Map;
 import java.util.UUID;
 import java.util.stream.IntStream;
 
@@ -32,8 +33,13 @@ record Parcel(long[] blocks, int[] sectors, MemorySegment data) {
 
   /** Reads what is dirty now. A block that flash has lost is {@link BlockTransfer#LOST}. */
   static Parcel read(BlockTransfer disk, long[] blocks) throws IOException {
+    return read(disk, blocks, Map.of());
+  }
+
+  static Parcel read(BlockTransfer disk, long[] blocks, Map<Long, MemorySegment> recentCopies)
+      throws IOException {
     MemorySegment data = MemorySegment.ofArray(new byte[blocks.length * BLOCK_BYTES]);
-    return new Parcel(blocks, disk.readDirty(blocks, data), data);
+    return new Parcel(blocks, disk.readDirty(blocks, data, recentCopies), data);
   }
 
   /** The next blocks that a replica holds; none at the end. */

@@ -18,10 +18,12 @@ import java.io.IOException;
 import java.time.Duration;
 import java.util.concurrent.ExecutionException;
 import java.util.concurrent.Future;
+import java.util.concurrent.TimeoutException;
 import java.util.function.Function;
 import java.util.function.Supplier;
+import org.jspecify.annotations.Nullable;
 
-/** Another agent's replicas, over gRPC. */
+/** Another agent's replicas, over gRPC. Each session ships through an instance of its own. */
 public final class RemoteReplica implements ReplicaPeer {
   /** The longest that a silent replica holds up a guest's flush. */
   private static final Duration DEADLINE = Duration.ofSeconds(5);
@@ -29,6 +31,7 @@ public final class RemoteReplica implements ReplicaPeer {
   private final String name;
   private final String address;
   private final Supplier<Channel> channel;
+  private @Nullable ShipmentStream stream;
 
   /** The channel is asked for at each call, and may throw if the address is unusable. */
   public RemoteReplica(String name, String address, Supplier<Channel> channel) {
@@ -39,43 +42,60 @@ public final class RemoteReplica implements ReplicaPeer {
 
   @Override
   public ReplicaSession enrol(EnrolRequest request) throws IOException {
-    return await(start(stub -> stub.enrol(request)));
+    return call(stub -> stub.enrol(request));
   }
 
   @Override
   public ReplicaSession resume(ReplicaRef replica) throws IOException {
-    return await(start(stub -> stub.resume(replica)));
+    return call(stub -> stub.resume(replica));
   }
 
   @Override
   public Pending ship(Shipment shipment) throws IOException {
-    Future<ReplicaAck> answer = start(stub -> stub.ship(shipment));
-    return () -> await(answer);
+    ShipmentStream open = stream;
+    if (open == null || !open.isUsable()) {
+      if (open != null) {
+        open.finish();
+      }
+      open = start(ShipmentStream::new);
+      stream = open;
+    }
+    long sentNs = System.nanoTime();
+    Future<ReplicaAck> answer = open.send(shipment);
+    return () -> await(answer, sentNs);
   }
 
   @Override
   public ReplicaBlocks read(ReadReplicaRequest request) throws IOException {
-    return await(start(stub -> stub.read(request)));
+    return call(stub -> stub.read(request));
   }
 
   @Override
   public ReplicaAck fence(ReplicaRef replica) throws IOException {
-    return await(start(stub -> stub.fence(replica)));
+    return call(stub -> stub.fence(replica));
   }
 
   @Override
   public ReplicaAck retire(ReplicaRef replica) throws IOException {
-    return await(start(stub -> stub.retire(replica)));
+    return call(stub -> stub.retire(replica));
+  }
+
+  private <T> T call(Function<ReplicaFutureStub, Future<T>> rpc) throws IOException {
+    Future<T> answer =
+        start(
+            open ->
+                rpc.apply(
+                    ReplicaGrpc.newFutureStub(open)
+                        .withExecutor(Runnable::run)
+                        .withDeadlineAfter(DEADLINE)));
+    return await(answer, System.nanoTime());
   }
 
   // The root context, because the work goes on even if whoever asked for it has hung up.
-  private <T> Future<T> start(Function<ReplicaFutureStub, Future<T>> call) throws IOException {
+  private <T> T start(Function<Channel, T> call) throws IOException {
     Context previous = Context.ROOT.attach();
     try {
-      return call.apply(
-          ReplicaGrpc.newFutureStub(channel.get())
-              .withExecutor(Runnable::run)
-              .withDeadlineAfter(DEADLINE));
+      return call.apply(channel.get());
     } catch (IllegalArgumentException e) {
       throw Statuses.unusableAddress(name, e);
     } finally {
@@ -83,11 +103,16 @@ public final class RemoteReplica implements ReplicaPeer {
     }
   }
 
-  private <T> T await(Future<T> answer) throws IOException {
+  private <T> T await(Future<T> answer, long sentNs) throws IOException {
+    Status failure;
     try {
-      return Uninterruptibles.getUninterruptibly(answer);
+      return Uninterruptibles.getUninterruptibly(
+          answer, DEADLINE.minusNanos(System.nanoTime() - sentNs));
     } catch (ExecutionException e) {
-      throw Statuses.decode(Status.fromThrowable(e).asRuntimeException(), name, address);
+      failure = Status.fromThrowable(e);
+    } catch (TimeoutException e) {
+      failure = Status.DEADLINE_EXCEEDED.withDescription("silent for " + DEADLINE.toSeconds() + " s");
     }
+    throw Statuses.decode(failure.asRuntimeException(), name, address);
   }
 }

@@ -2,6 +2,7 @@ package io.flashfleet.migration.replica;
 
 import static io.flashfleet.migration.transfer.Statuses.answer;
 
+import io.flashfleet.migration.transfer.Statuses;
 import io.flashfleet.v1.EnrolRequest;
 import io.flashfleet.v1.ReadReplicaRequest;
 import io.flashfleet.v1.ReplicaAck;
@@ -10,7 +11,9 @@ import io.flashfleet.v1.ReplicaGrpc;
 import io.flashfleet.v1.ReplicaRef;
 import io.flashfleet.v1.ReplicaSession;
 import io.flashfleet.v1.Shipment;
+import io.grpc.stub.ServerCallStreamObserver;
 import io.grpc.stub.StreamObserver;
+import java.io.IOException;
 
 /** Offers this agent's flash for other agents' replicas, over gRPC. Its handlers block. */
 public final class ReplicaService extends ReplicaGrpc.ReplicaImplBase {
@@ -31,8 +34,34 @@ public final class ReplicaService extends ReplicaGrpc.ReplicaImplBase {
   }
 
   @Override
-  public void ship(Shipment request, StreamObserver<ReplicaAck> out) {
-    answer(out, () -> self.ship(request).await());
+  public StreamObserver<Shipment> ship(StreamObserver<ReplicaAck> out) {
+    // With a handler, an answer to an owner that has hung up is dropped quietly.
+    ((ServerCallStreamObserver<ReplicaAck>) out).setOnCancelHandler(() -> {});
+    return new StreamObserver<>() {
+      private boolean hasFailed;
+
+      @Override
+      public void onNext(Shipment shipment) {
+        try {
+          if (!hasFailed) {
+            out.onNext(self.ship(shipment).await());
+          }
+        } catch (IOException e) {
+          hasFailed = true;
+          out.onError(Statuses.encode(e));
+        }
+      }
+
+      @Override
+      public void onError(Throwable cause) {}
+
+      @Override
+      public void onCompleted() {
+        if (!hasFailed) {
+          out.onCompleted();
+        }
+      }
+    };
   }
 
   @Override

@@ -41,7 +41,7 @@ public final class Statuses {
         "agent " + agent + " has no usable address; start it with --listen HOST:PORT", cause);
   }
 
-  static StatusRuntimeException encode(IOException failure) {
+  public static StatusRuntimeException encode(IOException failure) {
     Status.Code code =
         CODES.getOrDefault(StorageException.kindOf(failure), Status.Code.UNAVAILABLE);
     return code.toStatus().withDescription(failure.getMessage()).asRuntimeException();

@@ -188,7 +188,8 @@ final class Gate implements BlockDevice, DiskAccess {
   }
 
   /** There is no data for a trim or a zeroing. */
-  private void change(long offset, long length, @Nullable MemorySegment data, Action action) throws IOException {
+  private void change(long offset, long length, @Nullable MemorySegment data, Action action)
+      throws IOException {
     Action watched =
         open -> {
           try {

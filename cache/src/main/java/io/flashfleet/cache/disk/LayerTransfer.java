@@ -97,7 +97,8 @@ public record LayerTransfer(Disk disk, Supplier<Layer> top) implements BlockTran
   }
 
   @Override
-  public int[] readDirty(long[] blocks, MemorySegment target, Map<Long, MemorySegment> recentCopies) throws IOException {
+  public int[] readDirty(long[] blocks, MemorySegment target, Map<Long, MemorySegment> recentCopies)
+      throws IOException {
     int[] sectors = new int[blocks.length];
     inBatches(
         blocks,

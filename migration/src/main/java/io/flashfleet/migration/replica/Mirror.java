@@ -1,6 +1,5 @@
 package io.flashfleet.migration.replica;
 
-
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.WriteMode;

@@ -111,7 +111,8 @@ public final class RemoteReplica implements ReplicaPeer {
     } catch (ExecutionException e) {
       failure = Status.fromThrowable(e);
     } catch (TimeoutException e) {
-      failure = Status.DEADLINE_EXCEEDED.withDescription("silent for " + DEADLINE.toSeconds() + " s");
+      failure =
+          Status.DEADLINE_EXCEEDED.withDescription("silent for " + DEADLINE.toSeconds() + " s");
     }
     throw Statuses.decode(failure.asRuntimeException(), name, address);
   }

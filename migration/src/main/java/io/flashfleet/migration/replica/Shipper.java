@@ -18,8 +18,8 @@ import org.jspecify.annotations.Nullable;
  * drop if the block is not dirty: a block stops being dirty only once the image durably has that
  * version or a later one. One shipment is under way at a time. So overlapping writes need no order
  * of their own, a write that went straight to the image supersedes the replicas' copy at the next
- * flush, and trimming cannot drop a newer version. The price is a read of flash for each block
- * that is no longer in memory.
+ * flush, and trimming cannot drop a newer version. The price is a read of flash for each block that
+ * is no longer in memory.
  */
 final class Shipper {
   private final CachedDisk disk;

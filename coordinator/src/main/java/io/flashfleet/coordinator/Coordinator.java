@@ -49,7 +49,7 @@ public final class Coordinator implements Closeable {
       ZooKeeperAccess access = ZooKeeperAccess.of(security, settings.zooKeeperPlaintext());
       Files.createDirectories(settings.stateDirectory());
       own(PrivateFiles.lock(settings.stateDirectory()));
-      zooKeeperHosts = startZooKeeper(settings, access);
+      zooKeeperHosts = startZooKeeper(settings, security, access);
       address = serve(settings, security, access);
     } catch (IOException | RuntimeException e) {
       close();
@@ -70,14 +70,20 @@ public final class Coordinator implements Closeable {
     }
   }
 
-  private String startZooKeeper(CoordinatorSettings settings, ZooKeeperAccess access)
+  private String startZooKeeper(CoordinatorSettings settings, Security security, ZooKeeperAccess access)
       throws IOException {
     Endpoint.Tcp embedded = settings.embeddedZooKeeper();
     if (embedded == null) {
       return requireNonNull(settings.zooKeeperHosts());
     }
     Path directory = settings.stateDirectory().resolve("zookeeper");
-    return own(EmbeddedZooKeeper.start(directory, embedded, access)).hosts();
+    String hosts = own(EmbeddedZooKeeper.start(directory, embedded, access)).hosts();
+    if (!embedded.isWildcard() || security.self().isEmpty()) {
+      return hosts;
+    }
+    // The certificate bears the name that others dial, and need not bear "localhost".
+    String name = advertised(settings, settings.listen()).host();
+    return new Endpoint.Tcp(name, Endpoint.tcp(hosts).port()).toString();
   }
 
   private String serve(CoordinatorSettings settings, Security security, ZooKeeperAccess access)

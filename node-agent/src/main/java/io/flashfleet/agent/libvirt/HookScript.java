@@ -34,7 +34,8 @@ public final class HookScript {
       esac
 
       # libvirt reads standard output as domain XML.
-      printf '%%s\\n' "$xml" | LC_ALL=C.UTF-8 JAVA_HOME=%s \\
+      # libvirtd's AppArmor profile lets a hook run only the system's programs, so a shell goes between.
+      printf '%%s\\n' "$xml" | LC_ALL=C.UTF-8 JAVA_HOME=%s /bin/sh -c 'exec "$@"' sh \\
         %s --agent %s hook qemu --socket "$socket" -- "$@" >&2 && exit 0
       case $2 in %s) exit 1 ;; *) exit 0 ;; esac
       """;

@@ -85,6 +85,7 @@ public final class DoctorCommand implements Callable<Integer> {
         tls == null
             ? FleetChecks.certificates(connection.tlsDirectory(), null)
             : FleetChecks.certificates(tls, agent != null ? agent.getName() : config.get("name")));
+    findings.add(FleetChecks.listen(config.get("listen")));
     findings.add(FleetChecks.zooKeeper(agent, config.get("zookeeper")));
     print(spec.commandLine().getOut());
     return findings.stream().anyMatch(found -> found.verdict() == Finding.Verdict.FAILED) ? 1 : 0;

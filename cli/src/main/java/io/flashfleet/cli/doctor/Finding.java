@@ -22,6 +22,7 @@ record Finding(String check, Verdict verdict, String detail, @Nullable String re
     SELINUX("selinux"),
     HOOK("hook"),
     CERTIFICATES("certificates"),
+    LISTEN("listen"),
     ZOOKEEPER("zookeeper");
 
     private final String word;

@@ -1,6 +1,7 @@
 package io.flashfleet.cli.doctor;
 
 import static io.flashfleet.cli.doctor.Finding.Check.CERTIFICATES;
+import static io.flashfleet.cli.doctor.Finding.Check.LISTEN;
 import static io.flashfleet.cli.doctor.Finding.Check.ZOOKEEPER;
 
 import io.flashfleet.cli.frame.Failures;
@@ -9,8 +10,10 @@ import io.flashfleet.migration.transport.Endpoint;
 import io.flashfleet.migration.transport.Security;
 import io.flashfleet.v1.AgentStatus;
 import java.io.IOException;
+import java.net.InetAddress;
 import java.net.InetSocketAddress;
 import java.net.Socket;
+import java.net.UnknownHostException;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.time.Instant;
@@ -43,6 +46,25 @@ final class FleetChecks {
           : CERTIFICATES.ok(detail);
     } catch (IOException e) {
       return CERTIFICATES.failed(Failures.describe(e), remedy);
+    }
+  }
+
+  /** Debian's installer gives a host's own name a loopback address, which is easy to miss. */
+  static Finding listen(@Nullable String address) {
+    if (address == null) {
+      return LISTEN.skipped("no address is given");
+    }
+    String remedy = "Set listen to this host's IP address, or to 0.0.0.0:PORT with advertise.";
+    try {
+      InetAddress bound = InetAddress.getByName(Endpoint.tcp(address).host());
+      return bound.isLoopbackAddress()
+          ? LISTEN.warning(
+              "%s is on loopback (%s), so other hosts cannot reach it"
+                  .formatted(address, bound.getHostAddress()),
+              remedy)
+          : LISTEN.ok(address);
+    } catch (UnknownHostException | IllegalArgumentException e) {
+      return LISTEN.failed(address + " is not an address of this host", remedy);
     }
   }
 

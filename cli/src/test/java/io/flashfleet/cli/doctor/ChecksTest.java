@@ -90,6 +90,14 @@ class ChecksTest {
   }
 
   @Test
+  void aNameThatMeansLoopbackIsNoAddressForOtherHosts() {
+    assertThat(FleetChecks.listen("localhost:7400").verdict()).isEqualTo(WARNING);
+    assertThat(FleetChecks.listen("7400").verdict()).isEqualTo(FAILED);
+    assertThat(FleetChecks.listen("0.0.0.0:7400").verdict()).isEqualTo(OK);
+    assertThat(FleetChecks.listen(null).verdict()).isEqualTo(SKIPPED);
+  }
+
+  @Test
   void aSilentZooKeeperIsNamed() throws IOException {
     String hosts;
     try (var server = new ServerSocket(0, 1, InetAddress.getLoopbackAddress())) {

@@ -77,6 +77,8 @@ class DebIT {
   private void installAndStart() {
     install();
     assertThat(run("cat", HOOK)).contains("/usr/lib/flashfleet/bin/flashfleet");
+    run("env", "-C", "/usr/share/doc/flashfleet/monitoring", "ls", "alerts.yml", "grafana.json");
+    assertThat(run("dpkg-query", "-f=${Maintainer}", "-W", "flashfleet")).matches(".+ <.+>");
     String coordinator = "flashfleet-coordinator.service";
     Tools.Result units = attempt("systemd-analyze", "verify", "--man=no", AGENT, coordinator);
     assertThat(units.err()).doesNotContain("flashfleet");

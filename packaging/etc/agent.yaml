@@ -15,9 +15,10 @@ socket-group: libvirt-qemu
 # Unique in the fleet, and never changed after the first start. Default: the host name.
 #name: hv1
 
-# To join a fleet, set these three. `flashfleet certs` makes the TLS directory.
+# To join a fleet, set these four, as in /usr/share/doc/flashfleet/docs/fleet.md.
 #zookeeper: coord.example.net:2181
-#listen: hv1.example.net:7400
+#listen: 0.0.0.0:7400
+#advertise: hv1.example.net:7400
 #tls-dir: /etc/flashfleet/tls
 
 # How other hosts reach this one's libvirt, for the moves that a coordinator orders.

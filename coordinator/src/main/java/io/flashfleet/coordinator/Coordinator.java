@@ -70,8 +70,8 @@ public final class Coordinator implements Closeable {
     }
   }
 
-  private String startZooKeeper(CoordinatorSettings settings, Security security, ZooKeeperAccess access)
-      throws IOException {
+  private String startZooKeeper(
+      CoordinatorSettings settings, Security security, ZooKeeperAccess access) throws IOException {
     Endpoint.Tcp embedded = settings.embeddedZooKeeper();
     if (embedded == null) {
       return requireNonNull(settings.zooKeeperHosts());

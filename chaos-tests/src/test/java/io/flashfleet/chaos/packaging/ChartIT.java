@@ -1,10 +1,8 @@
 package io.flashfleet.chaos.packaging;
 
 import static org.assertj.core.api.Assertions.assertThat;
-import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.awaitility.Awaitility.await;
 
-import com.marcnuri.helm.LintResult;
 import io.flashfleet.chaos.DaemonProcess;
 import io.flashfleet.chaos.Flashfleet;
 import io.flashfleet.storage.Tools;
@@ -27,8 +25,7 @@ class ChartIT {
 
   @Test
   void theChartPassesLintAndNamesThisVersion() throws IOException {
-    LintResult lint = Release.CHART.lint().strict().call();
-    assertThat(lint.isFailed()).as("%s", lint.getMessages()).isFalse();
+    Tools.run("helm", "lint", "--strict", Release.CHART);
 
     Release release = Release.render(dir, "{}");
     String version = Tools.run("dpkg-deb", "--field", Packages.deb(), "Version").strip();
@@ -74,8 +71,10 @@ class ChartIT {
           agent: {config: {insecure: true}} | config
           zookeeper: {replicas: 2}          | replicas
           """)
-  void theSchemaRefusesMistakes(String values, String key) {
-    assertThatThrownBy(() -> Release.render(dir, values)).hasMessageContainingAll("schema", key);
+  void theSchemaRefusesMistakes(String values, String key) throws IOException {
+    Tools.Result refusal = Release.template(dir, values);
+    assertThat(refusal.err()).contains("schema", key);
+    assertThat(refusal.status()).isNotZero();
   }
 
   @Test

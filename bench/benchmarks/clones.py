@@ -8,8 +8,10 @@ figures do not depend on the machine.
 
 import json
 import random
+from pathlib import Path
 
 from harness import units
+from harness.lab import Lab
 from harness.units import BLOCK, MIB
 
 CLONES = 16
@@ -26,9 +28,10 @@ POLICIES = {
 }
 
 
-def run(lab):
+def run(lab: Lab) -> None:
     for title, with_backup in [("Sixteen clones", False), ("Sixteen clones, one of them scanning", True)]:
-        trace, rows = write_trace(lab.path("clones.csv"), with_backup), {}
+        trace = write_trace(lab.path("clones.csv"), with_backup)
+        rows: dict[str, dict[str, object]] = {}
         for name, flags in POLICIES.items():
             words = ["replay", trace, "--clones", "--flash-size", "64M,256M", "--admit-after", "0", "--json"]
             for result in json.loads(lab.flashfleet(*words, *flags))["runs"]:
@@ -37,11 +40,11 @@ def run(lab):
         lab.table(f"{title}: hits, in percent of block touches", list(rows.values()))
 
 
-def write_trace(path, with_backup):
+def write_trace(path: Path, with_backup: bool) -> Path:
     """An SPC trace of five minutes."""
     rng, scanned = random.Random(1), BASE_BLOCKS + OWN_BLOCKS
 
-    def skewed(blocks):
+    def skewed(blocks: int) -> int:
         return int(blocks // RUN_BLOCKS * rng.random() ** 4) * RUN_BLOCKS
 
     with open(path, "w") as trace:

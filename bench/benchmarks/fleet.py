@@ -7,45 +7,58 @@ once all report, for --seconds but no less than two report intervals.
 """
 
 import json
-import os
 import re
 import time
 import urllib.request
-from pathlib import Path
+from argparse import ArgumentParser
 
-from harness import java
+from harness.lab import Lab
 from harness.processes import LAUNCHER, Daemon
+from harness.results import Sample
 from harness.units import MIB
 
 INTERVAL = 5
 
 
-def add_arguments(parser):
+def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--agents", type=int, default=1000, help="how many to simulate (default: 1000)")
     parser.add_argument("--http", default="127.0.0.1:19470", help="for the coordinator's metrics")
     parser.set_defaults(seconds=60)
 
 
-def run(lab):
+def run(lab: Lab) -> None:
     count = lab.args.agents
     command = [
-        LAUNCHER, "coordinator", "--state-dir", lab.path("coordinator"), "--insecure", "--http", lab.args.http,
-        "--listen", "127.0.0.1:0", "--embedded-zookeeper", "127.0.0.1:0", "--mode", "automatic", "--max-moves", 32,
+        LAUNCHER,
+        "coordinator",
+        "--state-dir",
+        lab.path("coordinator"),
+        "--insecure",
+        "--http",
+        lab.args.http,
+        "--listen",
+        "127.0.0.1:0",
+        "--embedded-zookeeper",
+        "127.0.0.1:0",
+        "--mode",
+        "automatic",
+        "--max-moves",
+        32,
     ]
     with Daemon(command, lab.path("coordinator.log")) as coordinator:
         coordinator.wait_until(lambda: " ready" in coordinator.output())
-        address, zookeeper = re.search(r"on (\S+) with ZooKeeper at (\S+)", coordinator.output()).groups()
-        simulation = java.command("SimulatedAgents", zookeeper, count, lab.path("agents"))
+        address, zookeeper = re.findall(r"on (\S+) with ZooKeeper at (\S+)", coordinator.output())[0]
+        simulation = [*lab.java.program("SimulatedAgents"), zookeeper, count, lab.path("agents")]
         lab.say(f"fleet: starting {count} agents")
         started = time.monotonic()
         with Daemon(simulation, lab.path("agents.log")) as agents:
             agents.wait_until(lambda: "agents ready" in agents.output())
-            coordinator.wait_until(lambda: time.sleep(0.5) or sample(lab, coordinator)["reporting"] == count)
+            coordinator.wait_until(lambda: sample(lab, coordinator)["reporting"] == count, pause=0.5)
             joined = time.monotonic() - started
             measure(lab, coordinator, address, joined)
 
 
-def measure(lab, coordinator, address, joined):
+def measure(lab: Lab, coordinator: Daemon, address: str, joined: float) -> None:
     before = sample(lab, coordinator)
     time.sleep(max(lab.seconds, 2 * INTERVAL))
     after = sample(lab, coordinator)
@@ -71,19 +84,18 @@ def measure(lab, coordinator, address, joined):
     lab.judge("hosts reporting at the end", reporting, at_least=lab.args.agents)
 
 
-def sample(lab, coordinator):
+def sample(lab: Lab, coordinator: Daemon) -> Sample:
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with direct.open(f"http://{lab.args.http}/metrics") as response:
         page = response.read().decode()
 
-    def total(name):
-        return sum(float(value) for value in re.findall(rf"^flashfleet_{name}\S* (\S+)$", page, re.M))
+    def total(name: str) -> float:
+        return sum(float(value) for value in re.findall(rf"^flashfleet_{name}\S* (\S+)$", page, re.MULTILINE))
 
-    fields = Path(f"/proc/{coordinator.process.pid}/stat").read_text().rpartition(")")[2].split()
     return {
         "time": time.monotonic(),
-        "cpu": (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK"),
-        "resident": int(fields[21]) * os.sysconf("SC_PAGE_SIZE"),
+        "cpu": coordinator.cpu_seconds(),
+        "resident": coordinator.resident_bytes(),
         "reporting": total("fleet_host_reporting"),
         "reports": total("coordinator_reports_total"),
         "plans": total("coordinator_planning_seconds_count"),

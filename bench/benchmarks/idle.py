@@ -4,22 +4,29 @@ Four disks are read, written and drained first, so that the agent is as large as
 """
 
 import time
+from argparse import ArgumentParser
 
+from harness import units
+from harness.agent import Agent
+from harness.lab import Lab
+from harness.results import Sample
 from harness.units import MIB
 
 DISKS = 4
 
 
-def add_arguments(parser):
-    parser.set_defaults(seconds=60)
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--idle-seconds", type=units.positive(float), default=60, help="to watch, twice (default: %(default)s)"
+    )
 
 
-def run(lab):
+def run(lab: Lab) -> None:
     with lab.agent(flash_size="1G") as agent:
         fresh = watch(lab, agent)
         names = [f"disk{i}" for i in range(DISKS)]
         uris = [agent.attach(name, lab.image(f"{name}.raw", "128M"), "--mode", "write-back") for name in names]
-        lab.fio(uris, rw="randrw", iodepth=16, runtime=f"{round(min(10, lab.seconds) * 1000)}ms")
+        lab.fio(uris, rw="randrw", iodepth=16, runtime=units.milliseconds(lab.args.warm_up))
         for name in names:
             agent.disk("drain", name)
         used = watch(lab, agent)
@@ -32,10 +39,11 @@ def run(lab):
     lab.judge("resident MiB", max(fresh["resident MiB"], used["resident MiB"]), at_most=250)
 
 
-def watch(lab, agent):
+def watch(lab: Lab, agent: Agent) -> Sample:
     """Gives the compiler half as long again to finish before the clock starts."""
-    time.sleep(lab.seconds / 2)
+    seconds = lab.args.idle_seconds
+    time.sleep(seconds / 2)
     before = agent.cpu_seconds()
-    time.sleep(lab.seconds)
-    busy = (agent.cpu_seconds() - before) / lab.seconds
+    time.sleep(seconds)
+    busy = (agent.cpu_seconds() - before) / seconds
     return {"% of a core": 100 * busy, "resident MiB": agent.resident_bytes() / MIB}

@@ -11,11 +11,14 @@ busybox-static, cpio and e2fsprogs. Without KVM the guest's CPU limits the throu
 
 import json
 import re
+from argparse import ArgumentParser
 from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
 
 from harness import guest, units
+from harness.lab import Lab
+from harness.results import Row, Sample
 from harness.units import MIB
 
 OPERATIONS = {"makedirs": 5000, "createfiles": 2000, "seqwrite": 48, "randomwrite": 6000, "varmail": 300}
@@ -23,8 +26,11 @@ MODES = ("write-through", "write-back")
 JOURNALS = ("off", "auto", "device")
 JOURNAL_MIB = 32
 
+#: The figures of one boot, by workload.
+Workloads = dict[str, Sample]
 
-def add_arguments(parser):
+
+def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--data", choices=("journal", "ordered"), help="only this mode of ext4")
     parser.add_argument("--mode", choices=MODES, help="only this mode of the cache")
     parser.add_argument("--scale", type=units.positive(float), default=1, help="of the work (default: 1)")
@@ -32,14 +38,14 @@ def add_arguments(parser):
     parser.set_defaults(rounds=3)
 
 
-def run(lab):
+def run(lab: Lab) -> None:
     operations = {name: max(1, round(count * lab.args.scale)) for name, count in OPERATIONS.items()}
     seed = lab.path("seed")
     seed.mkdir()
     lab.image("seed/filled", round(64 * MIB * lab.args.scale), filled=True)
     for data in [lab.args.data] if lab.args.data else ["journal", "ordered"]:
         for mode in [lab.args.mode] if lab.args.mode else MODES:
-            samples = {journal: [] for journal in JOURNALS}
+            samples: dict[str, list[Workloads]] = {journal: [] for journal in JOURNALS}
             for number in range(lab.args.rounds):
                 for journal in samples:
                     lab.say(f"data={data}, {mode}: round {number + 1}: --journal {journal}")
@@ -47,11 +53,12 @@ def run(lab):
             report(lab, data, mode, samples)
 
 
-def measure(lab, operations, data, mode, journal):
+def measure(lab: Lab, operations: dict[str, int], data: str, mode: str, journal: str) -> Workloads:
     """Boots one guest for all workloads, and returns each one's rate and its disk's counters."""
     flags = ["--mode", mode, "--journal", journal, "--cleaning", "eager"]
     flags += ["--admit-after", "0", "--sequential-cutoff", "0"]
-    script, uris = [], []
+    script: list[str] = []
+    uris: list[str] = []
     with ExitStack() as stack:
         agent = stack.enter_context(lab.agent(flash_size=round(max(1, lab.args.scale) * 1024) * MIB))
         for name, count in operations.items():
@@ -72,7 +79,7 @@ def measure(lab, operations, data, mode, journal):
     }
 
 
-def figures(disk, device, rate):
+def figures(disk: Sample, device: Sample, rate: float) -> Sample:
     return {
         "rate": rate,
         "flash": disk["flash_written_bytes"] + device.get("flash_written_bytes", 0),
@@ -81,10 +88,10 @@ def figures(disk, device, rate):
     }
 
 
-def make_file_system(lab, name, is_external):
+def make_file_system(lab: Lab, name: str, is_external: bool) -> list[Path]:
     """Returns the image, and the journal's file if it has one."""
     image = lab.image(f"{name}.raw", round(max(1, lab.args.scale) * 512) * MIB)
-    mkfs = ["mkfs.ext4", "-qF", "-b4096", "-Elazy_itable_init=0"]
+    mkfs: list[object] = ["mkfs.ext4", "-qF", "-b4096", "-Elazy_itable_init=0"]
     mkfs += ["-d", lab.path("seed")] if name == "randomwrite" else []
     if not is_external:
         lab.run(*mkfs, f"-Jsize={JOURNAL_MIB}", image)
@@ -99,11 +106,11 @@ def make_file_system(lab, name, is_external):
     return [image, journal]
 
 
-def report(lab, data, mode, samples):
-    def figure(journal, name, key):
+def report(lab: Lab, data: str, mode: str, samples: dict[str, list[Workloads]]) -> None:
+    def figure(journal: str, name: str, key: str) -> float:
         return median(sample[name][key] for sample in samples[journal])
 
-    rows = [
+    rows: list[Row] = [
         {
             "workload": name,
             "--journal": journal,

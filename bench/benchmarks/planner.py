@@ -6,9 +6,10 @@ only the first move, and must agree with the planner on it.
 """
 
 import json
+from argparse import ArgumentParser
 
-from harness import java
-from harness.results import spread
+from harness.lab import Lab
+from harness.results import Row, spread
 
 FLEETS = {
     "equal": "equal flash",
@@ -18,15 +19,15 @@ FLEETS = {
 }
 
 
-def add_arguments(parser):
+def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--hosts", type=int, default=1000, help="with 50 VMs each (default: 1000)")
 
 
-def run(lab):
-    rows = []
+def run(lab: Lab) -> None:
+    rows: list[Row] = []
     for fleet, title in FLEETS.items():
         lab.say(f"planner: {title}")
-        command = java.command("PlannerTime", fleet, lab.args.hosts)
+        command = [*lab.java.program("PlannerTime"), fleet, lab.args.hosts]
         samples = [json.loads(lab.run(*command, seed)) for seed in range(lab.args.rounds)]
         seconds = spread([sample["seconds"] for sample in samples])
         rows.append(

@@ -12,23 +12,29 @@ changes the same entries with a sixteenth of the data.
 import os
 import re
 import time
+from argparse import ArgumentParser
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
 
-from harness.units import GIB, KIB, MIB
+from harness.agent import Agent
+from harness.lab import Lab, Server
+from harness.results import Row, Sample
+from harness.units import BLOCK, GIB, KIB, MIB
 
-BLOCK = 4 * KIB
 DISK_BYTES = 128 * GIB
 WRITE_BACK = ("--mode", "write-back", "--cleaning", "off")
 
 
-def add_arguments(parser):
+def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--only", choices=("writes", "tables"))
     parser.add_argument("--writes", type=int, default=20_000, help="in each round; default: %(default)s")
     parser.add_argument("--table-writes", type=int, default=200_000, help="default: %(default)s")
     parser.add_argument("--depth", type=int, default=32, help="default: %(default)s")
 
 
-def run(lab):
+def run(lab: Lab) -> None:
     if lab.args.only != "tables":
         compare_writes(lab)
     if lab.args.only != "writes":
@@ -41,7 +47,7 @@ def run(lab):
         )
 
 
-def compare_writes(lab):
+def compare_writes(lab: Lab) -> None:
     # The stacked set-up stores a cluster of the overlay, and may store one of the base, for each write.
     flash_size = 256 * MIB + lab.args.writes * 160 * KIB
     with lab.agent(flash_size=flash_size) as agent:
@@ -55,7 +61,7 @@ def compare_writes(lab):
     lab.judge("MiB read before the last acknowledgement", ours["backend MiB read"]["max"], at_most=0)
 
 
-def native(lab, agent):
+def native(lab: Lab, agent: Agent) -> Sample:
     with ExitStack() as stack:
         base = stack.enter_context(backend(lab, lab.image("base.raw", DISK_BYTES)))
         overlay = stack.enter_context(backend(lab, make_overlay(lab, base)))
@@ -63,7 +69,7 @@ def native(lab, agent):
         return burst(lab, agent, uri)
 
 
-def stacked(lab, agent):
+def stacked(lab: Lab, agent: Agent) -> Sample:
     with ExitStack() as stack:
         base = stack.enter_context(backend(lab, lab.image("base.raw", DISK_BYTES)))
         cached_base = stack.enter_context(attached(agent, "base", base))
@@ -72,7 +78,7 @@ def stacked(lab, agent):
         return burst(lab, agent, stack.enter_context(lab.qemu_nbd(cached_overlay, "--format=qcow2")))
 
 
-def burst(lab, agent, uri):
+def burst(lab: Lab, agent: Agent, uri: str) -> Sample:
     flash_before, read_before = agent.status()["flash_written_bytes"], backend_read_bytes(lab)
     sample = random_writes(lab, uri, lab.args.writes, end_fsync=1)
     flash = agent.status()["flash_written_bytes"] - flash_before
@@ -88,7 +94,7 @@ def burst(lab, agent, uri):
     }
 
 
-def table_row(lab, memory):
+def table_row(lab: Lab, memory: int) -> Row:
     image, writes = lab.path("large.qcow2"), lab.args.table_writes
     lab.run("qemu-img", "create", "-f", "qcow2", image, "1T")
     with lab.agent("--qcow2-table-memory", memory, flash_size="2G") as agent:
@@ -106,11 +112,11 @@ def table_row(lab, memory):
     }
 
 
-def random_writes(lab, uri, count, **options):
+def random_writes(lab: Lab, uri: str, count: int, **options: Any) -> Sample:
     return lab.sweep(uri, "randwrite", bs=BLOCK, iodepth=lab.args.depth, io_size=count * BLOCK, **options)
 
 
-def make_overlay(lab, base_uri):
+def make_overlay(lab: Lab, base_uri: str) -> Path:
     """An NBD export cannot grow, so the file is as long as it could become."""
     path = lab.path("overlay.qcow2")
     lab.run("qemu-img", "create", "-f", "qcow2", "-u", "-b", base_uri, "-F", "raw", path, DISK_BYTES)
@@ -118,18 +124,18 @@ def make_overlay(lab, base_uri):
     return path
 
 
-def backend(lab, image):
+def backend(lab: Lab, image: Path) -> Server:
     filters = ("--threads=64", "--filter=log", "--filter=delay")
     return lab.nbdkit(*filters, "file", image, "rdelay=2ms", "wdelay=2ms", f"logfile={image}.requests")
 
 
-def backend_read_bytes(lab):
+def backend_read_bytes(lab: Lab) -> int:
     logs = "".join(path.read_text() for path in lab.directory.glob("*.requests"))
     return sum(int(count, 16) for count in re.findall(r" Read id=\d+ offset=\w+ count=(\w+)", logs))
 
 
 @contextmanager
-def attached(agent, name, image, *flags):
+def attached(agent: Agent, name: str, image: str, *flags: str) -> Iterator[str]:
     try:
         yield agent.attach(name, image, *flags)
     finally:

@@ -9,9 +9,14 @@ import re
 import socket
 import struct
 import time
+from argparse import ArgumentParser
+from pathlib import Path
 
 from harness import units
-from harness.results import spread
+from harness.agent import Agent
+from harness.contenders import CACHE_EVERYTHING, WRITE_BACK
+from harness.lab import Lab
+from harness.results import Row, spread
 from harness.units import BLOCK, KIB, MIB
 
 # With all of a fixed heap resident, the process's size varies only with what lies outside it.
@@ -19,14 +24,18 @@ HEAP = 256 * MIB
 FIXED_HEAP = (f"-Xms{HEAP}", f"-Xmx{HEAP}", "-XX:+AlwaysPreTouch")
 
 
-def add_arguments(parser):
+def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "--cache-sizes", type=units.size, nargs="+", default=[units.size("1.6G"), units.size("16G")],
-        metavar="SIZE", help="to restart with (default: 1.6G 16G)",
+        "--cache-sizes",
+        type=units.size,
+        nargs="+",
+        default=[units.size("1.6G"), units.size("16G")],
+        metavar="SIZE",
+        help="to restart with (default: 1.6G 16G)",
     )
 
 
-def run(lab):
+def run(lab: Lab) -> None:
     rows = [measure(lab, size) for size in sorted(set(lab.args.cache_sizes))]
     small, large = rows[0], rows[-1]
     lab.table(
@@ -51,7 +60,7 @@ def run(lab):
             {
                 "flash": units.show_size(row["size"]),
                 "blocks": row["blocks"],
-                "index bytes per block": row["index"] / row["blocks"],
+                "index bytes a block": row["index"] / row["blocks"],
                 "process MiB": row["memory"] / MIB,
             }
             for row in rows
@@ -60,14 +69,14 @@ def run(lab):
         "fixed Java heap, plus that heap's live objects.",
     )
     per_block = (large["memory"] - small["memory"]) / (large["blocks"] - small["blocks"])
-    lab.judge("the process's growth, in bytes for each further block,", per_block, at_most=12)
+    lab.judge("the process's growth in bytes for each further block", per_block, at_most=12)
 
 
-def measure(lab, size):
+def measure(lab: Lab, size: int) -> Row:
     with lab.agent(flash_size=size) as agent:
         lab.say(f"recovery: filling {units.show_size(size)}")
         image = lab.image("recovery.raw", size // MIB * MIB)
-        uri = agent.attach("disk", image, "--mode", "write-back", "--admit-after", "0", "--sequential-cutoff", "0")
+        uri = agent.attach("disk", image, *WRITE_BACK, *CACHE_EVERYTHING)
         lab.sweep(uri)
         memory, status = resting_memory(agent), agent.status()
         seconds = []
@@ -86,28 +95,29 @@ def measure(lab, size):
     }
 
 
-def restart(agent):
+def restart(agent: Agent) -> float:
     agent.kill()
     start = time.monotonic()
     agent.start(wait=False)
     agent.daemon.wait_until(lambda: can_read(agent.socket, b"disk"))
     seconds = time.monotonic() - start
-    agent.wait_until_ready()
+    agent.daemon.wait_until_ready()
     return seconds
 
 
-def resting_memory(agent):
+def resting_memory(agent: Agent) -> int:
     """Restarts first, so that the compiler's and the buffers' memory is the same at every size."""
     agent.stop()
     agent.start(java_options=FIXED_HEAP)
     agent.daemon.wait_until(lambda: can_read(agent.socket, b"disk"))
+    agent.daemon.wait_until_ready()
     agent.jcmd("GC.run")
     heap = sum(map(int, re.findall(r"total \d+K, used (\d+)K", agent.jcmd("GC.heap_info")))) * KIB
     agent.jcmd("System.trim_native_heap")
     return agent.resident_bytes("RssAnon") - HEAP + heap
 
 
-def can_read(path, export):
+def can_read(path: Path, export: bytes) -> bool:
     """Tries one NBD read. A real client's own start would blur the time."""
     try:
         with socket.socket(socket.AF_UNIX) as client, client.makefile("rb") as replies:

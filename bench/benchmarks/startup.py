@@ -5,7 +5,9 @@ import statistics
 import subprocess
 import time
 
+from harness.lab import Lab
 from harness.processes import LAUNCHER
+from harness.results import Row
 
 CALLS = 9
 DOMAIN = """<domain type='kvm'><name>vm</name><uuid>0f0e0d0c-0b0a-4908-8706-050403020100</uuid>
@@ -14,16 +16,16 @@ DOMAIN = """<domain type='kvm'><name>vm</name><uuid>0f0e0d0c-0b0a-4908-8706-0504
 <target dev='vda'/></disk></devices></domain>"""
 
 
-def run(lab):
+def run(lab: Lab) -> None:
     with lab.agent(flash_size="64M") as agent:
         agent.attach("d", lab.image("d.raw", "16M"))
         agent.cli("hook", "install", "--hooks-dir", lab.path("hooks"))
         commands = {
             "disk show": [LAUNCHER, "--agent", f"unix:{agent.admin_socket}", "disk", "show", "d", "--json"],
-            "hook": [lab.path("hooks") / "qemu.d/flashfleet", "vm", "prepare", "begin", "-"],
+            "hook": [str(lab.path("hooks/qemu.d/flashfleet")), "vm", "prepare", "begin", "-"],
         }
         domain = DOMAIN.format(socket=agent.socket)
-        rows = [
+        rows: list[Row] = [
             {"": name, "seconds": median(words, domain, ""), "without the cache": median(words, domain, "-Xshare:auto")}
             for name, words in commands.items()
         ]
@@ -31,7 +33,7 @@ def run(lab):
     lab.judge("seconds", max(row["seconds"] for row in rows), at_most=0.5)
 
 
-def median(command, domain, java_options):
+def median(command: list[str], domain: str, java_options: str) -> float:
     """The launcher leaves its cache out when it is given any -Xshare option."""
     environment = {**os.environ, "FLASHFLEET_JAVA_OPTIONS": java_options}
     times = []

@@ -5,30 +5,33 @@ shown but not judged.
 """
 
 import time
+from argparse import ArgumentParser
 from concurrent.futures import ThreadPoolExecutor
 from statistics import mean, median
 
 from harness import units
+from harness.lab import Lab
 from harness.units import MIB
 
 WINDOWS = 20
 
 
-def add_arguments(parser):
-    parser.add_argument("--flash-size", type=units.size, default="1G", help="default: %(default)s")
-    parser.add_argument("--flash-io", choices=("direct", "buffered"), default="direct")
-    parser.set_defaults(seconds=600)
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--steady-cache", type=units.size, default="1G", help="the size of the flash (default: %(default)s)")
+    add("--steady-seconds", type=units.positive(float), default=600, help="default: %(default)s")
 
 
-def run(lab):
-    window = lab.seconds / WINDOWS
+def run(lab: Lab) -> None:
+    window = lab.args.steady_seconds / WINDOWS
     log = lab.path("steady")
-    with ThreadPoolExecutor() as pool, lab.agent(flash_size=lab.args.flash_size, flash_io=lab.args.flash_io) as agent:
-        image = lab.image("steady.raw", 2 * lab.args.flash_size, filled=True)
+    with ThreadPoolExecutor() as pool, lab.agent(flash_size=lab.args.steady_cache) as agent:
+        image = lab.image("steady.raw", 2 * lab.args.steady_cache, filled=True)
         uri = agent.attach("disk", image, "--mode", "write-back", "--admit-after", "0")
         logging = {"write_iops_log": log, "log_avg_msec": max(1, round(window * 100))}
-        load = pool.submit(lab.fio, uri, rw="randwrite", iodepth=32, **logging)
-        memory = []
+        runtime = units.milliseconds(lab.args.steady_seconds)
+        load = pool.submit(lab.fio, uri, rw="randwrite", iodepth=32, runtime=runtime, **logging)
+        memory: list[float] = []
         while len(memory) < WINDOWS and not (load.done() and load.exception()):
             time.sleep(window)
             memory.append(agent.resident_bytes() / MIB)
@@ -36,7 +39,7 @@ def run(lab):
         dirty = agent.show("disk")["dirty_bytes"]
     rates = window_rates(f"{log}_iops.1.log", window)
     lab.table(
-        f"4 KiB random writes, depth 32, write-back, {units.show_size(lab.args.flash_size)} of flash",
+        f"4 KiB random writes, depth 32, write-back, {units.show_size(lab.args.steady_cache)} of flash",
         [{"second": (i + 1) * window, "iops": rates[i], "resident MiB": memory[i]} for i in range(WINDOWS)],
         f"The p99 was {units.show(total['p99_us'])} µs, and {units.show_size(dirty)} was dirty at the end.",
     )
@@ -47,9 +50,9 @@ def run(lab):
     lab.judge("the last quarter's memory over the second's", max(memory[late]) / max(memory[early]), at_most=1.05)
 
 
-def window_rates(log, window):
+def window_rates(log: str, window: float) -> list[float]:
     """Each line is a rate since the line before. A stall shows as a gap, so lines are weighed by time."""
-    counts, before_ms = [0] * WINDOWS, 0
+    counts, before_ms = [0.0] * WINDOWS, 0
     with open(log) as lines:
         for line in lines:
             at_ms, iops = map(int, line.split(",")[:2])
@@ -58,5 +61,5 @@ def window_rates(log, window):
     return [count / window for count in counts]
 
 
-def ratio(part, whole):
+def ratio(part: float, whole: float) -> float | None:
     return part / whole if whole else None

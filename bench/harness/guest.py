@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -23,17 +24,17 @@ poweroff -f
 """
 
 
-def device(index):
+def device(index: int) -> str:
     """The guest's name for one of its first 26 disks."""
     return "vd" + chr(ord("a") + index)
 
 
-def run_guest(directory, script, files, uris):
+def run_guest(directory: Path, script: str, files: Sequence[Path], uris: Sequence[str]) -> str:
     """Runs a shell script, with `files` in / and nbd+unix `uris` as disks. Returns the console's text."""
     run(BENCH.parent / "bin" / "fetch-guest-kernel")
     with tempfile.TemporaryDirectory(dir=directory) as name:
         home = Path(name)
-        command = ["qemu-system-x86_64", "-accel", "kvm", "-accel", "tcg", "-m", "256M", "-no-reboot"]
+        command: list[object] = ["qemu-system-x86_64", "-accel", "kvm", "-accel", "tcg", "-m", "256M", "-no-reboot"]
         command += ["-nodefaults", "-display", "none", "-serial", "stdio", "-kernel", KERNEL / "vmlinuz"]
         command += ["-initrd", make_initrd(home, script, files, device(len(uris) - 1))]
         command += ["-append", "console=ttyS0 loglevel=4 panic=-1 no_timer_check mitigations=off cryptomgr.notests"]
@@ -49,9 +50,9 @@ def run_guest(directory, script, files, uris):
     return console
 
 
-def make_initrd(home, script, files, last_disk):
+def make_initrd(home: Path, script: str, files: Sequence[Path], last_disk: str) -> Path:
     root = home / "root"
-    places = {f"/bin/{name}": find(name) for name in ("busybox", "perl")}
+    places: dict[str, Path | str] = {f"/bin/{name}": find(name) for name in ("busybox", "perl")}
     places |= {library: library for library in re.findall(r"(/\S+) \(", run("ldd", find("perl")))}
     places |= {f"/{file.name}": file for file in files}
     # Newer kernels have some of the modules built in.
@@ -68,7 +69,7 @@ def make_initrd(home, script, files, last_disk):
     return home / "initrd"
 
 
-def find(program):
+def find(program: str) -> str:
     if path := shutil.which(program):
         return path
     raise Failure(f"{program} is missing; install the packages busybox-static and perl-base")

@@ -1,20 +1,24 @@
 """Draws each ratio as a bar from parity, on a logarithmic scale, with its range and its target."""
 
 import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 from xml.sax.saxutils import escape
+
+from harness.results import Result
 
 LEFT, PLOT_WIDTH, RIGHT, TOP, ROW = 400, 400, 70, 56, 38
 AHEAD, BEHIND, INK, FAINT, GRID = "#2f7ab8", "#c8553d", "#222", "#666", "#ddd"
 SMALLEST = 1 / 64
 
 
-def ratios(results):
+def ratios(results: Sequence[Result]) -> str:
     bars = [(result["title"], ratio) for result in results for ratio in result.get("ratios", [])]
     ends = [max(SMALLEST, ratio[key] or 1) for _, ratio in bars for key in ("min", "max", "target")]
     low, high = math.floor(math.log2(min(*ends, 0.5))), math.ceil(math.log2(max(*ends, 2)))
     width, bottom = LEFT + PLOT_WIDTH + RIGHT, TOP + ROW * len(bars)
 
-    def x_of(ratio):
+    def x_of(ratio: float) -> float:
         return round(LEFT + PLOT_WIDTH * (math.log2(max(SMALLEST, ratio)) - low) / (high - low), 1)
 
     shapes = [
@@ -32,7 +36,7 @@ def ratios(results):
     return "\n".join([start, *shapes, "</svg>\n"])
 
 
-def bar(title, ratio, y, x_of):
+def bar(title: str, ratio: Mapping[str, Any], y: int, x_of: Callable[[float], float]) -> Iterator[str]:
     start, end = sorted((x_of(1), x_of(ratio["median"])))
     colour = AHEAD if ratio["median"] >= (ratio["target"] or 0) else BEHIND
     yield text(LEFT - 12, y - 2, title, anchor="end")
@@ -44,9 +48,9 @@ def bar(title, ratio, y, x_of):
     yield text(LEFT + PLOT_WIDTH + RIGHT - 12, y + 4, f"{ratio['median']:.2f}×", anchor="end")
 
 
-def text(x, y, words, anchor="start", fill=INK, size=12):
+def text(x: float, y: float, words: str, anchor: str = "start", fill: str = INK, size: int = 12) -> str:
     return f'<text x="{x}" y="{y}" text-anchor="{anchor}" fill="{fill}" font-size="{size}">{escape(words)}</text>'
 
 
-def line(x1, y1, x2, y2, stroke):
+def line(x1: float, y1: float, x2: float, y2: float, stroke: str) -> str:
     return f'<line x1="{x1}" y1="{y1}" x2="{x2}" y2="{y2}" stroke="{stroke}"/>'

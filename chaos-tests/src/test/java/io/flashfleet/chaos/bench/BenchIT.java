@@ -15,22 +15,14 @@ import org.junit.jupiter.api.io.TempDir;
 /** Keeps the benchmark harness working. It checks the reports' arithmetic, never a speed. */
 class BenchIT {
   @Test
-  void oneRowRunsAndIsReportedInEveryForm(@TempDir Path directory) throws Exception {
+  void partsRunApartAndAreReportedTogetherInEveryForm(@TempDir Path directory) throws Exception {
     Path scratch = Files.createDirectory(directory.resolve("scratch"));
-    String markdown =
-        Tools.run(
-            "env",
-            "FLASHFLEET_LAUNCHER=" + System.getProperty("flashfleet.launcher"),
-            Path.of("..", "bench", "run"),
-            "peers",
-            "write-buffered",
-            "--seconds=0.2",
-            "--rounds=1",
-            "--size=8M",
-            "--dir=" + scratch,
-            "--output=" + directory);
+    measure("index", scratch, directory);
+    String markdown = measure("write-buffered", scratch, directory);
 
-    JsonNode row = read(directory.resolve("peers.json")).at("/results/0");
+    JsonNode results = read(directory.resolve("targets.json")).get("results");
+    assertThat(results.findValuesAsText("part")).startsWith("write-buffered", "index");
+    JsonNode row = results.get(0);
     double ours = row.at("/samples/Flashfleet/0/iops").asDouble();
     double theirs = row.at("/samples/nbdkit's cache filter/0/iops").asDouble();
     assertThat(ours).isPositive();
@@ -38,9 +30,25 @@ class BenchIT {
     assertThat(row.at("/verdicts/0/met").asBoolean()).isEqualTo(ours / theirs >= 1.2);
     assertThat(markdown).contains("| Flashfleet |", "the target is at least 1.2");
     var parser = DocumentBuilderFactory.newInstance().newDocumentBuilder();
-    assertThat(parser.parse(directory.resolve("peers.svg").toFile()).getDocumentElement())
+    assertThat(parser.parse(directory.resolve("targets.svg").toFile()).getDocumentElement())
         .satisfies(svg -> assertThat(svg.getTextContent()).contains("against nbdkit"));
     assertThat(scratch).isEmptyDirectory();
+  }
+
+  private static String measure(String part, Path scratch, Path output) throws Exception {
+    return Tools.run(
+        "env",
+        "FLASHFLEET_LAUNCHER=" + System.getProperty("flashfleet.launcher"),
+        Path.of("..", "bench", "run"),
+        "targets",
+        part,
+        "--merge",
+        "--seconds=0.2",
+        "--rounds=1",
+        "--size=8M",
+        "--cached=16M",
+        "--dir=" + scratch,
+        "--output=" + output);
   }
 
   private static JsonNode read(Path file) throws IOException {

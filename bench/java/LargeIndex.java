@@ -24,8 +24,8 @@ import java.util.zip.CRC32C;
  * The production store on a sparse file, whose slots read as zeroes and take no space. It is in the
  * store's package so that it can map blocks without writing them.
  *
- * <p>The arguments are a stage, the file and the bytes cached. Each stage takes a new JVM,
- * prints a figure a line, and ends as if killed.
+ * <p>The arguments are a stage, the file and the bytes cached. Each stage takes a new JVM, prints a
+ * figure a line, and ends as if killed.
  */
 class LargeIndex {
   private static final int LOOK_UPS = 2_000_000;
@@ -95,7 +95,9 @@ class LargeIndex {
     ledger.checkpoint();
   }
 
-  /** Overwrites blocks at random until a checkpoint is due, which is the most log a crash leaves. */
+  /**
+   * Overwrites blocks at random until a checkpoint is due, which is the most log a crash leaves.
+   */
   private void use() throws IOException {
     Layer base = store.layers().all().getFirst();
     SplittableRandom random = new SplittableRandom(1);
@@ -200,7 +202,8 @@ class LargeIndex {
 
   private void write(Layer layer) throws IOException {
     try (BlockBatch batch = store.batch(1, layer.id())) {
-      batch.setSectors(batch.add(layer, anyBlock(new SplittableRandom()), ALL_SECTORS), ALL_SECTORS);
+      batch.setSectors(
+          batch.add(layer, anyBlock(new SplittableRandom()), ALL_SECTORS), ALL_SECTORS);
       batch.buffer().asSlice(0, BLOCK_BYTES).fill((byte) 0);
       check(store.writer().putDirty(batch));
     }

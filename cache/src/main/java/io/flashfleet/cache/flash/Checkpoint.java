@@ -11,7 +11,8 @@ import java.util.concurrent.ThreadLocalRandom;
  * record, or a cluster:
  *
  * <pre>
- * | 0 | key | present | dirty | and for each block: slot, crc, sector mask |
+ * 0   1     9         11      13                    0      4     8             9
+ * | 0 | key | present | dirty | and for each block: | slot | crc | sector mask |
  * </pre>
  *
  * @param nonce tells this checkpoint's chunks from older ones
@@ -31,8 +32,14 @@ record Checkpoint(
   static final int NONCE_AT = 8;
   static final int HEADER_BYTES = 16;
   static final byte CLUSTER = 0;
-  static final int MAX_BYTES_PER_BLOCK = 13 + 9;
-  static final int MAX_ITEM_BYTES = 13 + 9 * BlockKey.CLUSTER_BLOCKS;
+  static final int KEY_AT = 1;
+  static final int MASKS_AT = 9;
+  static final int BLOCKS_AT = 13;
+  static final int CRC_AT = 4;
+  static final int SECTORS_AT = 8;
+  static final int BYTES_PER_BLOCK = 9;
+  static final int MAX_BYTES_PER_BLOCK = BLOCKS_AT + BYTES_PER_BLOCK;
+  static final int MAX_ITEM_BYTES = BLOCKS_AT + BYTES_PER_BLOCK * BlockKey.CLUSTER_BLOCKS;
 
   static Checkpoint empty() {
     return new Checkpoint(0, 0, 0, random(), 0, 0, 0);

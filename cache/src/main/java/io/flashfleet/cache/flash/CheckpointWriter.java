@@ -1,7 +1,7 @@
 package io.flashfleet.cache.flash;
 
+import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.index.ClusterMap;
-import io.flashfleet.cache.index.SlotTable;
 import io.flashfleet.storage.Buffers;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
@@ -20,6 +20,7 @@ final class CheckpointWriter {
   private final Index index;
   private final MemorySegment memory;
   private final ByteBuffer chunk;
+  private final int[] slots = new int[BlockKey.CLUSTER_BLOCKS];
   private long start;
   private long nonce;
   private long written;
@@ -29,7 +30,7 @@ final class CheckpointWriter {
     this.layout = layout;
     this.index = index;
     memory = Buffers.aligned(Math.min(Checkpoint.CHUNK_BYTES, layout.checkpointBytes()));
-    chunk = memory.asByteBuffer();
+    chunk = ByteBuffer.allocate((int) memory.byteSize());
   }
 
   /** Writes the records and then every cluster, and returns the length. It does not sync. */
@@ -64,18 +65,23 @@ final class CheckpointWriter {
 
   private void copyCluster(int entry) {
     ClusterMap clusters = index.clusters;
-    SlotTable slots = index.slots;
-    int present = clusters.present(entry);
-    if (present == 0) {
+    int count = clusters.copySlots(entry, slots);
+    if (count == 0) {
       return;
     }
-    long key = clusters.key(entry);
-    chunk.put(Checkpoint.CLUSTER).putLong(key);
-    chunk.putChar((char) present).putChar((char) clusters.dirty(entry));
-    for (int left = present; left != 0; left &= left - 1) {
-      int slot = clusters.slot(entry, key + Integer.numberOfTrailingZeros(left));
-      chunk.putInt(slot).putInt(slots.crc(slot)).put((byte) slots.sectors(slot));
+    byte[] bytes = chunk.array();
+    int at = chunk.position();
+    int masks = clusters.present(entry) << Character.SIZE | clusters.dirty(entry);
+    bytes[at] = Checkpoint.CLUSTER;
+    BigEndian.putLong(bytes, at + Checkpoint.KEY_AT, clusters.key(entry));
+    BigEndian.putInt(bytes, at + Checkpoint.MASKS_AT, masks);
+    at += Checkpoint.BLOCKS_AT;
+    for (int i = 0; i < count; i++, at += Checkpoint.BYTES_PER_BLOCK) {
+      BigEndian.putInt(bytes, at, slots[i]);
+      BigEndian.putInt(bytes, at + Checkpoint.CRC_AT, index.slots.crc(slots[i]));
+      bytes[at + Checkpoint.SECTORS_AT] = (byte) index.slots.sectors(slots[i]);
     }
+    chunk.position(at);
   }
 
   private boolean isFull() {
@@ -96,6 +102,7 @@ final class CheckpointWriter {
     }
     chunk.putInt(Checkpoint.LENGTH_AT, length).putLong(Checkpoint.NONCE_AT, nonce + written);
     Checksums.seal(chunk, 0, length);
+    MemorySegment.copy(MemorySegment.ofArray(chunk.array()), 0, memory, 0, padded);
     flash.writeCheckpoint(start + written, memory.asSlice(0, padded));
     written += padded;
     chunk.position(Checkpoint.HEADER_BYTES);

@@ -5,11 +5,7 @@ import static io.flashfleet.cache.index.ClusterMap.NONE;
 
 import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.index.ClusterMap;
-import io.flashfleet.cache.policy.Replacement;
-import io.flashfleet.storage.Buffers;
 import java.io.IOException;
-import java.lang.foreign.MemorySegment;
-import java.nio.ByteBuffer;
 import java.util.HashSet;
 import java.util.List;
 import java.util.Set;
@@ -40,7 +36,9 @@ final class Recovery {
   /** Returns whether the index now differs from the checkpoint. */
   boolean run(Superblock superblock) throws IOException {
     superblock.layers().forEach(label -> index.layers.put(label.id(), new Layer(label)));
-    load(superblock.checkpoint());
+    // A scratch layer's number may be given out again, so its blocks must leave the checkpoint.
+    hasChanges =
+        !new CheckpointReader(flash, layout, index).read(superblock.checkpoint(), this::apply);
     hasChanges |= !intents.isEmpty();
     List<Records.Entry> tail =
         new LogReader(flash, layout, superblock.checkpoint()).read(this::replay);
@@ -51,53 +49,6 @@ final class Recovery {
       }
     }
     return hasChanges;
-  }
-
-  private void load(Checkpoint checkpoint) throws IOException {
-    MemorySegment memory = Buffers.aligned(Math.min(Checkpoint.CHUNK_BYTES, checkpoint.bytes()));
-    ByteBuffer chunk = memory.asByteBuffer();
-    for (long done = 0; done < checkpoint.bytes(); ) {
-      long size = Math.min(Checkpoint.CHUNK_BYTES, checkpoint.bytes() - done);
-      flash.readCheckpoint(
-          layout.checkpointOffset(checkpoint.area()) + done, memory.asSlice(0, size));
-      int length = chunk.clear().getInt(Checkpoint.LENGTH_AT);
-      if (length < Checkpoint.HEADER_BYTES
-          || length > size
-          || chunk.getLong(Checkpoint.NONCE_AT) != checkpoint.nonce() + done
-          || !Checksums.isIntact(chunk, 0, length)) {
-        throw Superblocks.damaged("its map checkpoint is unreadable at byte " + done);
-      }
-      chunk.limit(length).position(Checkpoint.HEADER_BYTES);
-      while (chunk.hasRemaining()) {
-        if (chunk.get(chunk.position()) == Checkpoint.CLUSTER) {
-          loadCluster(chunk.position(chunk.position() + 1));
-        } else {
-          apply(Records.read(chunk));
-        }
-      }
-      done += Layout.roundUp(length, Buffers.ALIGNMENT);
-    }
-  }
-
-  private void loadCluster(ByteBuffer chunk) {
-    long key = chunk.getLong();
-    int present = chunk.getChar();
-    int dirty = chunk.getChar();
-    boolean isListed = index.layers.containsKey(BlockKey.layer(key));
-    for (int i = 0; i < Integer.bitCount(present); i++) {
-      slots[i] = chunk.getInt();
-      int crc = chunk.getInt();
-      int sectors = chunk.get() & 0xff;
-      if (isListed) {
-        index.slots.describe(slots[i], crc, sectors);
-      }
-    }
-    if (isListed) {
-      clusters.putCluster(key, present, dirty, slots);
-    } else {
-      // A scratch layer's number may be given out again, so its blocks must leave the checkpoint.
-      hasChanges = true;
-    }
   }
 
   private void applyIntact(List<Records.Entry> tail) throws IOException {
@@ -143,13 +94,15 @@ final class Recovery {
         clusters.put(key, record.slot(), record.type() == Records.PUT_DIRTY);
       }
       case Records.DROP -> {
-        if (index.slot(key) != NONE) {
-          clusters.remove(clusters.find(key), key);
+        int entry = clusters.find(key);
+        if (clusters.slot(entry, key) != NONE) {
+          clusters.remove(entry, key);
         }
       }
       case Records.CLEANED -> {
-        if (index.slot(key) != NONE) {
-          clusters.put(key, index.slot(key), false);
+        int entry = clusters.find(key);
+        if (entry != NONE) {
+          clusters.setDirty(entry, clusters.dirty(entry) & ~BlockKey.bit(key));
         }
       }
       case Records.SET_INTENT -> intents.add(key);
@@ -166,20 +119,24 @@ final class Recovery {
     Layer layer = index.layerOf(cluster);
     int region = Layer.region(BlockKey.block(cluster));
     int dirty = clusters.dirty(entry);
-    boolean isDoubtful =
-        intents.contains(layer.key(region)) || intents.contains(layer.key(Intents.WHOLE_LAYER));
-    for (int left = clusters.present(entry); left != 0; left &= left - 1) {
-      long key = cluster + Integer.numberOfTrailingZeros(left);
-      if (isDoubtful && (dirty & BlockKey.bit(key)) == 0) {
-        clusters.remove(entry, key);
-      } else {
-        index.slots.retain(clusters.slot(entry, key));
-        index.replacement.added(entry, key, Replacement.NOBODY);
+    if (isInDoubt(layer, region)) {
+      for (int left = clusters.present(entry) & ~dirty; left != 0; left &= left - 1) {
+        clusters.remove(entry, cluster + Integer.numberOfTrailingZeros(left));
       }
     }
-    index.count(layer, Integer.bitCount(clusters.present(entry)), Integer.bitCount(dirty));
+    int count = clusters.copySlots(entry, slots);
+    for (int i = 0; i < count; i++) {
+      index.slots.retain(slots[i]);
+    }
+    index.count(layer, count, Integer.bitCount(dirty));
     if (dirty != 0) {
       layer.dirtyRegions.set(region);
     }
+  }
+
+  private boolean isInDoubt(Layer layer, int region) {
+    return !intents.isEmpty()
+        && (intents.contains(layer.key(region))
+            || intents.contains(layer.key(Intents.WHOLE_LAYER)));
   }
 }

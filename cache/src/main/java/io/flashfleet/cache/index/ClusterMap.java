@@ -63,6 +63,23 @@ public final class ClusterMap {
     return present == bit ? slots : pool(present).get(slots, Integer.bitCount(present & bit - 1));
   }
 
+  /** Lists the slots of an entry's blocks in order, and counts them. */
+  public int copySlots(int entry, int[] slots) {
+    int present = present(entry);
+    int count = Integer.bitCount(present);
+    slots[0] = entries.getInt(entry * ENTRY_BYTES + SLOTS);
+    if (count > 1) {
+      pool(present).getAll(slots[0], slots, count);
+    }
+    return count;
+  }
+
+  /** Spares a map that is still empty from growing bucket by bucket to so many clusters. */
+  public void expect(int clusters) {
+    assert entryCount == 0;
+    bucketCount = Math.max(bucketCount, clusters);
+  }
+
   /** Maps a block, which is then not being cleaned, and returns its entry. */
   public int put(long key, int slot, boolean isDirty) {
     int entry = find(key);
@@ -187,16 +204,9 @@ public final class ClusterMap {
 
   /** Moves an entry's slots to {@link #unpacked}, frees their vector, and counts them. */
   private int takeSlots(int entry) {
-    int present = present(entry);
-    int count = Integer.bitCount(present);
-    int slots = entries.getInt(entry * ENTRY_BYTES + SLOTS);
-    unpacked[0] = slots;
+    int count = copySlots(entry, unpacked);
     if (count > 1) {
-      SlotVectors pool = pool(present);
-      for (int i = 0; i < count; i++) {
-        unpacked[i] = pool.get(slots, i);
-      }
-      pool.free(slots);
+      pool(present(entry)).free(entries.getInt(entry * ENTRY_BYTES + SLOTS));
     }
     return count;
   }
@@ -207,9 +217,7 @@ public final class ClusterMap {
     if (count > 1) {
       SlotVectors pool = pool(present);
       stored = pool.allocate();
-      for (int i = 0; i < count; i++) {
-        pool.set(stored, i, slots[i]);
-      }
+      pool.setAll(stored, slots, count);
     }
     entries.setInt(entry * ENTRY_BYTES + SLOTS, stored);
     entries.setShort(entry * ENTRY_BYTES + PRESENT, present);

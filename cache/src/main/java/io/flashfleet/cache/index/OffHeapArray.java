@@ -51,6 +51,22 @@ public final class OffHeapArray {
     writablePage(at).putInt(within(at), value);
   }
 
+  /** Reads {@code count} values that were stored, and that lie within one aligned 64 bytes. */
+  void getInts(long at, int[] values, int count) {
+    ByteBuffer page = writablePage(at);
+    for (int i = 0; i < count; i++) {
+      values[i] = page.getInt(within(at) + i * Integer.BYTES);
+    }
+  }
+
+  /** Stores {@code count} values that lie within one aligned 64 bytes. */
+  void setInts(long at, int[] values, int count) {
+    ByteBuffer page = writablePage(at);
+    for (int i = 0; i < count; i++) {
+      page.putInt(within(at) + i * Integer.BYTES, values[i]);
+    }
+  }
+
   public long getLong(long at) {
     ByteBuffer page = page(at);
     return page == null ? 0 : page.getLong(within(at));

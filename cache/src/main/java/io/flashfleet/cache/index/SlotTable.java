@@ -22,8 +22,8 @@ public final class SlotTable {
   private final OffHeapArray crcs = new OffHeapArray();
   private final OffHeapArray missingSectors = new OffHeapArray();
   private final OffHeapArray extraBlocks = new OffHeapArray();
+  private final OffHeapArray sharedBits = new OffHeapArray();
   private final BitSet taken;
-  private final BitSet shared = new BitSet();
   private final Deque<Integer> parted = new ArrayDeque<>();
   private final int capacity;
   private int sharedCount;
@@ -51,7 +51,7 @@ public final class SlotTable {
   }
 
   public boolean isShared(int slot) {
-    return shared.get(slot);
+    return (sharedBits.getByte(slot / Byte.SIZE) & bitOf(slot)) != 0;
   }
 
   public int sharedCount() {
@@ -99,8 +99,8 @@ public final class SlotTable {
     if (taken.get(slot)) {
       assert blocks(slot) < MAX_BLOCKS_PER_SLOT;
       extraBlocks.setByte(slot, blocks(slot));
-      sharedCount += shared.get(slot) ? 0 : 1;
-      shared.set(slot);
+      sharedCount += isShared(slot) ? 0 : 1;
+      setShared(slot, true);
     } else {
       taken.set(slot);
       freeCount--;
@@ -125,7 +125,7 @@ public final class SlotTable {
   /** Lets the {@code count} slots that were parted first be shared again. */
   public void unshareParted(int count) {
     for (int i = 0; i < count; i++) {
-      shared.clear(parted.remove());
+      setShared(parted.remove(), false);
     }
     sharedCount -= count;
   }
@@ -147,7 +147,17 @@ public final class SlotTable {
     return crcs.memoryBytes()
         + missingSectors.memoryBytes()
         + extraBlocks.memoryBytes()
-        + (taken.size() + (long) shared.size()) / Byte.SIZE
+        + sharedBits.memoryBytes()
+        + taken.size() / Byte.SIZE
         + (long) released.length * Integer.BYTES;
+  }
+
+  private void setShared(int slot, boolean isShared) {
+    int others = sharedBits.getByte(slot / Byte.SIZE) & ~bitOf(slot);
+    sharedBits.setByte(slot / Byte.SIZE, isShared ? others | bitOf(slot) : others);
+  }
+
+  private static int bitOf(int slot) {
+    return 1 << slot % Byte.SIZE;
   }
 }

@@ -35,6 +35,14 @@ final class SlotVectors {
     words.setInt(vector * vectorBytes + index * Integer.BYTES, slot);
   }
 
+  void getAll(int vector, int[] slots, int count) {
+    words.getInts(vector * vectorBytes, slots, count);
+  }
+
+  void setAll(int vector, int[] slots, int count) {
+    words.setInts(vector * vectorBytes, slots, count);
+  }
+
   long memoryBytes() {
     return words.memoryBytes();
   }

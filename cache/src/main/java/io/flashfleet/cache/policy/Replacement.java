@@ -8,7 +8,7 @@ package io.flashfleet.cache.policy;
  * block's own layer if that is shared.
  */
 public interface Replacement {
-  /** Stands for no disk: the cleaner, a transfer or recovery. */
+  /** Stands for no disk: the cleaner or a transfer. */
   int NOBODY = 0;
 
   /** The most entries that one call of {@link #victims} may look at. */
@@ -17,6 +17,7 @@ public interface Replacement {
   /** What {@link #surplus} returns when no disk is near its limit. */
   int NO_SURPLUS = -1;
 
+  /** A block has joined the index. Those that recovery finds are not announced. */
   void added(int entry, long key, int user);
 
   /** A cached block was read or overwritten. */

@@ -10,7 +10,7 @@ interface Cluster extends AutoCloseable {
 
   /** Makes a cluster with nothing running yet. */
   interface Factory {
-    Cluster open(Path directory, Product product) throws IOException;
+    Cluster open(Path directory, Installation product) throws IOException;
   }
 
   /** Starts a node's daemon, or starts it again, without waiting for it to be ready. */

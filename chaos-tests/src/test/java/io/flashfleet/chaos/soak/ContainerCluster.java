@@ -9,7 +9,6 @@ import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
-import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.ConcurrentHashMap;
@@ -32,33 +31,25 @@ final class ContainerCluster implements Cluster {
   private final Namespace engine = Engine.start();
   private final DockerClient docker = DockerClientFactory.instance().client();
   private final Map<Node, GenericContainer<?>> containers = new ConcurrentHashMap<>();
-  private final String classPath;
+  private final Installation product;
   private final Network network;
 
-  private ContainerCluster(Path directory, Product product) throws IOException {
+  private ContainerCluster(Path directory, Installation product) throws IOException {
     this.directory = directory;
-    classPath = importImage(product);
+    importImage(product);
+    this.product = product.at(Path.of("/").resolve(product.directory().getFileName()));
     Ipam addresses = new Ipam().withConfig(new Ipam.Config().withSubnet(NETWORK + "0/24"));
     network = Network.builder().createNetworkCmdModifier(made -> made.withIpam(addresses)).build();
   }
 
-  /** Returns the class path inside the image. */
-  private String importImage(Product product) throws IOException {
-    Path root = directory.resolve("image");
-    Path lib = Files.createDirectories(root.resolve("flashfleet"));
+  private void importImage(Installation outside) throws IOException {
+    Path root = outside.directory().getParent();
     Files.createDirectory(root.resolve("tmp"));
-    List<String> entries = new ArrayList<>();
-    for (Path entry : product.classPath()) {
-      String name = entries.size() + "-" + entry.getFileName();
-      Files.createSymbolicLink(lib.resolve(name), entry.toAbsolutePath());
-      entries.add("/flashfleet/" + name);
-    }
     Path archive = directory.resolve("image.tar");
-    Tools.run("tar", "--create", "--dereference", "--file", archive, "-C", root, ".");
+    Tools.run("tar", "--create", "--file", archive, "-C", root, ".");
     Object host = DockerClientFactory.instance().getTransportConfig().getDockerHost();
     Tools.run("docker", "--host", host, "import", archive, IMAGE);
-    Tools.run("rm", "-r", root, archive);
-    return String.join(":", entries);
+    Files.delete(archive);
   }
 
   @Override
@@ -78,7 +69,7 @@ final class ContainerCluster implements Cluster {
         .withImagePullPolicy(_ -> false)
         .withFileSystemBind(directory.toString(), directory.toString(), BindMode.READ_WRITE)
         .withNetwork(network)
-        .withCommand(node.command(classPath).toArray(String[]::new))
+        .withCommand(node.command(product).toArray(String[]::new))
         .withCreateContainerCmdModifier(made -> equip(made, node))
         .withStartupCheckStrategy(
             new IsRunningStartupCheckStrategy().withTimeout(Duration.ofMinutes(3)))

@@ -218,6 +218,11 @@ final class Load {
     }
   }
 
+  @Override
+  public String toString() {
+    return disk.toString();
+  }
+
   /** Tries a write that no guest made, on an agent that has lost the disk. */
   void assertCannotWrite(NbdConnection former, Node agent) {
     try (former) {

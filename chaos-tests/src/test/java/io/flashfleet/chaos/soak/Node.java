@@ -20,11 +20,11 @@ record Node(String name, String address, Path home, List<String> program, Option
   }
 
   /** Becomes the daemon's JVM, so that signals reach it. */
-  List<String> command(String classPath) {
+  List<String> command(Installation product) {
     List<String> words = new ArrayList<>();
     words.addAll(List.of("/usr/bin/bash", "-c", "exec \"$@\" >\"$0/out\" 2>>\"$0/log\""));
     words.add(home.toString());
-    words.addAll(Product.java(classPath));
+    words.addAll(product.java());
     words.add("-Djdk.net.hosts.file=" + home.resolveSibling("hosts"));
     words.addAll(program);
     return words;

@@ -22,6 +22,7 @@ final class Oracle {
       Stream.generate(Sector::new).limit(TestDisk.SECTORS).toList();
   private final Set<Integer> unflushed = new HashSet<>();
   private long lastGeneration = Stamps.FIRST;
+  private long sectorsJudged;
 
   private static final class Sector {
     final Set<Long> now = new HashSet<>(Set.of(Stamps.FIRST));
@@ -75,8 +76,13 @@ final class Oracle {
     }
   }
 
+  synchronized long sectorsJudged() {
+    return sectorsJudged;
+  }
+
   /** Judges what a read returned. */
   synchronized void read(int first, byte[] data) {
+    sectorsJudged += data.length / SECTOR_BYTES;
     for (int i = first; i < first + data.length / SECTOR_BYTES; i++) {
       Sector sector = sectors.get(i);
       long found = Stamps.generation(disk, i, data, (i - first) * SECTOR_BYTES);

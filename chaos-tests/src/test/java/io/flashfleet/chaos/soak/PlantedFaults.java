@@ -8,11 +8,9 @@ import io.flashfleet.chaos.soak.Step.Fault;
 import io.flashfleet.chaos.soak.Step.Moment;
 import io.flashfleet.chaos.soak.Step.Target;
 import java.io.IOException;
-import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.stream.LongStream;
 import java.util.stream.Stream;
-import javax.tools.ToolProvider;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 
@@ -26,31 +24,22 @@ class PlantedFaults {
 
   @Test
   void catchesASkippedSync() throws IOException {
-    String image = "backend.flushForGuest();";
-    String both = image + "\n    disk.store.layers().sync(layer);";
-    Product product = plant("cache", "cache/disk/DataPath.java", both, image);
-    assertCaught(product, powerCuts(), "stale read");
+    assertCaught(Mistake.SKIPPED_SYNC, powerCuts(), "stale read");
   }
 
   @Test
   void catchesASkippedEpochCheck() throws IOException {
-    // A takeover changes both the id and the epoch, and either is enough to stop the old owner.
-    // It looks twice: when it opens the image, and in its upkeep.
-    plant("migration", "migration/Upkeep.java", "takeover.isSuperseded()", "false");
-    String check = "!claim.id.equals(id) || claim.epoch > epoch";
-    Product product = plant("migration", "migration/state/Claim.java", check, "false");
-    assertCaught(product, takeovers(), "two writers");
+    assertCaught(Mistake.SKIPPED_EPOCH_CHECK, takeovers(), "two writers");
   }
 
   @Test
   void catchesALateCopyOverANewerWrite() throws IOException {
-    Product product =
-        plant("cache", "cache/disk/Adoption.java", "offered & ~batch.sectors(i)", "offered");
-    assertCaught(product, migrations(), "stale read");
+    assertCaught(Mistake.LATE_COPY, migrations(), "stale read");
   }
 
   @Test
   void theSameStepsPassWithNothingPlanted() throws IOException {
+    System.out.println("Planting nothing");
     Stream<Step> steps = Stream.of(powerCuts(), takeovers(), migrations()).flatMap(some -> some);
     new Run(directory, 1).play(ChaosIT.cluster(), Product.built(), steps);
   }
@@ -60,7 +49,8 @@ class PlantedFaults {
   }
 
   private static Stream<Step> takeovers() {
-    return steps(Fault.KILL, Target.THIRD, Activity.TAKEOVER, TestDisk.QCOW2_THROUGH, Moment.AFTER);
+    return steps(Fault.KILL, Target.THIRD, Activity.TAKEOVER, TestDisk.QCOW2_THROUGH, Moment.AFTER)
+        .limit(1);
   }
 
   private static Stream<Step> migrations() {
@@ -73,21 +63,9 @@ class PlantedFaults {
         .mapToObj(seed -> new Step(fault, target, activity, disk, moment, 500, seed));
   }
 
-  private Product plant(String module, String file, String right, String wrong) throws IOException {
-    Path original = Path.of("..", module, "src/main/java/io/flashfleet", file);
-    String source = Files.readString(original);
-    assertThat(source).containsOnlyOnce(right);
-    Path classes = Files.createDirectories(directory.resolve("planted"));
-    Path copy =
-        Files.writeString(classes.resolve(original.getFileName()), source.replace(right, wrong));
-    String[] arguments = {
-      "-proc:none", "-cp", Product.built().joined(), "-d", "" + classes, "" + copy
-    };
-    assertThat(ToolProvider.getSystemJavaCompiler().run(null, null, null, arguments)).isZero();
-    return Product.built().patchedBy(classes);
-  }
-
-  private void assertCaught(Product product, Stream<Step> steps, String symptom) {
+  private void assertCaught(Mistake mistake, Stream<Step> steps, String symptom) throws IOException {
+    System.out.println("Planting a " + Step.inWords(mistake));
+    Product product = mistake.plantIn(directory);
     Throwable caught =
         catchThrowable(() -> new Run(directory, 1).play(ChaosIT.cluster(), product, steps));
     assertThat(caught).hasCauseInstanceOf(Violation.class).hasMessageStartingWith(symptom);

@@ -9,13 +9,13 @@ import java.util.Map;
 final class ProcessCluster implements Cluster {
   static final Factory FACTORY = (_, product) -> new ProcessCluster(product);
 
-  private final Product product;
+  private final Installation product;
   private final Namespace networkSwitch;
   private final Map<Node, Namespace> hosts = new HashMap<>();
   private final Map<Node, Process> processes = new HashMap<>();
   private boolean closed;
 
-  private ProcessCluster(Product product) throws IOException {
+  private ProcessCluster(Installation product) throws IOException {
     this.product = product;
     networkSwitch = Namespace.empty();
     networkSwitch.run("ip", "link", "add", "switch", "up", "type", "bridge");
@@ -32,7 +32,7 @@ final class ProcessCluster implements Cluster {
       plugIn(hosts.get(node), node);
     }
     processes.put(
-        node, new ProcessBuilder(hosts.get(node).enter(node.command(product.joined()))).start());
+        node, new ProcessBuilder(hosts.get(node).enter(node.command(product))).start());
   }
 
   private void plugIn(Namespace host, Node node) {

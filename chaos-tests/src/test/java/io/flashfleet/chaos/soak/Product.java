@@ -35,20 +35,4 @@ record Product(List<Path> classPath) {
   String joined() {
     return classPath.stream().map(Path::toString).collect(Collectors.joining(File.pathSeparator));
   }
-
-  /** A light JVM, since eight of them share the machine. Assertions are on. */
-  static List<String> java(String classPath) {
-    return List.of(
-        JDK.resolve("bin/java").toString(),
-        "--enable-native-access=ALL-UNNAMED",
-        "--sun-misc-unsafe-memory-access=allow",
-        "-XX:-UsePerfData",
-        "-XX:TieredStopAtLevel=1",
-        "-XX:+UseSerialGC",
-        "-XX:+ExitOnOutOfMemoryError",
-        "-Xmx384m",
-        "-ea:io.flashfleet...",
-        "-cp",
-        classPath);
-  }
 }

@@ -7,12 +7,11 @@ import java.io.IOException;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.time.Instant;
-import java.time.LocalTime;
-import java.time.temporal.ChronoUnit;
+import java.time.ZoneOffset;
+import java.time.format.DateTimeFormatter;
 import java.util.ArrayList;
 import java.util.Iterator;
 import java.util.List;
-import java.util.Locale;
 import java.util.Optional;
 import java.util.concurrent.CancellationException;
 import java.util.concurrent.CopyOnWriteArrayList;
@@ -20,6 +19,10 @@ import java.util.stream.Stream;
 
 /** Plays a schedule on a new site, and demands a full recovery after each step. */
 final class Run {
+  /** In UTC, as in the daemons' logs. */
+  private static final DateTimeFormatter TIME =
+      DateTimeFormatter.ofPattern("HH:mm:ss.SSS").withZone(ZoneOffset.UTC);
+
   private final Path directory;
   private final long seed;
   private final Waits waits = new Waits();
@@ -40,6 +43,7 @@ final class Run {
   void play(Cluster.Factory factory, Product product, Stream<Step> steps) throws IOException {
     try (site) {
       try {
+        note("install the product, and start the daemons");
         site.open(factory, product);
         perform("attach the disks", this::boot);
         Instant start = Instant.now();
@@ -68,13 +72,17 @@ final class Run {
     return Scene.of(step, loads.get(step.disk().ordinal()), site.agents);
   }
 
-  private void perform(String what, Waits.Work work) {
-    story.add(LocalTime.now().truncatedTo(ChronoUnit.MILLIS) + "  " + what);
+  private void note(String what) {
+    story.add(TIME.format(Instant.now()) + "  " + what);
     System.out.println(story.getLast());
+  }
+
+  private void perform(String what, Waits.Work work) {
+    note(what);
     waits.join(what, waits.spawn("step", work));
   }
 
-  private void boot() {
+  private void boot() throws IOException {
     awaitControlPlane();
     for (TestDisk disk : TestDisk.values()) {
       Node agent = site.agents.get(disk.ordinal() % site.agents.size());
@@ -85,12 +93,13 @@ final class Run {
   }
 
   private void play(Scene scene) throws IOException {
+    Instant start = Instant.now();
     new Moves(site, loads, tally, scene).run();
     if (scene.step().fault() == Fault.CORRUPT_FLASH) {
       mendCorruption();
     }
     awaitRecovery();
-    tally.count("faults: " + scene.step().fault().name().toLowerCase(Locale.ROOT));
+    tally.countStep(scene.step(), Duration.between(start, Instant.now()));
   }
 
   /** Corruption may cost the dirty blocks that it struck, as errors, and nothing else. */
@@ -104,28 +113,30 @@ final class Run {
       }
       if (load.disk.isReplicated()) {
         // Damage to a replica would otherwise lie in wait for a later step's takeover.
-        operator.insist(load.host(), "drain", load.disk);
+        operator.insist(load.host(), "set", load.disk, "--replicas=0");
+        operator.insist(load.host(), "set", load.disk, "--replicas=1");
       }
     }
     tally.add("corrupted dirty blocks, reported as errors", bad);
   }
 
-  private void awaitRecovery() {
-    awaitControlPlane();
+  private void awaitRecovery() throws IOException {
     // Reading first means that wrong data is seen before anything overwrites it.
-    loads.forEach(Load::sweep);
+    waits.forAll("a read of each disk", loads, Load::sweep);
+    awaitControlPlane();
     waits.retry("each disk to have one owner, and all its blocks", this::expectSettled);
     loads.forEach(operator::awaitProtection);
-    loads.forEach(load -> load.awaitWrites(2));
+    waits.forAll("writes to each disk", loads, load -> load.awaitWrites(2));
+    for (Node node : site.all()) {
+      site.assertRunning(node);
+      site.assertNoFailedAssertion(node);
+    }
   }
 
   private void awaitControlPlane() {
     waits.retry(
         "the agents to reach ZooKeeper",
         () -> {
-          for (Node node : site.all()) {
-            site.assertRunning(node);
-          }
           for (Node agent : site.agents) {
             Waits.expect(operator.reachesZooKeeper(agent), agent + " does not");
           }
@@ -164,8 +175,10 @@ final class Run {
       operator.insist(load.host(), "detach", load.disk);
       site.storage().assertNotCorrupt(load.disk);
       load.oracle.read(0, site.storage().content(load.disk));
-      tally.add("guest requests", load.requests.get());
-      tally.add("guest errors", load.errors.get());
+      tally.add("guest requests completed", load.requests.get());
+      tally.add("guest requests that got an error", load.errors.get());
+      tally.add("guest writes completed", load.writes.get());
+      tally.add("sectors read and verified", load.oracle.sectorsJudged());
     }
   }
 }

@@ -8,10 +8,14 @@ import java.util.ArrayList;
 import java.util.Collections;
 import java.util.List;
 import java.util.Random;
+import java.util.Set;
 import java.util.stream.Stream;
 
 /** Draws steps from a seed, in rounds. Each round meets every fault with every activity. */
 final class Schedule {
+  private static final Set<Fault> FLASH_FAULTS =
+      Set.of(Fault.WIPED_FLASH, Fault.FULL_FLASH, Fault.CORRUPT_FLASH);
+
   private final Random random;
 
   private Schedule(long seed) {
@@ -39,7 +43,8 @@ final class Schedule {
 
   private Step draw(Fault fault, Activity activity) {
     // The long ones outlast the product's own patience with replicas, peers and NBD servers.
-    int holdMs = random.nextInt(5) == 0 ? random.nextInt(6000, 12000) : random.nextInt(200, 2000);
+    boolean isLong = random.nextInt(5) == 0 && !FLASH_FAULTS.contains(fault);
+    int holdMs = isLong ? random.nextInt(6000, 12000) : random.nextInt(200, 2000);
     return new Step(
         fault,
         pick(Target.values()),
@@ -65,7 +70,7 @@ final class Schedule {
           wipes
               ? step.moment() == (step.target() == Target.OWNER ? Moment.AFTER : Moment.PREPARED)
                   && (step.activity() == Activity.MIGRATION || !step.disk().writesBack())
-              : step.target() != Target.THIRD
+              : (step.target() != Target.THIRD || step.activity() == Activity.ONWARD_MIGRATION)
                   && (step.fault() != Fault.BACKEND_OUTAGE || step.disk().isOnNbd());
       case TAKEOVER ->
           !step.disk().isOnNbd()

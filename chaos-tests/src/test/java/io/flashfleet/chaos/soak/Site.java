@@ -12,7 +12,6 @@ import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
-import java.util.concurrent.CompletableFuture;
 import java.util.stream.Collectors;
 import java.util.stream.Stream;
 import org.apache.zookeeper.server.quorum.QuorumPeerMain;
@@ -34,6 +33,7 @@ final class Site implements Closeable {
   private final Closer resources = Closer.create();
   private final Map<Node, LoopFlash> flashes = new HashMap<>();
   private SharedStorage storage;
+  private Installation installation;
   private Cluster cluster;
 
   Site(Path directory, Waits waits) {
@@ -57,7 +57,10 @@ final class Site implements Closeable {
     }
     Files.write(
         directory.resolve("hosts"), all().stream().map(n -> n.address() + " " + n).toList());
-    cluster = factory.open(directory, product);
+    Path root = Files.createDirectory(directory.resolve("root"));
+    resources.register(() -> Tools.run("rm", "-r", root));
+    installation = Installation.of(product, root.resolve("flashfleet"));
+    cluster = factory.open(directory, installation);
     resources.register(cluster::close);
     Namespace network = cluster.networkSwitch();
     network.run("nft", "add table bridge faults");
@@ -120,9 +123,7 @@ final class Site implements Closeable {
 
   /** Starts those that are not running, and waits until the agents among them are ready. */
   void start(List<Node> nodes) {
-    Stream<CompletableFuture<Void>> starts =
-        nodes.stream().map(node -> waits.spawn("start-" + node, () -> startOne(node)));
-    waits.join("a start", CompletableFuture.allOf(starts.toArray(CompletableFuture[]::new)));
+    waits.forAll("a start", nodes, this::startOne);
   }
 
   private void startOne(Node node) throws IOException {
@@ -152,12 +153,27 @@ final class Site implements Closeable {
     }
   }
 
+  /** A failed assertion may end only a background thread. */
+  void assertNoFailedAssertion(Node node) throws IOException {
+    String log = Files.readString(node.home().resolve("log"));
+    int at = log.indexOf(AssertionError.class.getName());
+    if (at >= 0) {
+      String excerpt = log.substring(at).lines().limit(10).collect(Collectors.joining("\n"));
+      throw new Violation("an assertion failed in " + node + ":\n" + excerpt);
+    }
+  }
+
   boolean isRunning(Node node) {
     return cluster.isRunning(node);
   }
 
   void signal(Node node, String signal) {
     cluster.signal(node, signal);
+  }
+
+  /** Kills daemons all at once. */
+  void kill(List<Node> nodes) {
+    waits.forAll("a kill", nodes, node -> end(node, "KILL"));
   }
 
   /** Sends a signal that ends a daemon, and waits for that. */
@@ -182,7 +198,7 @@ final class Site implements Closeable {
 
   /** Runs a command against a coordinator, from inside the network. */
   Tools.Result ask(Node coordinator, String... words) {
-    List<String> command = new ArrayList<>(Product.java(Product.built().joined()));
+    List<String> command = installation.java();
     command.addAll(List.of(Main.class.getName(), "--insecure"));
     command.add("--coordinator=" + coordinator.address() + ":" + PORT);
     command.addAll(List.of(words));

@@ -38,6 +38,7 @@ record Step(
     OWNER,
     /** Where the disk goes to, if it goes anywhere. */
     DESTINATION,
+    /** A bystander; or, in an onward migration, the host in the middle. */
     THIRD
   }
 
@@ -62,9 +63,12 @@ record Step(
 
   @Override
   public String toString() {
-    return "%s (%s, %d ms) at %s of %s of %s"
-        .formatted(fault, target, holdMs, moment, activity, disk)
-        .toLowerCase(Locale.ROOT)
-        .replace('_', ' ');
+    return inWords(
+        "%s (%s, %d ms) at %s of %s of %s"
+            .formatted(fault, target, holdMs, moment, activity, disk));
+  }
+
+  static String inWords(Object constants) {
+    return constants.toString().toLowerCase(Locale.ROOT).replace('_', ' ');
   }
 }

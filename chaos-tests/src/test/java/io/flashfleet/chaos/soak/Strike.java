@@ -17,6 +17,9 @@ import java.util.stream.Stream;
 
 /** A step's fault: it strikes at its moment, lasts its time, and is healed. */
 final class Strike {
+  /** In a race, each side starts up to this late. */
+  private static final int RACE_MS = 50;
+
   private final Site site;
   private final Waits waits;
   private final Operator operator;
@@ -26,6 +29,7 @@ final class Strike {
   private final Step step;
   private final Node victim;
   private final Random random;
+  private final CompletableFuture<Void> struck = new CompletableFuture<>();
   private CompletableFuture<Void> healed;
 
   Strike(Site site, List<Load> loads, Tally tally, Scene scene) {
@@ -40,17 +44,26 @@ final class Strike {
     random = scene.random("fault");
   }
 
-  /** Lets the fault loose, if this is its moment. The caller goes on in a race with it. */
+  /** Lets the fault loose, if this is its moment. The caller goes on while it lasts. */
   void reach(Moment moment) {
-    if (moment == step.moment() && healed == null) {
-      healed = waits.spawn("fault", this::run);
-      if (step.fault() == Fault.WIPED_FLASH) {
-        // What a wipe may lose depends on who owns the disk, so that must not change meanwhile.
-        awaitHealing();
-      } else if (moment != Moment.SWITCH) {
-        waits.pass(150);
-      }
+    if (moment != step.moment() || healed != null) {
+      return;
     }
+    healed = waits.spawn("fault", this::run);
+    if (step.fault() == Fault.WIPED_FLASH) {
+      // What a wipe may lose depends on who owns the disk, so that must not change meanwhile.
+      awaitHealing();
+    } else if (isRace()) {
+      waits.pass(scene.random("race").nextInt(RACE_MS));
+    } else {
+      waits.join("the fault to strike", struck);
+    }
+  }
+
+  /** A power cut waits for the guest's requests, so it cannot race with a forwarded read. */
+  private boolean isRace() {
+    return step.moment() == Moment.SWITCH
+        || (step.moment() == Moment.START && step.fault() != Fault.POWER_CUT);
   }
 
   void awaitHealing() {
@@ -58,7 +71,7 @@ final class Strike {
   }
 
   private void run() throws IOException {
-    waits.pass(random.nextInt(40));
+    waits.pass(random.nextInt(RACE_MS));
     switch (step.fault()) {
       case KILL, POWER_CUT -> kill();
       case PAUSE -> pause(victim);
@@ -84,7 +97,12 @@ final class Strike {
   }
 
   private void hold() {
-    waits.pass(step.holdMs());
+    hold(step.holdMs());
+  }
+
+  private void hold(int millis) {
+    struck.complete(null);
+    waits.pass(millis);
   }
 
   private List<Load> loadsOn(Node agent) {
@@ -127,7 +145,7 @@ final class Strike {
   private void isolate(Node node, List<Node> from, int millis) {
     site.cut(List.of(node), from);
     site.cut(from, List.of(node));
-    waits.pass(millis);
+    hold(millis);
     site.reconnectAll();
   }
 
@@ -142,6 +160,7 @@ final class Strike {
   }
 
   private void restartInTurn() {
+    struck.complete(null);
     List<Node> others = random.nextInt(3) == 0 ? controlPlane() : List.of();
     for (Node node : shuffled(Stream.concat(site.agents.stream(), others.stream()).toList())) {
       if (site.isRunning(node)) {
@@ -167,7 +186,7 @@ final class Strike {
             .filter(load -> step.activity() != Activity.TAKEOVER || isBystander(load))
             .toList();
     long errors = running.stream().mapToLong(load -> load.errors.get()).sum();
-    nodes.forEach(node -> site.end(node, "KILL"));
+    site.kill(nodes);
     hold();
     if (step.fault() == Fault.CONTROL_PLANE_DOWN && step.activity() == Activity.PLAIN_IO) {
       site.end(victim, "KILL");
@@ -194,6 +213,7 @@ final class Strike {
     operator.insist(
         victim, Stream.concat(Stream.of("attach", "ballast", "--image=" + image), words).toArray());
     String uri = "nbd+unix:///ballast?socket=" + victim.nbdSocket();
+    struck.complete(null);
     Tools.run("qemu-io", "-f", "raw", "-c", "write -P 90 0 " + LoopFlash.BYTES, uri);
     hold();
     operator.insist(victim, "detach", "ballast");
@@ -201,20 +221,20 @@ final class Strike {
   }
 
   private void wipeFlash() throws IOException {
-    List<Load> struck = loadsOn(victim);
+    List<Load> owned = loadsOn(victim);
     if (site.isRunning(victim)) {
-      struck.forEach(operator::awaitProtection);
+      owned.forEach(operator::awaitProtection);
       site.end(victim, "KILL");
     }
     site.flash(victim).wipe();
-    for (Load load : struck) {
+    for (Load load : owned) {
       if (load.disk.isReplicated()) {
         load.losePower();
       }
     }
     site.start(List.of(victim));
     hold();
-    for (Load load : struck) {
+    for (Load load : owned) {
       if (load.disk.isReplicated()) {
         operator.insist(victim, "takeover", load.disk);
         tally.count("takeovers");

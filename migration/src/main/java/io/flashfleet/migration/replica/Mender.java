@@ -53,7 +53,7 @@ public final class Mender {
   }
 
   /** Whether there are dirty blocks, and not one of them can be read. */
-  boolean isAllDirtyDataBad() throws IOException {
+  public static boolean isAllDirtyDataBad(CachedDisk disk) throws IOException {
     for (long next = 0; ; ) {
       long[] blocks = disk.transfer().listDirty(next, Parcel.MAX_BLOCKS);
       if (blocks.length == 0) {

@@ -154,7 +154,7 @@ public final class Mirror {
       LOG.debug("disk {}: a flush no longer waits for the drain", members.disk());
     } catch (StorageException e) {
       // Bad blocks never drain, and failing every flush for them would cost the guest all the rest.
-      if (!mender.isAllDirtyDataBad()) {
+      if (!Mender.isAllDirtyDataBad(disk)) {
         throw e;
       }
       locked(() -> members.record(owner.spec(), false));

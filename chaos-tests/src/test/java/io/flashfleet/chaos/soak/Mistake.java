@@ -33,7 +33,9 @@ enum Mistake {
       Path original = Path.of("..", module, "src/main/java/io/flashfleet", file);
       String source = Files.readString(original);
       assertThat(source.split(Pattern.quote(right), -1).length - 1)
-          .as("places for a planted mistake in %s: `%s`; if it has moved, tell Mistake", file, right)
+          .as(
+              "places for a planted mistake in %s: `%s`; if it has moved, tell Mistake",
+              file, right)
           .isOne();
       return Files.writeString(
           directory.resolve(original.getFileName()), source.replace(right, wrong));

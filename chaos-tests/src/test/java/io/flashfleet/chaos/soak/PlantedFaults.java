@@ -63,7 +63,8 @@ class PlantedFaults {
         .mapToObj(seed -> new Step(fault, target, activity, disk, moment, 500, seed));
   }
 
-  private void assertCaught(Mistake mistake, Stream<Step> steps, String symptom) throws IOException {
+  private void assertCaught(Mistake mistake, Stream<Step> steps, String symptom)
+      throws IOException {
     System.out.println("Planting a " + Step.inWords(mistake));
     Product product = mistake.plantIn(directory);
     Throwable caught =

@@ -31,8 +31,7 @@ final class ProcessCluster implements Cluster {
       hosts.put(node, Namespace.empty());
       plugIn(hosts.get(node), node);
     }
-    processes.put(
-        node, new ProcessBuilder(hosts.get(node).enter(node.command(product))).start());
+    processes.put(node, new ProcessBuilder(hosts.get(node).enter(node.command(product))).start());
   }
 
   private void plugIn(Namespace host, Node node) {

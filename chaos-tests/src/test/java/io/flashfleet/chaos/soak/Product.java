@@ -15,8 +15,8 @@ record Product(List<Path> classPath) {
 
   private static final Pattern ONLY_FOR_TESTS =
       Pattern.compile(
-          "^(junit|jazzer|assertj|jqwik|archunit|awaitility|testcontainers|docker-java|helm-java"
-              + "|linux-|darwin-|windows-|byte-buddy|test-classes)|-tests\\.jar$");
+          "^(junit|jazzer|assertj|jqwik|archunit|awaitility|testcontainers|docker-java"
+              + "|byte-buddy|test-classes)|-tests\\.jar$");
 
   static Product built() {
     return new Product(

@@ -5,6 +5,7 @@ import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.migration.MigrationInfo.Phase;
 import io.flashfleet.migration.transfer.BorrowedImage;
 import io.flashfleet.migration.transfer.Collector;
+import io.flashfleet.migration.transfer.Headroom;
 import io.flashfleet.migration.transfer.LinkException;
 import io.flashfleet.migration.transfer.Loans;
 import io.flashfleet.migration.transfer.RateLimit;
@@ -40,7 +41,7 @@ final class Arrival {
 
   private final HostParts host;
   private final Move move;
-  private final Gate gate;
+  private final Headroom headroom;
   private final Traffic traffic;
   private final Retry warming;
   private final long startNs;
@@ -56,7 +57,7 @@ final class Arrival {
   Arrival(HostParts host, Move move, Gate gate) {
     this.host = host;
     this.move = move;
-    this.gate = gate;
+    headroom = new Headroom(gate, host.clock());
     traffic = new Traffic(host.peers(), new RateLimit(host.clock(), move.rate()), host.limit());
     warming = new Retry(host.clock(), move.disk());
     startNs = host.clock().nowNs();
@@ -118,7 +119,7 @@ final class Arrival {
           new Warmer(
               move.lender(),
               traffic,
-              gate,
+              headroom,
               roomBytes,
               sealed == null ? SectorMap::empty : sealed::kept);
     }
@@ -127,7 +128,7 @@ final class Arrival {
 
   private Loans borrow(Loans borrowed) {
     errands =
-        Collector.of(borrowed, traffic, gate).stream()
+        Collector.of(borrowed, traffic, headroom, host.clock()).stream()
             .map(collector -> new Errand(collector, new Retry(host.clock(), move.disk())))
             .toList();
     loans = borrowed;
@@ -181,7 +182,19 @@ final class Arrival {
 
   /** Copies a batch after the handover, or settles a loan. Returns false if it did neither. */
   boolean step(boolean draining) {
-    boolean collecting = draining || move.strategy() != Strategy.ON_DEMAND;
+    long bytesBefore = traffic.backgroundBytes();
+    if (copyBatch(draining || move.strategy() != Strategy.ON_DEMAND)) {
+      // No limit paces a batch that was found here, among the pre-copied blocks.
+      headroom.leave(traffic.isLimited() && traffic.backgroundBytes() > bytesBefore);
+      return true;
+    }
+    if (remoteDirtyBytes() == 0 && !isWarming()) {
+      noteEnd();
+    }
+    return settle();
+  }
+
+  private boolean copyBatch(boolean collecting) {
     for (Errand errand : errands) {
       if (collecting
           && !errand.collector.isDone()
@@ -190,13 +203,7 @@ final class Arrival {
       }
     }
     Warmer warmer = warmUp;
-    if (warmer != null && !warmer.isDone() && warming.attempt(warmer::step)) {
-      return true;
-    }
-    if (remoteDirtyBytes() == 0 && !isWarming()) {
-      noteEnd();
-    }
-    return settle();
+    return warmer != null && !warmer.isDone() && warming.attempt(warmer::step);
   }
 
   private boolean settle() {

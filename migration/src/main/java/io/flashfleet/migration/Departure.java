@@ -8,7 +8,8 @@ import io.flashfleet.migration.MigrationInfo.Phase;
 import io.flashfleet.migration.transfer.Chunk;
 import io.flashfleet.migration.transfer.DiskAccess;
 import io.flashfleet.migration.transfer.Peer;
-import io.flashfleet.migration.transfer.SectorMap;
+import io.flashfleet.migration.transfer.Runs;
+import io.flashfleet.migration.transfer.Traffic;
 import io.flashfleet.migration.transfer.Warmer;
 import io.flashfleet.migration.transfer.Watch;
 import io.flashfleet.storage.StorageException;
@@ -17,6 +18,7 @@ import io.flashfleet.v1.BlockChunk;
 import io.flashfleet.v1.FetchRequest;
 import io.flashfleet.v1.Handover;
 import io.flashfleet.v1.HotBlocks;
+import io.flashfleet.v1.SectorRuns;
 import java.io.IOException;
 import java.util.List;
 import java.util.Objects;
@@ -109,10 +111,10 @@ final class Departure implements DiskAccess {
     return layer;
   }
 
-  static SectorMap dirtySectors(CachedDisk disk) {
-    SectorMap.Builder dirty = new SectorMap.Builder();
+  static SectorRuns dirtySectors(CachedDisk disk) {
+    Runs.Encoder dirty = new Runs.Encoder();
     disk.transfer().forEachDirty(dirty::add);
-    return dirty.build();
+    return dirty.finish();
   }
 
   HotBlocks listHot(int limit) throws IOException {
@@ -144,8 +146,8 @@ final class Departure implements DiskAccess {
   /** Adds what the guest overwrote during the pre-copy, if this process watched it. */
   void describeOverwrites(Handover.Builder handover) {
     Watched current = watched;
-    if (current != null) {
-      handover.setWatchId(current.id).setOverwritten(current.watch.overwritten().encode());
+    if (current != null && current.watch.overwritten() instanceof SectorRuns overwritten) {
+      handover.setWatchId(current.id).setOverwritten(overwritten);
     }
   }
 
@@ -161,7 +163,9 @@ final class Departure implements DiskAccess {
           return null;
         }
         host.patience().insist(StorageException.class, () -> host.limit().awaitTurn(onDemand));
-        int end = Math.min(blocks.size(), next + Chunk.MAX_BLOCKS);
+        // Under a low limit, a full chunk would keep the next one waiting past its call's deadline.
+        int most = Math.min(Chunk.MAX_BLOCKS, Traffic.batchBlocks(host.limit().rate()));
+        int end = Math.min(blocks.size(), next + most);
         Chunk chunk = read(blocks.subList(next, end));
         next = end;
         long bytes = (long) chunk.count() * BLOCK_BYTES;

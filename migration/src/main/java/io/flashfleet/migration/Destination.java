@@ -60,8 +60,9 @@ final class Destination {
             .setDisk(name)
             .setMoveId(UUID.randomUUID().toString())
             .setDestination(host.self().encode())
-            .setStrategy(Objects.requireNonNullElse(options.strategy(), settings.strategy()).name())
-            .setRate(
+            .setStrategy(
+                Objects.requireNonNullElse(options.strategy(), settings.strategy()).encode())
+            .setRateBytesPerSecond(
                 RateLimit.checked(
                     Objects.requireNonNullElse(options.rate(), settings.migrationRate())))
             .setIdleOnly(idleOnly)
@@ -97,10 +98,15 @@ final class Destination {
   }
 
   private void accept(Agent source, OfferRequest request, OfferedDisk offered) throws IOException {
-    Strategy strategy = Strategy.named(request.getStrategy());
+    Strategy strategy = Strategy.of(request.getStrategy());
     Move move =
         new Move(
-            request.getMoveId(), name, offered.getEpoch(), source, strategy, request.getRate());
+            request.getMoveId(),
+            name,
+            offered.getEpoch(),
+            source,
+            strategy,
+            request.getRateBytesPerSecond());
     try {
       DiskSpec spec = specOf(offered);
       UUID id = UUID.fromString(offered.getId());

@@ -305,10 +305,10 @@ public final class DiskHost implements Closeable {
     InviteRequest.Builder invitation =
         InviteRequest.newBuilder().setDisk(name).setSource(host.self().encode());
     if (options.strategy() != null) {
-      invitation.setStrategy(options.strategy().name());
+      invitation.setStrategy(options.strategy().encode());
     }
     if (options.rate() != null) {
-      invitation.setRate(RateLimit.checked(options.rate()));
+      invitation.setRateBytesPerSecond(RateLimit.checked(options.rate()));
     }
     host.peers().find(to.name(), to.address()).invite(invitation.build());
   }

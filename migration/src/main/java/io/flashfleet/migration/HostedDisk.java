@@ -218,7 +218,7 @@ final class HostedDisk implements Gate.Keeper {
       pace(null, rate);
     } else {
       host.peer(away.peer())
-          .pace(PaceRequest.newBuilder().setMove(away.ref()).setRate(rate).build());
+          .pace(PaceRequest.newBuilder().setMove(away.ref()).setRateBytesPerSecond(rate).build());
       for (Departure departure : departures.all()) {
         if (departure.move().id().equals(away.id())) {
           departure.noteRate(rate);

@@ -100,8 +100,8 @@ final class LocalPeer implements Peer {
   public void invite(InviteRequest request) throws IOException {
     MoveOptions options =
         new MoveOptions(
-            request.hasStrategy() ? Strategy.named(request.getStrategy()) : null,
-            request.hasRate() ? Long.valueOf(request.getRate()) : null);
+            request.hasStrategy() ? Strategy.of(request.getStrategy()) : null,
+            request.hasRateBytesPerSecond() ? Long.valueOf(request.getRateBytesPerSecond()) : null);
     disks.change(
         request.getDisk(),
         disk ->
@@ -138,6 +138,6 @@ final class LocalPeer implements Peer {
   @Override
   public void pace(PaceRequest request) throws IOException {
     disk(request.getMove())
-        .pace(request.getMove().getMoveId(), RateLimit.checked(request.getRate()));
+        .pace(request.getMove().getMoveId(), RateLimit.checked(request.getRateBytesPerSecond()));
   }
 }

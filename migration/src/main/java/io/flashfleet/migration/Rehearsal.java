@@ -2,7 +2,9 @@ package io.flashfleet.migration;
 
 import io.flashfleet.migration.StoredDisk.Debt;
 import io.flashfleet.migration.state.VersionedJson;
+import io.flashfleet.migration.transfer.Runs;
 import io.flashfleet.migration.transfer.SectorMap;
+import io.flashfleet.migration.transfer.Watch;
 import io.flashfleet.v1.GrantPart;
 import io.flashfleet.v1.GrantRequest;
 import io.flashfleet.v1.Handover;
@@ -10,6 +12,7 @@ import io.flashfleet.v1.LoanList;
 import java.io.IOException;
 import java.util.List;
 import java.util.concurrent.atomic.AtomicBoolean;
+import java.util.stream.LongStream;
 
 /**
  * Runs the code of a handover on made-up data while the VM's memory is being copied. A handover may
@@ -29,17 +32,22 @@ final class Rehearsal {
       return;
     }
     for (int round = 0; round < ROUNDS; round++) {
-      SectorMap.Builder dirty = new SectorMap.Builder();
+      Runs.Encoder dirty = new Runs.Encoder();
       for (long block = 0; block < BLOCKS; block++) {
         dirty.add(block + block / 3 + block / 1000 * 100, block % 64 == 0 ? 1 : 0xff);
       }
-      SectorMap map = dirty.build().minus(SectorMap.ofBlocks(new long[] {round}));
       LoanList.Builder loans =
-          LoanList.newBuilder().addLoans(move.lender().toBuilder().setSectors(map.encode()));
+          LoanList.newBuilder().addLoans(move.lender().toBuilder().setSectors(dirty.finish()));
       Handover sent = Handover.newBuilder().setLoans(loans).build();
       GrantPart part = GrantPart.newBuilder().setData(sent.toByteString()).build();
       Handover received = Handover.parseFrom(GrantPart.parseFrom(part.toByteArray()).getData());
       SectorMap.decode(received.getLoans().getLoans(0).getSectors(), Long.MAX_VALUE);
+    }
+    Watch watch = new Watch();
+    watch.cover(LongStream.range(0, BLOCKS).toArray());
+    for (int round = 0; round < ROUNDS; round++) {
+      watch.noteWrite((long) round * BLOCKS, BLOCKS / 2);
+      watch.overwritten();
     }
     GrantRequest.parseFrom(GrantRequest.newBuilder().setMove(move.ref()).build().toByteArray());
     Debt debt = new Debt(move, disk.id(), disk.flash(), true, true);

@@ -31,6 +31,7 @@ import io.flashfleet.v1.MoveStanding;
 import io.flashfleet.v1.OfferReply;
 import io.flashfleet.v1.OfferRequest;
 import io.flashfleet.v1.OfferedDisk;
+import io.flashfleet.v1.SectorRuns;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.nio.ByteBuffer;
@@ -83,10 +84,15 @@ final class Source {
           // A disk that cannot be served here could not be handed over either.
           CachedDisk cached = local.serve();
           Agent to = Agent.of(request.getDestination());
-          Strategy strategy = Strategy.named(request.getStrategy());
+          Strategy strategy = Strategy.of(request.getStrategy());
           Move move =
               new Move(
-                  request.getMoveId(), local.name(), disk.epoch(), to, strategy, request.getRate());
+                  request.getMoveId(),
+                  local.name(),
+                  disk.epoch(),
+                  to,
+                  strategy,
+                  request.getRateBytesPerSecond());
           Claim claim = Claim.read(disk.spec().image());
           local.save(local.owned().withTenure(new Offering(move, false)));
           departures.of(move.ref());
@@ -272,11 +278,11 @@ final class Source {
       }
       cached.freeze();
       StoredDisk disk = local.owned();
-      SectorMap dirty = Departure.dirtySectors(cached);
+      SectorRuns dirty = Departure.dirtySectors(cached);
       Loans inherited = arrival == null ? null : arrival.loans();
       handover = handover(disk, departure, dirty, inherited, cached.demandHistory());
       statsAtHandover = cached.stats();
-      Debt debt = new Debt(move, disk.id(), disk.flash(), dirty.bytes() > 0, arrival != null);
+      Debt debt = new Debt(move, disk.id(), disk.flash(), dirty.getBlocks() > 0, arrival != null);
       local.save(
           disk.withTenure(new Away(move.peer()))
               .withEpoch(move.epoch() + 1)
@@ -305,7 +311,7 @@ final class Source {
       return Handover.getDefaultInstance();
     }
     Departure departure = departures.of(ref);
-    AtomicReference<SectorMap> dirty = new AtomicReference<>(SectorMap.empty());
+    AtomicReference<SectorRuns> dirty = new AtomicReference<>(SectorRuns.getDefaultInstance());
     if (debt.wasDirty()) {
       departure.use(layer -> dirty.set(Departure.dirtySectors(layer)));
     }
@@ -319,16 +325,16 @@ final class Source {
   private Handover handover(
       StoredDisk disk,
       Departure departure,
-      SectorMap dirty,
+      SectorRuns dirty,
       @Nullable Loans inherited,
       byte[] demandHistory)
       throws IOException {
     Move move = departure.move();
     LoanList.Builder loans =
         LoanList.newBuilder()
-            .addLoans(move.withPeer(host.self()).lender().toBuilder().setSectors(dirty.encode()));
+            .addLoans(move.withPeer(host.self()).lender().toBuilder().setSectors(dirty));
     if (inherited != null) {
-      loans.mergeFrom(inherited.without(dirty));
+      loans.mergeFrom(inherited.without(SectorMap.decode(dirty, disk.sizeBytes())));
     }
     Handover.Builder handover =
         Handover.newBuilder()

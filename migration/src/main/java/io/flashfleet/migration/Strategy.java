@@ -1,6 +1,7 @@
 package io.flashfleet.migration;
 
 import io.flashfleet.storage.StorageException;
+import io.flashfleet.v1.Migration;
 
 /** How much of its cache follows a disk to another host. */
 public enum Strategy {
@@ -13,15 +14,19 @@ public enum Strategy {
   /** So does the working set, starting before the handover. */
   WORKING_SET;
 
-  /** Reads a strategy that another agent named. */
-  static Strategy named(String name) throws StorageException {
-    try {
-      return valueOf(name);
-    } catch (IllegalArgumentException e) {
-      throw new StorageException(
-          StorageException.Kind.UNSUPPORTED,
-          "this release has no strategy " + name + "; choose another, or upgrade Flashfleet",
-          e);
+  /** Reads a strategy that another agent sent. */
+  static Strategy of(Migration.Strategy sent) throws StorageException {
+    for (Strategy strategy : values()) {
+      if (strategy.encode() == sent) {
+        return strategy;
+      }
     }
+    throw new StorageException(
+        StorageException.Kind.UNSUPPORTED,
+        "this release does not know the move's strategy; choose another, or upgrade Flashfleet");
+  }
+
+  Migration.Strategy encode() {
+    return Migration.Strategy.valueOf("STRATEGY_" + name());
   }
 }

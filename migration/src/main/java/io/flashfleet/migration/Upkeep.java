@@ -209,7 +209,7 @@ final class Upkeep {
           Rehearsal.runOnce(disk, move);
           Gate gate = local.gate();
           if (gate != null) {
-            gate.tryUse(open -> Departure.dirtySectors(open).encode());
+            gate.tryUse(Departure::dirtySectors);
           }
         });
   }

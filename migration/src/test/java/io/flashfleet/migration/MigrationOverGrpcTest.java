@@ -83,6 +83,8 @@ class MigrationOverGrpcTest extends RealHosts {
     assertThat(disk.epoch()).isEqualTo(2);
     assertThat(a.host.show(DISK).owner()).isEqualTo("b");
     assertThat(b.read(DISK, 0, MIB)).isEqualTo(filled(MIB, 1));
+    // A miss is stored after its reply, and until then a drain would fetch it again.
+    eventually().until(() -> b.host.show(DISK).stats().cachedBytes() >= MIB);
     b.host.drain(DISK, _ -> {});
     awaitDone(a, b);
     assertThat(Files.readAllBytes(image)).startsWith(filled(MIB, 1));
@@ -152,7 +154,8 @@ class MigrationOverGrpcTest extends RealHosts {
     DiskHost limited = (onSource ? a : b).host;
     limited.setHostRate(SLOWEST);
     a.host.move(DISK, "b", MoveOptions.DEFAULTS);
-    eventually().until(() -> latest(b).copiedBytes() > 0);
+    // Under so low a limit, blocks travel in less than the full chunks of 1 MiB.
+    eventually().until(() -> latest(b).copiedBytes() % MIB > 0);
     assertThat(b.read(DISK, IMAGE_BYTES - 4096, 4096)).isEqualTo(filled(4096, 1));
     assertThat(latest(b).copiedBytes()).isLessThan(IMAGE_BYTES / 2);
     limited.setHostRate(0);

@@ -23,6 +23,11 @@ record Run(
     return new Run(scenario, format, mode, strategy, seed, Fault.NONE, -1);
   }
 
+  /** Under a limit a loan takes several batches, so faults also strike between their commits. */
+  private long rate() {
+    return seed % 3 == 2 ? 320 << 10 : 0;
+  }
+
   Run with(Fault fault, int step) {
     return new Run(scenario, format, mode, strategy, seed, fault, step);
   }
@@ -38,7 +43,7 @@ record Run(
       if (step >= 0) {
         world.strike(step, fault.strike);
       }
-      scenario.play(world, new MoveOptions(strategy, null));
+      scenario.play(world, new MoveOptions(strategy, rate()));
       boolean needsDrain =
           strategy == Strategy.ON_DEMAND
               || scenario == Scenario.ONWARD_BEFORE_THE_FIRST_HAS_EMPTIED;

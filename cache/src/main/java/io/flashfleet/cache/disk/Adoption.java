@@ -73,14 +73,22 @@ final class Adoption {
     for (int i = 0; i < batch.count(); i++) {
       int offered = wanted.sectors(first + i);
       int taken = offered & ~batch.sectors(i);
-      for (int left = taken; left != 0; left &= left - 1) {
-        long at = (long) i * BLOCK_BYTES + Integer.numberOfTrailingZeros(left) * SECTOR_BYTES;
-        MemorySegment.copy(data, (long) first * BLOCK_BYTES + at, batch.buffer(), at, SECTOR_BYTES);
-      }
+      copySectors(data, first + i, batch.buffer(), i, taken);
       batch.setWanted(i, offered);
       batch.select(i, taken != 0 || (isDirty && offered != 0 && !batch.isDirty(i)));
     }
     batch.addWantedSectors(0, batch.count());
+  }
+
+  private static void copySectors(MemorySegment from, long i, MemorySegment to, long j, int mask) {
+    for (int left = mask; left != 0; ) {
+      int first = Integer.numberOfTrailingZeros(left);
+      int count = Integer.numberOfTrailingZeros(~(left >> first));
+      long within = (long) first * SECTOR_BYTES;
+      long bytes = (long) count * SECTOR_BYTES;
+      MemorySegment.copy(from, i * BLOCK_BYTES + within, to, j * BLOCK_BYTES + within, bytes);
+      left &= -1 << first + count;
+    }
   }
 
   private void store(BlockBatch batch, boolean isDirty) throws IOException {

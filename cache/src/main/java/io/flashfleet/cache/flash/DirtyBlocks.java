@@ -130,8 +130,9 @@ public final class DirtyBlocks {
     for (long block = first; block < end && count < blocks.length; block = nextCluster(block)) {
       int entry = index.clusters.find(layer.key(block));
       int left = entry == NONE ? 0 : index.clusters.dirty(entry) & within(block, end);
+      long cluster = BlockKey.cluster(layer.key(block));
       for (; left != 0 && count < blocks.length; left &= left - 1) {
-        long key = index.clusters.key(entry) + Integer.numberOfTrailingZeros(left);
+        long key = cluster + Integer.numberOfTrailingZeros(left);
         blocks[count] = BlockKey.block(key);
         sectors[count++] = index.slots.sectors(index.clusters.slot(entry, key));
       }

@@ -17,16 +17,16 @@ import org.slf4j.LoggerFactory;
 /** Some blocks on their way between agents, each with a mask of its valid sectors. */
 public final class Chunk {
   /** The most blocks in a chunk. */
-  public static final int MAX_BLOCKS = 64;
+  public static final int MAX_BLOCKS = 256;
 
   private static final Logger LOG = LoggerFactory.getLogger(Chunk.class);
 
   private final long[] blocks;
   private final byte[] masks;
-  private final byte[] data;
+  private final ByteBuffer data;
   private final int count;
 
-  private Chunk(long[] blocks, byte[] masks, byte[] data, int count) {
+  private Chunk(long[] blocks, byte[] masks, ByteBuffer data, int count) {
     this.blocks = blocks;
     this.masks = masks;
     this.data = data;
@@ -60,7 +60,7 @@ public final class Chunk {
         masks[count++] = (byte) sectors[i];
       }
     }
-    return new Chunk(blocks, masks, data, count);
+    return new Chunk(blocks, masks, ByteBuffer.wrap(data, 0, count * BLOCK_BYTES), count);
   }
 
   private static int readIfSound(BlockTransfer cache, long block, MemorySegment target)
@@ -85,8 +85,8 @@ public final class Chunk {
     for (int i = 0; i < count; i++) {
       blocks[i] = message.getBlocks(i);
     }
-    Chunk chunk =
-        new Chunk(blocks, message.getMasks().toByteArray(), message.getData().toByteArray(), count);
+    ByteBuffer data = message.getData().asReadOnlyByteBuffer();
+    Chunk chunk = new Chunk(blocks, message.getMasks().toByteArray(), data, count);
     Checksums.verify(message.getCrc32C(), chunk.guardedParts());
     return chunk;
   }
@@ -99,7 +99,7 @@ public final class Chunk {
     }
     return message
         .setMasks(ByteString.copyFrom(masks, 0, count))
-        .setData(UnsafeByteOperations.unsafeWrap(data, 0, count * BLOCK_BYTES))
+        .setData(UnsafeByteOperations.unsafeWrap(data))
         .setCrc32C(Checksums.of(guardedParts()))
         .build();
   }
@@ -107,9 +107,7 @@ public final class Chunk {
   private ByteBuffer[] guardedParts() {
     ByteBuffer numbers = ByteBuffer.allocate(count * Long.BYTES);
     numbers.asLongBuffer().put(blocks, 0, count);
-    return new ByteBuffer[] {
-      numbers, ByteBuffer.wrap(masks, 0, count), ByteBuffer.wrap(data, 0, count * BLOCK_BYTES)
-    };
+    return new ByteBuffer[] {numbers, ByteBuffer.wrap(masks, 0, count), data.duplicate()};
   }
 
   public int count() {
@@ -125,7 +123,7 @@ public final class Chunk {
   }
 
   MemorySegment data() {
-    return MemorySegment.ofArray(data);
+    return MemorySegment.ofBuffer(data);
   }
 
   MemorySegment data(int i) {

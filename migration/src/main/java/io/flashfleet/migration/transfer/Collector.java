@@ -6,35 +6,47 @@ import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.v1.FreeRequest;
 import io.flashfleet.v1.LoanedSectors;
 import java.io.IOException;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
 import java.util.stream.IntStream;
 
 /**
- * Brings one loan home, a batch at a time: store it as dirty, flush, take it off loan, sync, and
- * only then let the lender free it. The loan itself says what is left, so any break can be resumed.
+ * Brings one loan home: store its blocks as dirty, sync, take them off loan, sync, and only then
+ * let the lender free them. Many batches share those syncs. The loan itself says what is left, so
+ * any break can be resumed.
  */
 public final class Collector {
+  private static final int MAX_UNCOMMITTED_BLOCKS = 16 << 10;
+  private static final long COMMIT_INTERVAL_NS = Duration.ofMillis(500).toNanos();
+
   private final Loans loans;
   private final int loan;
   private final LoanedSectors lender;
   private final Traffic traffic;
   private final DiskAccess access;
+  private final Clock clock;
+  private final List<Loans.Range> uncommittedRanges = new ArrayList<>();
+  private final FreeRequest.Builder uncommitted;
+  private long committedNs;
   private long nextBlock;
 
-  private Collector(Loans loans, int loan, Traffic traffic, DiskAccess access) {
+  private Collector(Loans loans, int loan, Traffic traffic, DiskAccess access, Clock clock) {
     this.loans = loans;
     this.loan = loan;
     this.traffic = traffic;
     this.access = access;
+    this.clock = clock;
     lender = loans.lenders().get(loan);
+    uncommitted = FreeRequest.newBuilder().setMove(lender.getMove());
+    committedNs = clock.nowNs();
   }
 
   /** Makes a collector for each loan, in their order. */
-  public static List<Collector> of(Loans loans, Traffic traffic, DiskAccess access) {
+  public static List<Collector> of(Loans loans, Traffic traffic, DiskAccess access, Clock clock) {
     return IntStream.range(0, loans.lenders().size())
-        .mapToObj(loan -> new Collector(loans, loan, traffic, access))
+        .mapToObj(loan -> new Collector(loans, loan, traffic, access, clock))
         .toList();
   }
 
@@ -57,7 +69,7 @@ public final class Collector {
   }
 
   private void collectBatch() throws IOException {
-    if (loans.blocksFrom(loan, nextBlock, 1).length == 0) {
+    if (isAtEnd()) {
       nextBlock = 0;
     }
     long[] batch = loans.blocksFrom(loan, nextBlock, traffic.batchBlocks());
@@ -65,23 +77,32 @@ public final class Collector {
       return;
     }
     boolean[] stored = new boolean[batch.length];
+    boolean isWhole = false;
     try {
       storeCached(batch, stored);
-      long[] rest = select(batch, stored, false);
+      long[] rest = notStored(batch, stored);
       if (rest.length > 0) {
         traffic.fetch(
             lender, rest, false, chunk -> access.use(disk -> store(disk, chunk, batch, stored)));
       }
+      // Moving on lets the rest of the loan come home, even if the lender has lost some of it.
+      nextBlock = batch[batch.length - 1] + 1;
+      for (long block : notStored(batch, stored)) {
+        if (loans.mask(loan, block) != 0) {
+          throw BorrowedImage.lost(lender, block);
+        }
+      }
+      isWhole = true;
     } finally {
-      commit(batch, stored);
-    }
-    // Moving on lets the rest of the loan come home, even if the lender has lost some of it.
-    nextBlock = batch[batch.length - 1] + 1;
-    for (long block : select(batch, stored, false)) {
-      if (loans.mask(loan, block) != 0) {
-        throw BorrowedImage.lost(lender, block);
+      noteStored(batch, stored);
+      if (!isWhole || isCommitDue()) {
+        commit();
       }
     }
+  }
+
+  private boolean isAtEnd() {
+    return loans.blocksFrom(loan, nextBlock, 1).length == 0;
   }
 
   /** Blocks that were pre-copied, fetched on demand or overwritten need not travel. */
@@ -113,17 +134,34 @@ public final class Collector {
     }
   }
 
-  private void commit(long[] batch, boolean[] stored) throws IOException {
+  private void noteStored(long[] batch, boolean[] stored) {
     // The batch is all that the loan has in its span, so one range covers a run of the batch.
-    List<Loans.Range> ranges = new ArrayList<>();
     for (int i = 0, first = 0; i < batch.length; i++) {
       if (!stored[i]) {
         first = i + 1;
-      } else if (i == batch.length - 1 || !stored[i + 1]) {
+        continue;
+      }
+      uncommitted.addBlocks(batch[i]);
+      if (i == batch.length - 1 || !stored[i + 1]) {
         long blocks = batch[i] + 1 - batch[first];
-        ranges.add(new Loans.Range(batch[first] * BLOCK_BYTES, blocks * BLOCK_BYTES));
+        uncommittedRanges.add(new Loans.Range(batch[first] * BLOCK_BYTES, blocks * BLOCK_BYTES));
       }
     }
+  }
+
+  private boolean isCommitDue() {
+    return isAtEnd()
+        || uncommitted.getBlocksCount() >= MAX_UNCOMMITTED_BLOCKS
+        || clock.nowNs() - committedNs >= COMMIT_INTERVAL_NS;
+  }
+
+  /** If this fails, the blocks stay on loan, and the next pass stores them again. */
+  private void commit() throws IOException {
+    List<Loans.Range> ranges = List.copyOf(uncommittedRanges);
+    FreeRequest request = uncommitted.build();
+    uncommittedRanges.clear();
+    uncommitted.clearBlocks();
+    committedNs = clock.nowNs();
     if (ranges.isEmpty()) {
       return;
     }
@@ -133,14 +171,12 @@ public final class Collector {
           loans.remove(loan, ranges);
           loans.sync();
         });
-    FreeRequest.Builder request = FreeRequest.newBuilder().setMove(lender.getMove());
-    Arrays.stream(select(batch, stored, true)).forEach(request::addBlocks);
-    traffic.peer(lender).free(request.build());
+    traffic.peer(lender).free(request);
   }
 
-  private static long[] select(long[] batch, boolean[] stored, boolean wanted) {
+  private static long[] notStored(long[] batch, boolean[] stored) {
     return IntStream.range(0, batch.length)
-        .filter(i -> stored[i] == wanted)
+        .filter(i -> !stored[i])
         .mapToLong(i -> batch[i])
         .toArray();
   }

@@ -8,17 +8,16 @@ import io.flashfleet.v1.SectorRuns;
 import java.util.Arrays;
 
 /**
- * The wire form of a {@link SectorMap}'s entries, which peer.proto defines. A guest waits for both
- * directions, so they are single passes over arrays. A scattered block takes about a byte.
+ * The wire form of a set of sectors, which peer.proto defines. A guest waits for both directions,
+ * so each is a single pass. A scattered block takes about a byte.
  */
-final class Runs {
+public final class Runs {
   private static final int HAS_MASK = 1;
   private static final int HAS_LENGTH = 2;
   private static final int MAX_RUN_BYTES = 20;
   private static final int MAX_BLOCKS = 1 << 30;
-  private static final long ONE_BLOCK = 1 << 8;
 
-  private byte[] bytes;
+  private final byte[] bytes;
   private int position;
   private int blocks;
   private long endBlock;
@@ -27,53 +26,63 @@ final class Runs {
     this.bytes = bytes;
   }
 
-  static SectorRuns encode(long[] entries) {
-    Runs out = new Runs(new byte[entries.length + MAX_RUN_BYTES]);
-    int next = 0;
-    while (next < entries.length) {
-      next = out.putRun(entries, next);
-    }
-    return SectorRuns.newBuilder()
-        .setBlocks(out.blocks)
-        .setRuns(UnsafeByteOperations.unsafeWrap(out.bytes, 0, out.position))
-        .build();
-  }
+  /** Encodes blocks that come in ascending order. */
+  public static final class Encoder {
+    private byte[] bytes = new byte[2 * MAX_RUN_BYTES];
+    private int position;
+    private int blocks;
+    private long runStart;
+    private long runEnd;
+    private int runMask;
+    private long encodedEnd;
 
-  /** Returns the index of the entry after the run. */
-  private int putRun(long[] entries, int first) {
-    int next = first + 1;
-    while (next < entries.length && entries[next] == entries[next - 1] + ONE_BLOCK) {
-      next++;
+    public void add(long block, int mask) {
+      if (block != runEnd || mask != runMask) {
+        endRun();
+        runStart = block;
+        runMask = mask;
+      }
+      runEnd = block + 1;
     }
-    long block = entries[first] >>> 8;
-    long mask = entries[first] & WHOLE_BLOCK;
-    int length = next - first;
-    if (mask != 0) {
+
+    public SectorRuns finish() {
+      endRun();
+      return SectorRuns.newBuilder()
+          .setBlocks(blocks)
+          .setRuns(UnsafeByteOperations.unsafeWrap(bytes, 0, position))
+          .build();
+    }
+
+    private void endRun() {
+      if (runMask == 0) {
+        return;
+      }
       if (bytes.length - position < MAX_RUN_BYTES) {
         bytes = Arrays.copyOf(bytes, bytes.length * 2);
       }
-      int flags = (mask == WHOLE_BLOCK ? 0 : HAS_MASK) | (length == 1 ? 0 : HAS_LENGTH);
-      put((block - endBlock) << 2 | flags);
-      if (mask != WHOLE_BLOCK) {
-        put(mask);
+      int length = (int) (runEnd - runStart);
+      int flags = (runMask == WHOLE_BLOCK ? 0 : HAS_MASK) | (length == 1 ? 0 : HAS_LENGTH);
+      put((runStart - encodedEnd) << 2 | flags);
+      if (runMask != WHOLE_BLOCK) {
+        put(runMask);
       }
       if (length != 1) {
         put(length);
       }
-      endBlock = block + length;
+      encodedEnd = runEnd;
       blocks += length;
     }
-    return next;
-  }
 
-  private void put(long value) {
-    long rest = value;
-    for (; rest >= 0x80; rest >>>= 7) {
-      bytes[position++] = (byte) (rest | 0x80);
+    private void put(long value) {
+      long rest = value;
+      for (; rest >= 0x80; rest >>>= 7) {
+        bytes[position++] = (byte) (rest | 0x80);
+      }
+      bytes[position++] = (byte) rest;
     }
-    bytes[position++] = (byte) rest;
   }
 
+  /** Returns the entries of a {@link SectorMap}. */
   static long[] decode(SectorRuns runs, long diskBlocks) throws StorageException {
     check(runs.getBlocks() >= 0 && runs.getBlocks() <= Math.min(diskBlocks, MAX_BLOCKS));
     long[] entries = new long[runs.getBlocks()];

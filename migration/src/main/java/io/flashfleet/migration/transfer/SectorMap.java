@@ -67,7 +67,22 @@ public final class SectorMap {
   }
 
   public SectorRuns encode() {
-    return Runs.encode(entries);
+    Runs.Encoder runs = new Runs.Encoder();
+    for (int i = 0; i < entries.length; i++) {
+      runs.add(blockAt(i), maskAt(i));
+    }
+    return runs.finish();
+  }
+
+  /** Encodes the sectors that the map's blocks lack, whether from the start or by removal. */
+  SectorRuns encodeMissing() {
+    Runs.Encoder runs = new Runs.Encoder();
+    for (long entry : entries) {
+      if ((entry & WHOLE_BLOCK) != WHOLE_BLOCK) {
+        runs.add(entry >>> 8, (int) ~entry & WHOLE_BLOCK);
+      }
+    }
+    return runs.finish();
   }
 
   public long bytes() {

@@ -11,9 +11,11 @@ import java.util.concurrent.atomic.LongAdder;
 /** Fetches the blocks of one move, counts them, and charges them to its limit and the host's. */
 public final class Traffic {
   /** The most blocks in one fetch. */
-  public static final int MAX_BATCH_BLOCKS = 1024;
+  public static final int MAX_BATCH_BLOCKS = 4096;
 
-  private static final int BATCHES_A_SECOND = 25;
+  // Smaller pieces cost more wake-ups a byte, and so delay more of the other disks' requests.
+  private static final int BATCHES_A_SECOND = 10;
+  private static final int UNLIMITED_BATCH_BLOCKS = 1024;
 
   /** Takes the chunks of a fetch. */
   interface Sink {
@@ -36,6 +38,10 @@ public final class Traffic {
     return own;
   }
 
+  public boolean isLimited() {
+    return own.rate() != 0 || host.rate() != 0;
+  }
+
   public long backgroundBytes() {
     return backgroundBytes.sum();
   }
@@ -55,10 +61,13 @@ public final class Traffic {
 
   /** A batch small enough to keep the traffic smooth at the present rate. */
   int batchBlocks() {
-    return Math.min(batchBlocks(own.rate()), batchBlocks(host.rate()));
+    return isLimited()
+        ? Math.min(batchBlocks(own.rate()), batchBlocks(host.rate()))
+        : UNLIMITED_BATCH_BLOCKS;
   }
 
-  private static int batchBlocks(long rate) {
+  /** The most blocks that may travel at once under a limit, or under none. */
+  public static int batchBlocks(long rate) {
     return rate == 0
         ? MAX_BATCH_BLOCKS
         : Math.clamp(rate / BATCHES_A_SECOND / BLOCK_BYTES, 1, MAX_BATCH_BLOCKS);

@@ -1,5 +1,6 @@
 package io.flashfleet.migration.transfer;
 
+import io.flashfleet.v1.SectorRuns;
 import java.util.ArrayList;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
@@ -14,7 +15,6 @@ public final class Watch {
   private record Write(long offset, long length) {}
 
   private final List<Write> early = new ArrayList<>();
-  private SectorMap all = SectorMap.empty();
   private @Nullable SectorMap unchanged;
   private volatile boolean ended;
 
@@ -44,11 +44,9 @@ public final class Watch {
   public void cover(long[] blocks) {
     SectorMap covered = SectorMap.ofBlocks(blocks);
     synchronized (this) {
-      SectorMap left = covered.minus(SectorMap.empty());
-      early.forEach(write -> left.remove(write.offset, write.length));
+      early.forEach(write -> covered.remove(write.offset, write.length));
       early.clear();
-      all = covered;
-      unchanged = left;
+      unchanged = covered;
     }
   }
 
@@ -57,9 +55,9 @@ public final class Watch {
     return ended || unchanged == null ? 0 : unchanged.mask(block);
   }
 
-  /** The covered sectors that may have been written. */
-  public synchronized SectorMap overwritten() {
-    return ended || unchanged == null ? all : all.minus(unchanged);
+  /** The covered sectors that may have been written, or null if that is not known. */
+  public synchronized @Nullable SectorRuns overwritten() {
+    return ended || unchanged == null ? null : unchanged.encodeMissing();
   }
 
   /** Stops watching. From now on every sector counts as written. */

@@ -207,6 +207,8 @@ final class Attachment {
   }
 
   void noteClean(CachedDisk cached) throws IOException {
+    // A write that began in write-back mode may have yet to make its blocks dirty.
+    local.liveGate().awaitRequests();
     cached.drain(_ -> {});
     cached.sync();
     local.save(local.owned().withMayBeDirty(false));

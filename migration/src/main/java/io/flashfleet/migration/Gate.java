@@ -54,14 +54,24 @@ final class Gate implements BlockDevice, DiskAccess {
 
   /** Holds new requests, waits for those in flight, and gives up the cached disk. */
   @Nullable CachedDisk hold() {
-    turnstile.lock();
-    long stamp = requests.writeLock();
-    turnstile.unlock();
+    long stamp = excludeRequests();
     CachedDisk held = disk;
     sizeBytes = size();
     disk = null;
     requests.unlockWrite(stamp);
     return held;
+  }
+
+  /** Returns when the requests that are now in flight have ended. New ones wait meanwhile. */
+  void awaitRequests() {
+    requests.unlockWrite(excludeRequests());
+  }
+
+  private long excludeRequests() {
+    turnstile.lock();
+    long stamp = requests.writeLock();
+    turnstile.unlock();
+    return stamp;
   }
 
   /** Refuses all requests of a gate that is being held. */

@@ -4,6 +4,10 @@ import static io.flashfleet.migration.RealHost.STAYS_DIRTY;
 import static io.flashfleet.migration.RealHost.filled;
 import static org.assertj.core.api.Assertions.assertThat;
 
+import io.flashfleet.cache.DiskOptions;
+import io.flashfleet.cache.WriteMode;
+import io.flashfleet.migration.state.Claim;
+import io.flashfleet.migration.transfer.DiskAccess;
 import io.flashfleet.migration.transfer.Peer;
 import io.flashfleet.migration.transfer.RemotePeer;
 import io.flashfleet.migration.transport.Channels;
@@ -13,6 +17,8 @@ import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.v1.FetchRequest;
 import io.flashfleet.v1.MoveRef;
 import java.io.IOException;
+import java.lang.foreign.MemorySegment;
+import java.nio.file.Files;
 import java.util.List;
 import java.util.concurrent.Callable;
 import java.util.concurrent.CopyOnWriteArrayList;
@@ -23,6 +29,7 @@ import java.util.logging.LogRecord;
 import java.util.logging.Logger;
 import java.util.logging.StreamHandler;
 import java.util.stream.LongStream;
+import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
 
 /** Overlaps of threads and of moves, which the simulation's single thread cannot make. */
@@ -123,5 +130,38 @@ class RacesTest extends RealHosts {
       Logger.getLogger("").removeHandler(collector);
     }
     assertThat(warnings).isEmpty();
+  }
+
+  @Test
+  void aWriteThatOutlastsWriteBackModeIsInTheImageOnceTheClaimSaysClean() throws Exception {
+    a.attach(DISK, image, STAYS_DIRTY);
+    LocalDisk local = a.host.disks().named(DISK).local;
+    Semaphore slowFlash = new Semaphore(0);
+    // This stands for a write that has chosen flash, and is slow to get there.
+    DiskAccess.Action slowWrite =
+        open -> {
+          slowFlash.acquireUninterruptibly();
+          DiskOptions now = open.options();
+          open.setOptions(STAYS_DIRTY);
+          open.write(0, MemorySegment.ofArray(DATA));
+          open.setOptions(now);
+        };
+    var write = runUntilItWaits(() -> local.gate().tryUse(slowWrite));
+    a.host.setOptions(DISK, now -> now.withMode(WriteMode.WRITE_THROUGH));
+    eventually().until(() -> !local.stored().mayBeDirty() || isWaitingIn(Gate.class));
+    slowFlash.release();
+    write.get();
+
+    eventually().until(() -> !Claim.read(image.toString()).dirty());
+    assertThat(Files.readAllBytes(image)).startsWith(DATA);
+  }
+
+  /** Whether the disk's background work waits for a lock of the given class. */
+  private static boolean isWaitingIn(Class<?> type) {
+    return Thread.getAllStackTraces().entrySet().stream()
+        .filter(each -> each.getKey().getName().equals("disk-" + DISK))
+        .filter(each -> each.getKey().getState() == Thread.State.WAITING)
+        .flatMap(each -> Stream.of(each.getValue()))
+        .anyMatch(frame -> frame.getClassName().equals(type.getName()));
   }
 }

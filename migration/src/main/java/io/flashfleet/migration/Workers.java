@@ -42,7 +42,11 @@ final class Workers {
         .start(
             () -> {
               while (running) {
-                step.run();
+                try {
+                  step.run();
+                } catch (RuntimeException e) {
+                  LOG.error("{}: background work failed", name, e);
+                }
                 LockSupport.parkNanos(REST.toNanos());
               }
             });

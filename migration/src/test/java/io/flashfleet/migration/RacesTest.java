@@ -24,6 +24,7 @@ import java.util.concurrent.Callable;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.FutureTask;
 import java.util.concurrent.Semaphore;
+import java.util.concurrent.atomic.AtomicInteger;
 import java.util.logging.Level;
 import java.util.logging.LogRecord;
 import java.util.logging.Logger;
@@ -163,5 +164,21 @@ class RacesTest extends RealHosts {
         .filter(each -> each.getKey().getState() == Thread.State.WAITING)
         .flatMap(each -> Stream.of(each.getValue()))
         .anyMatch(frame -> frame.getClassName().equals(type.getName()));
+  }
+
+  @Test
+  void workThatBelongsToNoDiskOutlivesAnUnexpectedFailure() {
+    Workers workers = new Workers();
+    workers.start(List.of());
+    AtomicInteger steps = new AtomicInteger();
+    workers.repeat(
+        "failing",
+        () -> {
+          if (steps.incrementAndGet() == 1) {
+            throw new IllegalStateException("planted");
+          }
+        });
+    eventually().untilAsserted(() -> assertThat(steps).hasValueGreaterThan(1));
+    workers.stop();
   }
 }

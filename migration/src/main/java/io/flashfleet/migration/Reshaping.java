@@ -2,6 +2,7 @@ package io.flashfleet.migration;
 
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.JournalMode;
+import io.flashfleet.migration.MigrationInfo.Phase;
 import io.flashfleet.migration.Tenure.Offering;
 import io.flashfleet.migration.state.Claim;
 import io.flashfleet.migration.state.DiskSpec;
@@ -81,7 +82,11 @@ final class Reshaping {
     if (disk.tenure() instanceof Offering offering) {
       throw Source.beingMoved(offering.move());
     }
-    if (disk.arrival() != null) {
+    // A former owner that is off may have yet to hear that nothing more is wanted of it.
+    boolean hasArrived =
+        disk.arrival() == null
+            || (local.arrival() instanceof Arrival arrival && arrival.info().phase() == Phase.DONE);
+    if (!hasArrived) {
       throw new StorageException(
           Kind.IN_USE,
           "the cache of disk %s is still arriving; drain the disk, and wait until `migration list` shows the move as done"

@@ -6,6 +6,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import io.flashfleet.cache.FlashCache;
 import io.flashfleet.cache.JournalMode;
+import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.registry.MemoryRegistry;
 import io.flashfleet.migration.replica.Rosters;
 import io.flashfleet.migration.state.DiskSpec;
@@ -35,6 +36,30 @@ import org.junit.jupiter.params.provider.ValueSource;
 /** Snapshots and resizing: beside moves, and with a fault at every step. */
 class ReshapingTest extends RealHosts {
   private static final byte[] DATA = filled(64 << 10, 7);
+
+  @Test
+  void aDiskThatHasArrivedIsReshapedThoughItsFormerOwnerIsOff() throws IOException {
+    a.attach(DISK, image, STAYS_DIRTY);
+    a.write(DISK, 0, DATA);
+    b.start();
+    a.host.move(DISK, "b", new MoveOptions(Strategy.ON_DEMAND, null));
+    assertRefused(Kind.IN_USE, "arriving", () -> b.host.resize(DISK, 2 * IMAGE_BYTES));
+    a.close();
+    // With nothing left on loan, all that remains is to tell the former owner so.
+    b.host.setOptions(DISK, now -> now.withMode(WriteMode.WRITE_THROUGH));
+    b.write(DISK, 0, filled(DATA.length, 8));
+
+    Path overlay = directory.resolve("overlay.qcow2");
+    b.host.snapshot(DISK, overlay.toString(), _ -> {});
+    b.host.resize(DISK, 2 * IMAGE_BYTES);
+    b.write(DISK, IMAGE_BYTES, DATA);
+    b.close();
+    b.start();
+    a.start();
+    eventually().until(() -> a.host.list().isEmpty());
+    b.host.detach(DISK, false, _ -> {});
+    QemuImg.io(overlay, "read -P 8 0 64k", "read -P 7 8M 64k");
+  }
 
   @Test
   void aDiskMovesOnItsOverlayAndAtItsNewSize() throws IOException {

@@ -94,6 +94,7 @@ final class Takeover {
       serveOwnCopy(before, options.isFenced());
       return;
     }
+    refuseIfAVmWouldGoOn();
     DiskSpec found = locate(before, hints);
     if (!Claim.isPossible(found.image()) && !(options.isFenced() && options.discardsDirty())) {
       throw new StorageException(
@@ -109,6 +110,19 @@ final class Takeover {
     host.registry().publish(name, new Ownership(host.settings().name(), disk.epoch()));
     local.serve();
     LOG.info("disk {} is taken over, at epoch {}", name, disk.epoch());
+  }
+
+  /**
+   * A QEMU that is still trying to reconnect would find the disk changed under its guest. One that
+   * has migrated here is safe, since it flushed before it left.
+   */
+  private void refuseIfAVmWouldGoOn() throws StorageException {
+    if (!(local.tenure() instanceof Tenure.Awaiting) && host.exports().isInUse(name)) {
+      throw new StorageException(
+          Kind.IN_USE,
+          "a VM on this host still uses disk %s, and would go on without its latest writes; stop it first"
+              .formatted(name));
+    }
   }
 
   /** A replica has only what was flushed, so no failure here is a reason to turn to one. */

@@ -112,6 +112,9 @@ class TakeoverSimulationTest extends ReplicaWorlds {
     World world = boot(0, 1);
     world.a.installFlash(World.ROOMY_FLASH);
     assertThat(world.a.host.show(DISK).state()).isEqualTo(DiskInfo.State.FAILED);
+    assertThatThrownBy(() -> takeOver(world.a, TakeoverOptions.DEFAULTS), "under a running VM")
+        .hasMessageContaining("stop it first");
+    world.a.setVmRunning(false);
     takeOver(world.a, TakeoverOptions.DEFAULTS);
     world.guest.readAll();
     assertThat(protection(world.a).state()).isEqualTo(State.REPLICATED);

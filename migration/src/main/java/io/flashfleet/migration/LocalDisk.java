@@ -52,6 +52,7 @@ final class LocalDisk {
   private volatile @Nullable Gate gate;
   private volatile @Nullable Arrival arrival;
   private volatile @Nullable String problem;
+  private @Nullable Gate arrivalGate;
   private String lockOverriddenFor = "";
   private boolean saveFailed;
   private boolean exported;
@@ -250,9 +251,12 @@ final class LocalDisk {
   /** The copying for a move to this host, which is begun if need be. */
   Arrival arrivalOf(Move move) throws IOException {
     Arrival current = arrival;
-    if (current == null || !current.move().id().equals(move.id())) {
-      current = new Arrival(host, move, liveGate());
+    Gate live = liveGate();
+    // An arrival stops for good when its gate is shut, and from then on counts no loans.
+    if (current == null || !current.move().id().equals(move.id()) || live != arrivalGate) {
+      current = new Arrival(host, move, live);
       arrival = current;
+      arrivalGate = live;
     }
     return current;
   }

@@ -6,6 +6,7 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.replica.Protection.State;
+import io.flashfleet.migration.state.Claim;
 import io.flashfleet.v1.ReadReplicaRequest;
 import io.flashfleet.v1.Shipment;
 import java.io.IOException;
@@ -233,5 +234,25 @@ class TakeoverSimulationTest extends ReplicaWorlds {
 
     takeOver(world.a, FENCED);
     assertGoesOnAndAgreesWithItsImage(world);
+  }
+
+  @Test
+  void anOwnerThatOutlivesATakeoverStillKnowsOfItsLoans() throws IOException {
+    World world = boot(0, 0);
+    world.a.setVmRunning(false);
+    world.a.host.move(DISK, "b", new MoveOptions(Strategy.ON_DEMAND, null));
+    world.guest.startOn(world.b);
+    world.b.host.setOptions(DISK, now -> now.withReplicas(1));
+    long onLoan = world.b.host.show(DISK).remoteDirtyBytes();
+    Claim.read(image.toString()).withHeir(new Claim.Heir("c", false)).write(image.toString());
+    assertThatThrownBy(() -> world.b.device().flush()).hasMessageContaining("has begun to take");
+
+    world.b.step();
+    assertThat(protection(world.b).state()).isEqualTo(State.DRAINING);
+    assertThat(world.b.host.show(DISK).remoteDirtyBytes()).isPositive().isEqualTo(onLoan);
+    rest(world);
+    assertThat(protection(world.b).state()).isEqualTo(State.REPLICATED);
+    assertThat(world.a.host.list()).isEmpty();
+    world.guest.readAll();
   }
 }

@@ -25,6 +25,7 @@ import org.jspecify.annotations.Nullable;
 final class Upkeep {
   private static final long INQUIRY_INTERVAL_NS = Duration.ofMillis(500).toNanos();
   private static final long CLAIM_INTERVAL_NS = Duration.ofSeconds(5).toNanos();
+  private static final long OFFER_CHECK_INTERVAL_NS = Duration.ofMinutes(1).toNanos();
   private static final int REHEARSALS = 4;
   private static final long UNUSED_EXPECTATION_NS = Duration.ofMinutes(15).toNanos();
 
@@ -42,7 +43,9 @@ final class Upkeep {
   private long inquiredNs;
   private long usedNs;
   private long claimReadNs;
+  private long offerCheckedNs;
 
+  private String checkedOffer = "";
   private String claimedLayer = "";
   private String rehearsedMove = "";
   private int rehearsals;
@@ -172,6 +175,7 @@ final class Upkeep {
       talking.attempt(() -> source.push(offer.move()));
     } else if (owner instanceof Offering offer) {
       rehearse(disk, offer.move());
+      checkOffer(offer.move());
     }
     Arrival arrival = disk.arrival() == null ? null : local.arrival();
     if (arrival != null && arrival.step(owner.released() || disk.spec().options().replicas() > 0)) {
@@ -185,6 +189,23 @@ final class Upkeep {
       tidying.attempt(() -> local.locked(this::tidy));
     }
     return isShipping;
+  }
+
+  /** A destination that died before it recorded an offer will never ask for the offer's end. */
+  private void checkOffer(Move move) {
+    long nowNs = host.clock().nowNs();
+    if (!checkedOffer.equals(move.id())) {
+      checkedOffer = move.id();
+      offerCheckedNs = nowNs;
+    } else if (nowNs - offerCheckedNs >= OFFER_CHECK_INTERVAL_NS) {
+      offerCheckedNs = nowNs;
+      talking.attempt(
+          () -> {
+            if (!host.peer(move.peer()).check(move.ref()).getExpected()) {
+              source.withdraw(move.ref());
+            }
+          });
+    }
   }
 
   /** Whether the drain that follows a VM's stop is over, so that the disk's own options apply. */

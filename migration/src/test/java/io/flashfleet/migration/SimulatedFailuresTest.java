@@ -110,4 +110,17 @@ class SimulatedFailuresTest {
     world.sleep(Duration.ofMinutes(15).toNanos());
     world.finish(false);
   }
+
+  @Test
+  void anOfferThatItsDestinationNeverRecordedIsWithdrawn() throws IOException {
+    for (int step = 0; step < 6; step++) {
+      World world = new World(1, ImageFormat.RAW);
+      world.boot(WriteMode.WRITE_BACK);
+      world.strike(step, Fault.KILL_B.strike);
+      world.attempt(() -> world.b.host.expect(DISK, MoveOptions.DEFAULTS));
+      world.settle();
+      world.sleep(Duration.ofMinutes(15).toNanos());
+      world.finish(false);
+    }
+  }
 }

@@ -68,7 +68,7 @@ class ChartIT {
           agent: {flsh: {}}                 | flsh
           agent: {imageRoots: [images]}     | imageRoots
           agent: {flash: {size: lots}}      | size
-          agent: {config: {insecure: true}} | config
+          agent: {config: {insecure: true}} | insecure
           zookeeper: {replicas: 2}          | replicas
           """)
   void theSchemaRefusesMistakes(String values, String key) throws IOException {

@@ -18,7 +18,7 @@ final class WindowKnee {
   private static final long PROFILE_SECONDS = 14 * 24 * 3600;
 
   /** A curve that stays this close to its chord has no knee. */
-  private static final double LEAST_BEND = 0.1;
+  private static final double MIN_BEND = 0.1;
 
   private final BlockSample lastTouch = new BlockSample(16 << 10, 24);
   private final double[] hits = new double[WINDOW_SECONDS.length];
@@ -73,7 +73,7 @@ final class WindowKnee {
       total += hits[++last];
     }
     long knee = SHORTEST_SECONDS;
-    double mostBend = LEAST_BEND;
+    double mostBend = MIN_BEND;
     double sum = 0;
     for (int i = 0; i <= last && total > 0; i++) {
       sum += hits[i];

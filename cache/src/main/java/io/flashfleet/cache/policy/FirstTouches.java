@@ -23,7 +23,7 @@ final class FirstTouches {
   /** Counted as having failed before any was tried, so that a few lucky ones prove nothing. */
   private static final int DOUBTS = 8;
 
-  private static final int LEAST_MEMORY = 64;
+  private static final int MIN_MEMORY = 64;
 
   /** A block is forgotten after this many ages, each a like part of the share in new blocks. */
   private static final int AGES = 4;
@@ -82,7 +82,7 @@ final class FirstTouches {
     }
     double weight = followed.weight();
     followed.put(rank, AGES * ONE_AGE + kind + 1);
-    if (++tried[kind] > Math.max(LEAST_MEMORY, (double) shareBlocks / weight / 2)) {
+    if (++tried[kind] > Math.max(MIN_MEMORY, (double) shareBlocks / weight / 2)) {
       tried[kind] /= 2;
       reused[kind] /= 2;
     }

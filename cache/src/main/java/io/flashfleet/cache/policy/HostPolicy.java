@@ -21,7 +21,7 @@ public final class HostPolicy {
   /** The least that a disk may hold above its demand when spare flash is left idle. */
   private static final long IDLE_HEADROOM_BLOCKS = 256;
 
-  private static final long LEAST_REACH_BLOCKS = 64;
+  private static final long MIN_REACH_BLOCKS = 64;
 
   private final ClusterMap map;
   private final Occupancy occupancy;
@@ -174,7 +174,7 @@ public final class HostPolicy {
   /** A disk with next to no share must still look back far enough to notice that it needs one. */
   private long reach(Account account) {
     long fair = Math.min(capacity / disks.size() / 2, account.maximum());
-    return Math.max(Math.max(account.share, fair), LEAST_REACH_BLOCKS);
+    return Math.max(Math.max(account.share, fair), MIN_REACH_BLOCKS);
   }
 
   /** While half of flash is empty, a block that is never reused displaces nothing. */

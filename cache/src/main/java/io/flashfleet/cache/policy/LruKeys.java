@@ -4,11 +4,13 @@ import io.flashfleet.cache.index.BlockKey;
 import java.util.Arrays;
 
 /**
- * A set of block keys in order of use. Each has a slot, numbered from 1, for as long as it is in
+ * A set of block keys in order of use. Each has a place, numbered from 1, for as long as it is in
  * the set. It takes about 30 bytes for each key that it has held at once. Not thread-safe.
  */
 public final class LruKeys {
-  /** No slot. It is also the head of the ring: the oldest follows it, and it follows the newest. */
+  /**
+   * No place. It is also the head of the ring: the oldest follows it, and it follows the newest.
+   */
   public static final int NONE = 0;
 
   private long[] keys = new long[16];
@@ -24,62 +26,62 @@ public final class LruKeys {
     return size;
   }
 
-  /** Returns a key's slot, or {@link #NONE}. */
+  /** Returns a key's place, or {@link #NONE}. */
   public int find(long key) {
-    int slot = buckets[bucket(key)];
-    while (slot != NONE && keys[slot] != key) {
-      slot = chain[slot];
+    int place = buckets[bucket(key)];
+    while (place != NONE && keys[place] != key) {
+      place = chain[place];
     }
-    return slot;
+    return place;
   }
 
-  /** Adds a key that is not in the set as the newest, and returns its slot. */
+  /** Adds a key that is not in the set as the newest, and returns its place. */
   public int add(long key) {
-    int slot = firstFree;
-    if (slot != NONE) {
-      firstFree = next[slot];
+    int place = firstFree;
+    if (place != NONE) {
+      firstFree = next[place];
     } else {
-      slot = limit++;
-      if (slot == keys.length) {
+      place = limit++;
+      if (place == keys.length) {
         grow();
       }
     }
-    keys[slot] = key;
-    hash(slot);
-    link(slot);
+    keys[place] = key;
+    hash(place);
+    link(place);
     size++;
-    return slot;
+    return place;
   }
 
-  public void touch(int slot) {
-    unlink(slot);
-    link(slot);
+  public void touch(int place) {
+    unlink(place);
+    link(place);
   }
 
-  public void remove(int slot) {
-    int bucket = bucket(keys[slot]);
+  public void remove(int place) {
+    int bucket = bucket(keys[place]);
     int before = buckets[bucket];
-    if (before == slot) {
-      buckets[bucket] = chain[slot];
+    if (before == place) {
+      buckets[bucket] = chain[place];
     } else {
-      while (chain[before] != slot) {
+      while (chain[before] != place) {
         before = chain[before];
       }
-      chain[before] = chain[slot];
+      chain[before] = chain[place];
     }
-    unlink(slot);
-    next[slot] = firstFree;
-    firstFree = slot;
+    unlink(place);
+    next[place] = firstFree;
+    firstFree = place;
     size--;
   }
 
-  /** Returns the slot used next after this one; after {@link #NONE} comes the oldest. */
-  public int newer(int slot) {
-    return next[slot];
+  /** Returns the place used next after this one; after {@link #NONE} comes the oldest. */
+  public int newer(int place) {
+    return next[place];
   }
 
-  public long key(int slot) {
-    return keys[slot];
+  public long key(int place) {
+    return keys[place];
   }
 
   private void grow() {
@@ -90,16 +92,16 @@ public final class LruKeys {
     chain = Arrays.copyOf(chain, length);
     if (length > buckets.length / 2) {
       buckets = new int[2 * buckets.length];
-      for (int slot = next[NONE]; slot != NONE; slot = next[slot]) {
-        hash(slot);
+      for (int place = next[NONE]; place != NONE; place = next[place]) {
+        hash(place);
       }
     }
   }
 
-  private void hash(int slot) {
-    int bucket = bucket(keys[slot]);
-    chain[slot] = buckets[bucket];
-    buckets[bucket] = slot;
+  private void hash(int place) {
+    int bucket = bucket(keys[place]);
+    chain[place] = buckets[bucket];
+    buckets[bucket] = place;
   }
 
   /** Keeps the blocks of a cluster side by side, since requests touch them together. */
@@ -109,15 +111,15 @@ public final class LruKeys {
         & (buckets.length - 1);
   }
 
-  private void link(int slot) {
-    previous[slot] = previous[NONE];
-    next[slot] = NONE;
-    next[previous[NONE]] = slot;
-    previous[NONE] = slot;
+  private void link(int place) {
+    previous[place] = previous[NONE];
+    next[place] = NONE;
+    next[previous[NONE]] = place;
+    previous[NONE] = place;
   }
 
-  private void unlink(int slot) {
-    next[previous[slot]] = next[slot];
-    previous[next[slot]] = previous[slot];
+  private void unlink(int place) {
+    next[previous[place]] = next[place];
+    previous[next[place]] = previous[place];
   }
 }

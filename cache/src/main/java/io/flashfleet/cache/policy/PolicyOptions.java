@@ -13,12 +13,12 @@ public record PolicyOptions(
   public static final PolicyOptions DEFAULTS =
       new PolicyOptions(Allocator.DEMAND, Spare.SHARED, DemandOptions.DEFAULTS, Staging.ADDRESS, 0);
 
-  private static final long LEAST_STAGING_BYTES = 64 << 10;
-  private static final long MOST_STAGING_BYTES = 64L << 30;
+  private static final long MIN_STAGING_BYTES = 64 << 10;
+  private static final long MAX_STAGING_BYTES = 64L << 30;
 
   public PolicyOptions {
     if (stagingBytes != 0
-        && (stagingBytes < LEAST_STAGING_BYTES || stagingBytes > MOST_STAGING_BYTES)) {
+        && (stagingBytes < MIN_STAGING_BYTES || stagingBytes > MAX_STAGING_BYTES)) {
       throw new IllegalArgumentException(
           "the staging size must be from 64KiB to 64GiB, or 0 to follow the size of flash");
     }

@@ -20,7 +20,7 @@ final class ReuseScores {
   private static final double FILLED = 0.8;
 
   /** Scores closer than this are noise, and moving flash over them would never settle. */
-  private static final double LEAST_LEAD = 0.05;
+  private static final double MIN_LEAD = 0.05;
 
   private static final class Standing {
     int parts = FIRST_PARTS;
@@ -60,14 +60,14 @@ final class ReuseScores {
     // Growing demand is served first, and shrinking demand pays first.
     ranked.reversed().stream()
         .filter(standing -> standing.isFilled)
-        .min(Comparator.comparing(standing -> standing.change < -LEAST_LEAD))
+        .min(Comparator.comparing(standing -> standing.change < -MIN_LEAD))
         .ifPresent(gainer -> takeStep(gainer, ranked));
   }
 
   private static void takeStep(Standing gainer, List<Standing> ranked) {
     ranked.stream()
-        .filter(standing -> standing.parts > 1 && standing.score < gainer.score - LEAST_LEAD)
-        .min(Comparator.comparing(standing -> standing.change > LEAST_LEAD))
+        .filter(standing -> standing.parts > 1 && standing.score < gainer.score - MIN_LEAD)
+        .min(Comparator.comparing(standing -> standing.change > MIN_LEAD))
         .ifPresent(
             loser -> {
               loser.parts--;

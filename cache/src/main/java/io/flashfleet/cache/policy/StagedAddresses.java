@@ -12,7 +12,7 @@ import io.flashfleet.cache.index.PackedMap;
  */
 final class StagedAddresses {
   private static final int COUNT_BITS = 12;
-  private static final int MOST_TOUCHES = 1 << COUNT_BITS;
+  private static final int MAX_TOUCHES = 1 << COUNT_BITS;
 
   private PackedMap young = new PackedMap(BlockKey.CLUSTER_BLOCKS);
   private PackedMap old = new PackedMap(BlockKey.CLUSTER_BLOCKS);
@@ -33,7 +33,7 @@ final class StagedAddresses {
 
   /** Whether a block was touched at least this many times. */
   synchronized boolean wasTouched(long block, int times) {
-    long key = key(block, Math.min(times, MOST_TOUCHES) - 1);
+    long key = key(block, Math.min(times, MAX_TOUCHES) - 1);
     if (key != askedKey) {
       askedKey = key;
       answer = young.get(key) | old.get(key);
@@ -48,7 +48,7 @@ final class StagedAddresses {
         block < end;
         block = BlockKey.cluster(block) + BlockKey.CLUSTER_BLOCKS) {
       int mask = BlockKey.bits(block, end);
-      for (int count = 0; mask != 0 && count < Math.min(times, MOST_TOUCHES); count++) {
+      for (int count = 0; mask != 0 && count < Math.min(times, MAX_TOUCHES); count++) {
         mask &= mark(key(block, count), mask, count == 0);
       }
     }

@@ -34,21 +34,21 @@ public final class StagedData {
     if (order.size() == capacity) {
       order.remove(order.newer(LruKeys.NONE));
     }
-    int slot = order.add(key);
+    int place = order.add(key);
     if (source != null) {
-      MemorySegment.copy(source, sourceOffset, memory(), offset(slot), BlockKey.BLOCK_BYTES);
+      MemorySegment.copy(source, sourceOffset, memory(), offset(place), BlockKey.BLOCK_BYTES);
     }
   }
 
   /** Copies out a block, if it is here. */
   public synchronized boolean get(long key, @Nullable MemorySegment target, long targetOffset) {
-    int slot = order.find(key);
-    if (slot == LruKeys.NONE) {
+    int place = order.find(key);
+    if (place == LruKeys.NONE) {
       return false;
     }
-    order.touch(slot);
+    order.touch(place);
     if (target != null) {
-      MemorySegment.copy(memory(), offset(slot), target, targetOffset, BlockKey.BLOCK_BYTES);
+      MemorySegment.copy(memory(), offset(place), target, targetOffset, BlockKey.BLOCK_BYTES);
     }
     return true;
   }
@@ -67,19 +67,19 @@ public final class StagedData {
       }
       return;
     }
-    for (int slot = order.newer(LruKeys.NONE); slot != LruKeys.NONE; ) {
-      int following = order.newer(slot);
-      if (order.key(slot) >= first && order.key(slot) < end) {
-        order.remove(slot);
+    for (int place = order.newer(LruKeys.NONE); place != LruKeys.NONE; ) {
+      int following = order.newer(place);
+      if (order.key(place) >= first && order.key(place) < end) {
+        order.remove(place);
       }
-      slot = following;
+      place = following;
     }
   }
 
   private void drop(long key) {
-    int slot = order.find(key);
-    if (slot != LruKeys.NONE) {
-      order.remove(slot);
+    int place = order.find(key);
+    if (place != LruKeys.NONE) {
+      order.remove(place);
     }
   }
 
@@ -90,7 +90,7 @@ public final class StagedData {
     return memory;
   }
 
-  private static long offset(int slot) {
-    return (slot - 1L) * BlockKey.BLOCK_BYTES;
+  private static long offset(int place) {
+    return (place - 1L) * BlockKey.BLOCK_BYTES;
   }
 }

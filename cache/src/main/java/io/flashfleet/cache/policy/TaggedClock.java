@@ -17,7 +17,7 @@ import org.jspecify.annotations.Nullable;
  */
 final class TaggedClock implements Replacement {
   /** A hand is not sent out for blocks so rare that it passes more entries than this for each. */
-  private static final int MOST_ENTRIES_PER_VICTIM = 256;
+  private static final int MAX_ENTRIES_PER_VICTIM = 256;
 
   private final ClusterMap map;
   private final Occupancy occupancy;
@@ -163,7 +163,7 @@ final class TaggedClock implements Replacement {
     long worthwhile =
         Math.max(
             1,
-            Math.min(map.entryLimit() / MOST_ENTRIES_PER_VICTIM, allClean / (accounts.size() + 1)));
+            Math.min(map.entryLimit() / MAX_ENTRIES_PER_VICTIM, allClean / (accounts.size() + 1)));
     long unclaimed = allClean - claims.claimedBlocks();
     Account payer = null;
     double worst = Double.NEGATIVE_INFINITY;

@@ -32,7 +32,7 @@ final class SimulatedFlash {
   static final int BASE_LAYER = 1;
 
   /** The agent also evicts in batches. Here they are small enough not to shrink the cache. */
-  private static final int MOST_VICTIMS = 64;
+  private static final int MAX_VICTIMS = 64;
 
   final HostPolicy policy;
   private final ClusterMap map = new ClusterMap();
@@ -45,7 +45,7 @@ final class SimulatedFlash {
    */
   private final @Nullable LruKeys lru;
 
-  private final long[] victims = new long[MOST_VICTIMS];
+  private final long[] victims = new long[MAX_VICTIMS];
   private final Count all = new Count();
 
   /** By layer number, which starts at the base. */
@@ -79,11 +79,11 @@ final class SimulatedFlash {
   /** Uses a block, if it is cached. */
   boolean use(long key, int user) {
     if (lru != null) {
-      int slot = lru.find(key);
-      if (slot != LruKeys.NONE) {
-        lru.touch(slot);
+      int place = lru.find(key);
+      if (place != LruKeys.NONE) {
+        lru.touch(place);
       }
-      return slot != LruKeys.NONE;
+      return place != LruKeys.NONE;
     }
     boolean isCached = holds(key);
     if (isCached) {
@@ -102,7 +102,7 @@ final class SimulatedFlash {
       lru.add(key);
     } else {
       while (all.blocks == capacity) {
-        evict(replacement.victims(victims, Math.clamp(capacity / 512, 1, MOST_VICTIMS)));
+        evict(replacement.victims(victims, Math.clamp(capacity / 512, 1, MAX_VICTIMS)));
       }
       foundEntry = map.mark(entry(key), key);
       replacement.added(foundEntry, key, user);
@@ -124,7 +124,7 @@ final class SimulatedFlash {
   void evictSurplus() {
     int count;
     while (lru == null
-        && (count = replacement.surplus(victims, MOST_VICTIMS)) != Replacement.NO_SURPLUS) {
+        && (count = replacement.surplus(victims, MAX_VICTIMS)) != Replacement.NO_SURPLUS) {
       evict(count);
     }
   }

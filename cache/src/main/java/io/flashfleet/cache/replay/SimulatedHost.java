@@ -8,9 +8,9 @@ import java.time.Duration;
 /** A host's cache on a simulated clock that starts at 0. Not thread-safe. */
 public final class SimulatedHost {
   /** A quiet spell passes in steps, so that demand and use fall during it and not at its end. */
-  private static final long LEAST_STEP_NS = Duration.ofSeconds(30).toNanos();
+  private static final long MIN_STEP_NS = Duration.ofSeconds(30).toNanos();
 
-  private static final int MOST_STEPS = 32;
+  private static final int MAX_STEPS = 32;
 
   final SimulatedFlash flash;
   int clones;
@@ -39,7 +39,7 @@ public final class SimulatedHost {
 
   /** Lets time pass. An earlier time than the present is ignored. */
   public void advanceTo(long timeNs) {
-    long stepNs = Math.max(LEAST_STEP_NS, (timeNs - nowNs) / MOST_STEPS);
+    long stepNs = Math.max(MIN_STEP_NS, (timeNs - nowNs) / MAX_STEPS);
     while (nowNs < timeNs) {
       long passedNs = Math.min(stepNs, timeNs - nowNs);
       usedBlockNs += (double) flash.blocks() * (double) passedNs;

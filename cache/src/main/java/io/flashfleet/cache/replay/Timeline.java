@@ -23,7 +23,7 @@ public final class Timeline {
     }
   }
 
-  private static final int MOST_MOMENTS = 256;
+  private static final int MAX_MOMENTS = 256;
 
   private final List<Moment> moments = new ArrayList<>();
   private long stepNs = 125_000_000;
@@ -36,7 +36,7 @@ public final class Timeline {
 
   void add(List<SimulatedDisk> disks) {
     moments.add(new Moment(nextNs(), disks.stream().map(Timeline::read).toList()));
-    if (moments.size() == MOST_MOMENTS) {
+    if (moments.size() == MAX_MOMENTS) {
       stepNs *= 2;
       moments.removeIf(moment -> moment.timeNs() % stepNs != 0);
     }

@@ -18,7 +18,7 @@ import java.util.function.ToLongFunction;
 
 /** A replay's report as one page, which has no scripts and loads nothing. */
 final class HtmlReport {
-  private static final int MOST_DEMAND_PLOTS = 4;
+  private static final int MAX_DEMAND_PLOTS = 4;
 
   private final Report report;
   private final Replay replay;
@@ -59,7 +59,7 @@ final class HtmlReport {
     } else {
       plotDisks("Shares", Timeline.Reading::shareBytes);
       plotDisks("Flash in use", Timeline.Reading::usedBytes);
-      report.busiestDisks(MOST_DEMAND_PLOTS).forEach(this::plotDemand);
+      report.busiestDisks(MAX_DEMAND_PLOTS).forEach(this::plotDemand);
     }
     element("h2", "Traces");
     for (Report.Source source : report.traces()) {

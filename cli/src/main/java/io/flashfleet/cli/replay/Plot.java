@@ -22,7 +22,7 @@ final class Plot {
   private static final int RIGHT = WIDTH - 36;
   private static final int TOP = 12;
   private static final int BOTTOM = HEIGHT - 28;
-  private static final int MOST_STEPS = 6;
+  private static final int MAX_STEPS = 6;
 
   /** What an axis measures, which decides its ticks and their labels. */
   enum Axis {
@@ -135,7 +135,7 @@ final class Plot {
             .summaryStatistics();
     double low = axis == Axis.DOUBLINGS ? Math.floor(values.getMin()) : 0;
     double range = Math.max(values.getMax() - low, 0);
-    double step = axis.steps().filter(each -> each * MOST_STEPS >= range).findFirst().orElseThrow();
+    double step = axis.steps().filter(each -> each * MAX_STEPS >= range).findFirst().orElseThrow();
     return new Scale(low, step, Math.max(1, (int) Math.ceil(range / step)));
   }
 

@@ -14,39 +14,39 @@ final class ClusterLocks {
   private final Geometry geometry;
   private final ReentrantLock lock = new ReentrantLock();
   private final Condition released = lock.newCondition();
-  private final List<Claim> claims = new ArrayList<>();
+  private final List<Hold> holds = new ArrayList<>();
 
   ClusterLocks(Geometry geometry) {
     this.geometry = geometry;
   }
 
-  Claim shared(long offset, long length) {
-    return acquire(new Claim(Span.covering(geometry, offset, length), false));
+  Hold shared(long offset, long length) {
+    return acquire(new Hold(Span.covering(geometry, offset, length), false));
   }
 
-  Claim exclusive(long offset, long length) {
-    return acquire(new Claim(Span.covering(geometry, offset, length), true));
+  Hold exclusive(long offset, long length) {
+    return acquire(new Hold(Span.covering(geometry, offset, length), true));
   }
 
-  private Claim acquire(Claim claim) {
+  private Hold acquire(Hold hold) {
     lock.lock();
     try {
-      claims.add(claim);
-      while (isBehindConflict(claim)) {
+      holds.add(hold);
+      while (isBehindConflict(hold)) {
         released.awaitUninterruptibly();
       }
-      return claim;
+      return hold;
     } finally {
       lock.unlock();
     }
   }
 
-  private boolean isBehindConflict(Claim claim) {
-    for (int i = 0; claims.get(i) != claim; i++) {
-      Claim earlier = claims.get(i);
-      if ((earlier.isExclusive || claim.isExclusive)
-          && earlier.span.first() < claim.span.end()
-          && claim.span.first() < earlier.span.end()) {
+  private boolean isBehindConflict(Hold hold) {
+    for (int i = 0; holds.get(i) != hold; i++) {
+      Hold earlier = holds.get(i);
+      if ((earlier.isExclusive || hold.isExclusive)
+          && earlier.span.first() < hold.span.end()
+          && hold.span.first() < earlier.span.end()) {
         return true;
       }
     }
@@ -54,11 +54,11 @@ final class ClusterLocks {
   }
 
   /** One request's hold on its clusters. */
-  final class Claim implements AutoCloseable {
+  final class Hold implements AutoCloseable {
     private final Span span;
     private final boolean isExclusive;
 
-    private Claim(Span span, boolean isExclusive) {
+    private Hold(Span span, boolean isExclusive) {
       this.span = span;
       this.isExclusive = isExclusive;
     }
@@ -67,7 +67,7 @@ final class ClusterLocks {
     public void close() {
       lock.lock();
       try {
-        claims.remove(this);
+        holds.remove(this);
         released.signalAll();
       } finally {
         lock.unlock();

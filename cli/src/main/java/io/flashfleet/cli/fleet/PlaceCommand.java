@@ -1,5 +1,6 @@
 package io.flashfleet.cli.fleet;
 
+import io.flashfleet.cli.frame.Addresses;
 import io.flashfleet.cli.frame.Json;
 import io.flashfleet.cli.frame.Sizes;
 import io.flashfleet.cli.frame.Table;
@@ -55,7 +56,7 @@ public final class PlaceCommand extends FleetClientCommand {
         fleet.place(
             PlaceRequest.newBuilder()
                 .setStrategy(strategy)
-                .setBase(base)
+                .setBase(base.isEmpty() ? "" : Addresses.realLocation(base))
                 .setMemoryBytes(memoryBytes)
                 .setDemandBytes(demandBytes)
                 .setCount(count)

@@ -101,6 +101,8 @@ class FleetCommandsTest {
     cli("host", "uncordon", "b").text();
     assertThat(cli("place").text()).isEqualTo("b\n");
     assertThat(cli("place", "--base", "/images/c").text()).isEqualTo("c\n");
+    Path relative = Path.of("").toAbsolutePath().relativize(Path.of("/images/c"));
+    assertThat(cli("place", "--base", relative).text()).isEqualTo("c\n");
     assertThat(cli("place", "--demand", "91").failure(1)).contains("nothing fits");
     assertThat(cli("host", "cordon", "z").failure(1)).contains("does not know 'z'");
     assertThat(cli("vm", "pin", "wbe").failure(1)).contains("no host reports a VM named wbe");

@@ -2,10 +2,10 @@ package io.flashfleet.coordinator;
 
 import com.sun.net.httpserver.HttpExchange;
 import com.sun.net.httpserver.HttpHandler;
-import com.sun.net.httpserver.HttpServer;
 import io.flashfleet.coordinator.view.FleetView;
 import io.flashfleet.coordinator.view.HostView;
 import io.flashfleet.migration.transport.Endpoint;
+import io.flashfleet.migration.transport.Http;
 import io.micrometer.core.instrument.Gauge;
 import io.micrometer.core.instrument.MeterRegistry;
 import io.micrometer.core.instrument.MultiGauge;
@@ -15,13 +15,10 @@ import io.micrometer.prometheusmetrics.PrometheusConfig;
 import io.micrometer.prometheusmetrics.PrometheusMeterRegistry;
 import java.io.Closeable;
 import java.io.IOException;
-import java.net.InetSocketAddress;
-import java.nio.charset.StandardCharsets;
 import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
-import java.util.concurrent.Executors;
 import java.util.function.BooleanSupplier;
 import java.util.function.ToDoubleFunction;
 import org.jspecify.annotations.Nullable;
@@ -32,7 +29,7 @@ final class FleetMetrics implements Closeable {
       new PrometheusMeterRegistry(PrometheusConfig.DEFAULT);
   private final Map<MultiGauge, ToDoubleFunction<HostView>> hostGauges = new HashMap<>();
   private final FleetView view;
-  private @Nullable HttpServer server;
+  private @Nullable Closeable server;
 
   FleetMetrics(FleetView view, BooleanSupplier leads) {
     this.view = view;
@@ -65,26 +62,14 @@ final class FleetMetrics implements Closeable {
   }
 
   void serve(Endpoint.Tcp address, HttpHandler dashboard) throws IOException {
-    HttpServer http;
-    try {
-      http = HttpServer.create(new InetSocketAddress(address.host(), address.port()), 0);
-    } catch (IOException e) {
-      throw new IOException(
-          "cannot listen on %s (%s); choose another --http".formatted(address, e.getMessage()), e);
-    }
-    http.createContext("/", dashboard);
-    http.createContext("/metrics", this::respond);
-    http.setExecutor(Executors.newVirtualThreadPerTaskExecutor());
-    http.start();
-    server = http;
+    server = Http.serve(address, exchange -> answer(exchange, dashboard));
   }
 
-  private void respond(HttpExchange exchange) throws IOException {
-    try (exchange) {
-      byte[] body = scrape().getBytes(StandardCharsets.UTF_8);
-      exchange.getResponseHeaders().set("Content-Type", "text/plain; version=0.0.4; charset=utf-8");
-      exchange.sendResponseHeaders(200, body.length);
-      exchange.getResponseBody().write(body);
+  private void answer(HttpExchange exchange, HttpHandler dashboard) throws IOException {
+    if (exchange.getRequestURI().getPath().equals("/metrics")) {
+      Http.send(exchange, 200, Http.METRICS, scrape());
+    } else {
+      dashboard.handle(exchange);
     }
   }
 
@@ -102,9 +87,9 @@ final class FleetMetrics implements Closeable {
   }
 
   @Override
-  public void close() {
+  public void close() throws IOException {
     if (server != null) {
-      server.stop(0);
+      server.close();
     }
     registry.close();
   }

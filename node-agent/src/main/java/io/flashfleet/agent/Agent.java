@@ -9,7 +9,7 @@ import io.flashfleet.agent.fleet.LocalHost;
 import io.flashfleet.agent.fleet.MoverService;
 import io.flashfleet.agent.fleet.Reporter;
 import io.flashfleet.agent.libvirt.RunningVms;
-import io.flashfleet.agent.metrics.MetricsServer;
+import io.flashfleet.agent.metrics.MetricsPages;
 import io.flashfleet.cache.FlashCache;
 import io.flashfleet.migration.DiskHost;
 import io.flashfleet.migration.HostSettings;
@@ -19,6 +19,7 @@ import io.flashfleet.migration.registry.ZooKeeperAccess;
 import io.flashfleet.migration.registry.ZooKeeperRegistry;
 import io.flashfleet.migration.transport.Channels;
 import io.flashfleet.migration.transport.Endpoint;
+import io.flashfleet.migration.transport.Http;
 import io.flashfleet.migration.transport.RpcServer;
 import io.flashfleet.migration.transport.Security;
 import io.flashfleet.storage.file.FileDevice;
@@ -174,7 +175,7 @@ public final class Agent implements Closeable {
 
   private void serveMetrics() throws IOException {
     if (config.http() != null) {
-      parts.register(MetricsServer.start(config.http(), view, bootCaches::list));
+      parts.register(Http.serve(config.http(), new MetricsPages(view, bootCaches::list)));
     }
   }
 

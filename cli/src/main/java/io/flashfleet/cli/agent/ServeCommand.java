@@ -7,7 +7,7 @@ import io.flashfleet.agent.libvirt.Reconnect;
 import io.flashfleet.cli.disk.DiskFlags;
 import io.flashfleet.cli.frame.Daemon;
 import io.flashfleet.cli.frame.Sizes;
-import io.flashfleet.cli.frame.Words;
+import io.flashfleet.migration.transport.Words;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.Images;
 import io.flashfleet.storage.nbd.NbdClient;

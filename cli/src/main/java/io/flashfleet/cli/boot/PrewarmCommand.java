@@ -3,7 +3,7 @@ package io.flashfleet.cli.boot;
 import io.flashfleet.cli.frame.Addresses;
 import io.flashfleet.cli.frame.Sizes;
 import io.flashfleet.cli.frame.Table;
-import io.flashfleet.cli.frame.Words;
+import io.flashfleet.migration.transport.Words;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.v1.BootCacheAdminGrpc;
 import io.flashfleet.v1.PrewarmBootCacheRequest;

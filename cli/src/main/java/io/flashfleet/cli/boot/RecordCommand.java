@@ -1,7 +1,7 @@
 package io.flashfleet.cli.boot;
 
 import io.flashfleet.cli.frame.Addresses;
-import io.flashfleet.cli.frame.Words;
+import io.flashfleet.migration.transport.Words;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.v1.BootCache;
 import io.flashfleet.v1.BootCacheAdminGrpc;

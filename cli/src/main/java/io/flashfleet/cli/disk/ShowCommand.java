@@ -4,7 +4,7 @@ import io.flashfleet.cli.frame.Durations;
 import io.flashfleet.cli.frame.Json;
 import io.flashfleet.cli.frame.Sizes;
 import io.flashfleet.cli.frame.Table;
-import io.flashfleet.cli.frame.Words;
+import io.flashfleet.migration.transport.Words;
 import io.flashfleet.v1.AdminGrpc;
 import io.flashfleet.v1.Disk;
 import java.io.PrintWriter;

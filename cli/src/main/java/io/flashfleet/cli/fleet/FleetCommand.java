@@ -3,8 +3,8 @@ package io.flashfleet.cli.fleet;
 import io.flashfleet.cli.frame.Json;
 import io.flashfleet.cli.frame.Sizes;
 import io.flashfleet.cli.frame.Table;
-import io.flashfleet.cli.frame.Words;
 import io.flashfleet.coordinator.plan.Threshold;
+import io.flashfleet.coordinator.view.HostNotes;
 import io.flashfleet.v1.FleetGrpc;
 import io.flashfleet.v1.FleetHost;
 import io.flashfleet.v1.FleetMove;
@@ -14,8 +14,6 @@ import io.flashfleet.v1.GetFleetStatusRequest;
 import io.flashfleet.v1.GetHistoryRequest;
 import io.flashfleet.v1.GetHistoryResponse;
 import java.io.PrintWriter;
-import java.util.ArrayList;
-import java.util.List;
 import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
@@ -83,27 +81,9 @@ public final class FleetCommand {
             Threshold.percent(host.getLoad()),
             Sizes.format(host.getDirtyBytes()),
             Sizes.format(host.getFreeMemoryBytes()),
-            notes(host));
+            HostNotes.of(host));
       }
       hosts.print(out);
-    }
-
-    private static String notes(FleetHost host) {
-      List<String> notes = new ArrayList<>();
-      if (!host.getReporting()) {
-        notes.add("not reporting");
-      }
-      if (host.getRule() != FleetHost.Rule.RULE_OPEN) {
-        notes.add(Words.of(host.getRule()));
-      }
-      long windows = host.getOverloadedWindows();
-      if (windows > 0) {
-        notes.add("overloaded for " + windows + (windows == 1 ? " window" : " windows"));
-      }
-      if (host.hasProblem()) {
-        notes.add(host.getProblem());
-      }
-      return String.join("; ", notes);
     }
 
     private static void printVms(FleetStatus status, PrintWriter out) {

@@ -3,7 +3,7 @@ package io.flashfleet.cli.fleet;
 import io.flashfleet.cli.frame.Json;
 import io.flashfleet.cli.frame.Sizes;
 import io.flashfleet.cli.frame.Table;
-import io.flashfleet.cli.frame.Words;
+import io.flashfleet.migration.transport.Words;
 import io.flashfleet.v1.FleetEvent;
 import io.flashfleet.v1.FleetMove;
 import io.flashfleet.v1.FleetPlan;

@@ -1,5 +1,6 @@
 package io.flashfleet.cli.frame;
 
+import io.flashfleet.migration.transport.Words;
 import io.grpc.Status;
 import io.grpc.StatusException;
 import io.grpc.StatusRuntimeException;

@@ -1,6 +1,7 @@
 package io.flashfleet.cli.frame;
 
 import io.flashfleet.migration.transport.Endpoint;
+import io.flashfleet.migration.transport.Words;
 import java.io.PrintWriter;
 import java.time.Duration;
 import java.util.ArrayList;

@@ -1,5 +1,6 @@
 package io.flashfleet.cli.frame;
 
+import io.flashfleet.migration.transport.Words;
 import java.io.PrintWriter;
 import java.util.ArrayList;
 import java.util.Arrays;

@@ -5,7 +5,7 @@ import io.flashfleet.cli.frame.Durations;
 import io.flashfleet.cli.frame.Json;
 import io.flashfleet.cli.frame.ProgressBar;
 import io.flashfleet.cli.frame.Sizes;
-import io.flashfleet.cli.frame.Words;
+import io.flashfleet.migration.transport.Words;
 import io.flashfleet.v1.AdminGrpc;
 import io.flashfleet.v1.ListMigrationsRequest;
 import io.flashfleet.v1.Migration;

@@ -11,7 +11,7 @@ import io.flashfleet.cache.trace.Trace;
 import io.flashfleet.cache.trace.TraceFormat;
 import io.flashfleet.cli.frame.Durations;
 import io.flashfleet.cli.frame.Sizes;
-import io.flashfleet.cli.frame.Words;
+import io.flashfleet.migration.transport.Words;
 import java.util.ArrayList;
 import java.util.Comparator;
 import java.util.List;
@@ -33,7 +33,7 @@ record Report(
     double unlimitedHitRatio,
     List<Source> traces,
     List<Run> runs) {
-  private static final int MOST_DISKS_SHOWN = 20;
+  private static final int MAX_DISKS_SHOWN = 20;
 
   record Source(String path, TraceFormat format, long requests, List<String> notes) {}
 
@@ -162,7 +162,7 @@ record Report(
 
   String disksCaption() {
     Run first = runs.getFirst();
-    String which = first.disks().size() > MOST_DISKS_SHOWN ? "The busiest disks" : "Disks";
+    String which = first.disks().size() > MAX_DISKS_SHOWN ? "The busiest disks" : "Disks";
     return "%s at the end, with %s (%s)"
         .formatted(which, Sizes.format(first.flashBytes()), first.label());
   }
@@ -172,7 +172,7 @@ record Report(
     List<List<String>> rows = new ArrayList<>();
     rows.add(
         List.of("Disk", "Touches", "Hits", "Flash writes", "Demand", "Share", "Use", "Window"));
-    for (int number : busiestDisks(MOST_DISKS_SHOWN)) {
+    for (int number : busiestDisks(MAX_DISKS_SHOWN)) {
       Disk disk = runs.getFirst().disks().get(number);
       rows.add(
           List.of(

@@ -96,6 +96,8 @@ class DashboardTest {
       assertThat(get("/../pom.xml", LOCAL)).startsWith("HTTP/1.1 404");
       assertThat(get("/?find=%zz", LOCAL)).startsWith("HTTP/1.1 400");
       assertThat(request("POST /", LOCAL)).startsWith("HTTP/1.1 405");
+      assertThat(request("POST /metrics", LOCAL)).startsWith("HTTP/1.1 405");
+      assertThat(request("GET /metrics-of-others", LOCAL)).startsWith("HTTP/1.1 404");
     }
   }
 

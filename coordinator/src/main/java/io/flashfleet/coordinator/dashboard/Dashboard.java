@@ -7,6 +7,7 @@ import com.sun.net.httpserver.Headers;
 import com.sun.net.httpserver.HttpExchange;
 import com.sun.net.httpserver.HttpHandler;
 import io.flashfleet.coordinator.view.FleetView;
+import io.flashfleet.migration.transport.Http;
 import io.flashfleet.v1.FleetPlan;
 import io.flashfleet.v1.FleetStatus;
 import io.grpc.StatusRuntimeException;
@@ -16,7 +17,7 @@ import java.nio.file.Path;
 import java.util.concurrent.Semaphore;
 import org.jspecify.annotations.Nullable;
 
-/** Answers browsers. */
+/** Answers browsers, behind {@link Http#serve}. */
 public final class Dashboard implements HttpHandler {
   private static final String REFRESH_SECONDS = "5";
   private static final String POLICY =
@@ -52,21 +53,15 @@ public final class Dashboard implements HttpHandler {
 
   @Override
   public void handle(HttpExchange exchange) throws IOException {
-    try (exchange) {
-      Headers headers = exchange.getResponseHeaders();
-      String path = exchange.getRequestURI().getPath();
-      if (!access.admits(exchange.getRemoteAddress().getAddress(), exchange.getRequestHeaders())) {
-        refuse(exchange);
-      } else if (!exchange.getRequestMethod().matches("GET|HEAD")) {
-        headers.set("Allow", "GET, HEAD");
-        send(exchange, 405, "text/plain", "The dashboard is read-only.\n");
-      } else if (path.equals("/dashboard.css")) {
-        send(exchange, 200, "text/css", style);
-      } else if (path.equals("/")) {
-        draw(exchange, Query.parse(exchange.getRequestURI().getRawQuery()));
-      } else {
-        send(exchange, 404, "text/plain", "The pages here are / and /metrics.\n");
-      }
+    String path = exchange.getRequestURI().getPath();
+    if (!access.admits(exchange.getRemoteAddress().getAddress(), exchange.getRequestHeaders())) {
+      refuse(exchange);
+    } else if (path.equals("/dashboard.css")) {
+      send(exchange, 200, "text/css", style);
+    } else if (path.equals("/")) {
+      draw(exchange, Query.parse(exchange.getRequestURI().getRawQuery()));
+    } else {
+      send(exchange, 404, Http.TEXT, "The pages here are / and /metrics.\n");
     }
   }
 
@@ -75,12 +70,12 @@ public final class Dashboard implements HttpHandler {
       exchange
           .getResponseHeaders()
           .set("WWW-Authenticate", "Basic realm=\"Flashfleet\", charset=\"UTF-8\"");
-      send(exchange, 401, "text/plain", "Give the dashboard's password, with any user name.\n");
+      send(exchange, 401, Http.TEXT, "Give the dashboard's password, with any user name.\n");
     } else {
       send(
           exchange,
           403,
-          "text/plain",
+          Http.TEXT,
           "Open the dashboard as localhost on the coordinator's machine, or start the coordinator with --dashboard-password-file.\n");
     }
   }
@@ -107,16 +102,9 @@ public final class Dashboard implements HttpHandler {
   private static void send(HttpExchange exchange, int status, String type, String text)
       throws IOException {
     Headers headers = exchange.getResponseHeaders();
-    headers.set("Content-Type", type + "; charset=utf-8");
     headers.set("Content-Security-Policy", POLICY);
     headers.set("X-Content-Type-Options", "nosniff");
     headers.set("Cache-Control", "no-store");
-    if (exchange.getRequestMethod().equals("HEAD")) {
-      exchange.sendResponseHeaders(status, -1);
-      return;
-    }
-    byte[] body = text.getBytes(UTF_8);
-    exchange.sendResponseHeaders(status, body.length);
-    exchange.getResponseBody().write(body);
+    Http.send(exchange, status, type, text);
   }
 }

@@ -6,6 +6,8 @@ import static java.util.Comparator.comparingLong;
 
 import io.flashfleet.coordinator.view.ByteSizes;
 import io.flashfleet.coordinator.view.FleetView;
+import io.flashfleet.coordinator.view.HostNotes;
+import io.flashfleet.migration.transport.Words;
 import io.flashfleet.v1.FleetHost;
 import io.flashfleet.v1.FleetMove;
 import io.flashfleet.v1.FleetStatus;
@@ -16,7 +18,6 @@ import io.flashfleet.v1.Migration;
 import io.flashfleet.v1.VmReport;
 import java.util.ArrayList;
 import java.util.List;
-import java.util.Locale;
 import java.util.function.Function;
 import java.util.function.ToDoubleFunction;
 import java.util.stream.Stream;
@@ -45,7 +46,7 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
         Html.of(
             "<p>Leader {} · {} mode · threshold {}</p>{}<a href='{}'>{}</a>",
             status.getLeader(),
-            word(status.getMode()),
+            Words.of(status.getMode()),
             percent(status.getThreshold()),
             search(),
             new Query(query.find(), !query.isPaused()).link(),
@@ -97,22 +98,7 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
         figure(
             ByteSizes.format(host.getDirtyBytes()), trend("dirty", samples, Sample::getDirtyBytes)),
         host.getVmCount(),
-        Html.of("<span class='bad'>{}</span>", notes(host)));
-  }
-
-  private static String notes(FleetHost host) {
-    long windows = host.getOverloadedWindows();
-    return String.join(
-        "; ",
-        Stream.of(
-                host.getReporting() ? "" : "not reporting",
-                host.getRule() == FleetHost.Rule.RULE_OPEN ? "" : word(host.getRule()),
-                windows == 0
-                    ? ""
-                    : "overloaded for " + windows + (windows == 1 ? " window" : " windows"),
-                host.getProblem())
-            .filter(note -> !note.isEmpty())
-            .toList());
+        Html.of("<span class='bad'>{}</span>", HostNotes.of(host)));
   }
 
   private Html plan() {
@@ -144,7 +130,7 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
                     transfer.getDisk(),
                     link(transfer.getSource()),
                     link(transfer.getDestination()),
-                    word(transfer.getPhase()),
+                    Words.of(transfer.getPhase()),
                     ByteSizes.format(transfer.getCopiedBytes()),
                     ByteSizes.format(transfer.getRemainingBytes()),
                     ByteSizes.format(transfer.getRemoteDirtyBytes()),
@@ -160,7 +146,7 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
                 link(move.getVm()),
                 link(move.getFrom()),
                 link(move.getTo()),
-                word(move.getState()),
+                Words.of(move.getState()),
                 move.getReason()));
   }
 
@@ -241,10 +227,5 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
 
   private static Html row(String cell, List<?> values) {
     return Html.of("<tr>{}</tr>\n", values.stream().map(value -> Html.of(cell, value)).toList());
-  }
-
-  /** {@code PHASE_WARM_UP} is {@code warm-up}. */
-  private static String word(Enum<?> constant) {
-    return constant.name().replaceFirst("^[A-Z]+_", "").replace('_', '-').toLowerCase(Locale.ROOT);
   }
 }

@@ -1,7 +1,6 @@
 package io.flashfleet.migration.transport;
 
 import io.flashfleet.v1.Access;
-import java.util.Locale;
 
 /** What the holder of a certificate may do. It stands in the subject's organisational unit. */
 public enum Role {
@@ -23,6 +22,6 @@ public enum Role {
 
   /** The role as certificates and commands spell it. */
   public String word() {
-    return name().toLowerCase(Locale.ROOT).replace('_', '-');
+    return Words.of(this);
   }
 }

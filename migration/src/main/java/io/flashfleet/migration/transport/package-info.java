@@ -1,4 +1,4 @@
-/** gRPC servers and channels, on unix sockets or on TCP with mutual TLS and roles. */
+/** How daemons are reached: gRPC on unix sockets or with mutual TLS and roles, and HTTP. */
 @NullMarked
 package io.flashfleet.migration.transport;
 

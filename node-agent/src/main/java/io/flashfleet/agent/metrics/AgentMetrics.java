@@ -1,6 +1,7 @@
 package io.flashfleet.agent.metrics;
 
 import io.flashfleet.agent.admin.HostView;
+import io.flashfleet.migration.transport.Words;
 import io.flashfleet.v1.AgentStatus;
 import io.flashfleet.v1.Disk;
 import io.flashfleet.v1.ListBootCachesResponse;
@@ -14,7 +15,6 @@ import io.micrometer.core.instrument.binder.system.UptimeMetrics;
 import io.micrometer.prometheusmetrics.PrometheusConfig;
 import io.micrometer.prometheusmetrics.PrometheusMeterRegistry;
 import java.util.List;
-import java.util.Locale;
 import java.util.function.Supplier;
 
 /** Every metric of an agent. They are read at each scrape, so guest I/O pays nothing for them. */
@@ -144,15 +144,11 @@ final class AgentMetrics {
 
   private static Tags stateLabels(Disk disk) {
     return Tags.of("disk", disk.getName(), "owner", disk.getOwner(), "vm", disk.getVm())
-        .and("state", word(disk.getState()), "mode", word(disk.getMode()));
+        .and("state", Words.of(disk.getState()), "mode", Words.of(disk.getMode()));
   }
 
   private static Tags migrationLabels(Migration move) {
     return Tags.of("disk", move.getDisk(), "source", move.getSource())
         .and("destination", move.getDestination());
-  }
-
-  private static String word(Enum<?> constant) {
-    return constant.name().split("_", 2)[1].toLowerCase(Locale.ROOT).replace('_', '-');
   }
 }

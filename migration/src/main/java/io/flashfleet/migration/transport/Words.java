@@ -1,4 +1,4 @@
-package io.flashfleet.cli.frame;
+package io.flashfleet.migration.transport;
 
 import com.google.protobuf.Descriptors.EnumValueDescriptor;
 import com.google.protobuf.ProtocolMessageEnum;
@@ -15,7 +15,7 @@ public final class Words {
         : word;
   }
 
-  static String of(EnumValueDescriptor value) {
+  public static String of(EnumValueDescriptor value) {
     return withoutPrefix(spell(value.getName()), value.getType().getName());
   }
 

@@ -38,7 +38,7 @@ public final class AgentConnection {
       description = "Certificates for a call over TCP. Default: FLASHFLEET_TLS_DIR")
   @Nullable Path tlsDirectory;
 
-  @Option(names = "--insecure", description = "Call over TCP in plain text.")
+  @Option(names = "--insecure", description = "Ignore FLASHFLEET_TLS_DIR, and call in plain text.")
   boolean insecure;
 
   private String fallback = "unix:" + DEFAULT_ADMIN_SOCKET;

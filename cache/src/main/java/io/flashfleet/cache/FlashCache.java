@@ -156,9 +156,8 @@ public final class FlashCache implements Closeable {
       reserve(layerName);
       isReserved = true;
       store.checkUsable();
-      // A killed process may have left writes unsynced, which must not be cached as clean.
-      image.flush();
       Layer layer = store.layers().find(Layer.Kind.TOP, layerName).orElse(null);
+      flushLeftovers(layer, image);
       if (layer == null) {
         layer = store.layers().add(Layer.Kind.TOP, layerName, origin);
       } else {
@@ -294,6 +293,19 @@ public final class FlashCache implements Closeable {
     disks.put(layerName, disk);
     chores.add(disk.chores());
     return disk;
+  }
+
+  /** A killed process may have left writes unsynced, which must not be cached as clean. */
+  private void flushLeftovers(@Nullable Layer layer, Image image) throws IOException {
+    try {
+      image.flush();
+    } catch (IOException e) {
+      // An image is stamped only while all that was written to it has been flushed.
+      if (layer != null && layer.stamp() == Image.NO_STAMP) {
+        store.layers().setLostWrite(layer, true);
+      }
+      throw e;
+    }
   }
 
   private void dropIfChanged(Layer layer, Image image) throws IOException {

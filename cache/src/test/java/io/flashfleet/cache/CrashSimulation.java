@@ -59,6 +59,7 @@ final class CrashSimulation {
   private final JournalingGuest journaling;
   private final Vm journal;
   private long sharedBytes;
+  private boolean hasHadFault;
   private Faults process;
   private FlashCache cache;
   private long nowNs;
@@ -117,6 +118,7 @@ final class CrashSimulation {
         if (random.nextInt(150) == 0) {
           process.failCall(1 + random.nextInt(10));
           hasFault = true;
+          hasHadFault = true;
         }
         stepDespite(hasFault);
       }
@@ -152,7 +154,8 @@ final class CrashSimulation {
     try {
       step(vms.get(random.nextInt(vms.size())));
     } catch (IOException e) {
-      if (!hasFault) {
+      // The report of a failed flush outlasts the process that heard of it.
+      if (!hasFault && !(hasHadFault && e.getMessage().contains("recent writes"))) {
         throw e;
       }
     }

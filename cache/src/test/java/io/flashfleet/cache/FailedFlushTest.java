@@ -56,6 +56,46 @@ class FailedFlushTest {
     assertReportedOnce(rig);
   }
 
+  @ParameterizedTest
+  @ValueSource(booleans = {false, true})
+  void theReportOutlastsARestartUntilItIsMade(boolean isKilled) throws IOException {
+    Rig rig = new Rig(WRITE_THROUGH);
+    rig.write(0, 1);
+    rig.image.failNextFlush();
+    rig.idle(3);
+
+    for (int restart = 0; restart < 2; restart++) {
+      if (isKilled) {
+        rig.kill();
+      } else {
+        rig.cache.close();
+      }
+      rig.start();
+    }
+
+    assertThatThrownBy(rig.disk::flush).hasMessageContaining("recent writes");
+    rig.kill();
+    rig.start();
+    rig.disk.flush();
+  }
+
+  @Test
+  void theGuestHearsWhatTheNextProcessHeardAtItsStart() throws IOException {
+    Rig rig = new Rig(WRITE_THROUGH);
+    rig.write(0, 1);
+    rig.kill();
+    Tap image = new Tap(rig.imageMedium.open());
+    image.failNextFlush();
+    try (FlashCache cache = FlashCache.simulate(rig.flashMedium.open(), () -> 0)) {
+      assertThatThrownBy(() -> cache.attach("vm", "", image, Rig.options(WRITE_THROUGH)))
+          .hasMessage("lost pages");
+    }
+
+    rig.start();
+
+    assertReportedOnce(rig);
+  }
+
   @Test
   void aWriteThatHasYetToReturnMayBeLostToo() throws Exception {
     Rig rig = new Rig(WRITE_THROUGH);

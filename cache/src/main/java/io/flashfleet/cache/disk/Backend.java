@@ -74,16 +74,14 @@ final class Backend {
   }
 
   void flushForGuest() throws IOException {
-    long seen = disk.reportedGuestFailures;
+    long reported = disk.lostWrites.reported();
     try {
       flushGuestChanges();
     } catch (IOException e) {
-      disk.reportedGuestFailures = disk.guestFailures.get();
+      disk.lostWrites.report(layer, reported);
       throw e;
     }
-    long now = disk.guestFailures.get();
-    if (now != seen) {
-      disk.reportedGuestFailures = now;
+    if (disk.lostWrites.report(layer, reported)) {
       throw flushFailed();
     }
   }
@@ -125,7 +123,7 @@ final class Backend {
         failures++;
         // Storage may have taken, and lost, a change that has yet to return.
         if (guestChangesInFlight.get() > 0 || lastGuestChange.get() > flushed) {
-          disk.guestFailures.incrementAndGet();
+          disk.lostWrites.add(layer);
         }
         throw e;
       }

@@ -13,7 +13,6 @@ import io.flashfleet.cache.work.Fanout;
 import io.flashfleet.storage.StorageException;
 import java.io.IOException;
 import java.util.concurrent.atomic.AtomicInteger;
-import java.util.concurrent.atomic.AtomicLong;
 import java.util.concurrent.atomic.LongAdder;
 import java.util.function.LongSupplier;
 
@@ -34,10 +33,7 @@ public final class Disk {
   /** While any drain runs, no write adds dirty data, so that the drain ends under load too. */
   public final AtomicInteger drains = new AtomicInteger();
 
-  /** Failed flushes of any of the disk's images that may have lost a guest's write. */
-  final AtomicLong guestFailures = new AtomicLong();
-
-  volatile long reportedGuestFailures;
+  final LostWrites lostWrites;
 
   final Policies policies;
   final Fanout fanout;
@@ -58,6 +54,7 @@ public final class Disk {
     this.fanout = fanout;
     this.nanoClock = nanoClock;
     gate = new Gate(name);
+    lostWrites = new LostWrites(store.layers());
     noteRequest();
   }
 

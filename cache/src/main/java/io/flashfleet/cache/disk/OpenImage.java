@@ -58,6 +58,7 @@ public final class OpenImage {
       store.layers().setFrozen(layer, false);
       store.layers().setStamp(layer, image.stamp());
     }
+    disk.lostWrites.open(layer);
     size = image.size();
     isReadOnly = image.isReadOnly();
     disk.journals.restart(layer);

@@ -136,8 +136,8 @@ final class Index implements Occupancy {
       if (layer.stamp != Image.NO_STAMP) {
         records.add(new Records.Entry(Records.STAMP, 0, layer.key(0), layer.stamp));
       }
-      if (layer.isFrozen) {
-        records.add(new Records.Entry(Records.FROZEN, 0, layer.key(0), 1));
+      if (layer.state != 0) {
+        records.add(new Records.Entry(Records.STATE, 0, layer.key(0), layer.state));
       }
       for (long region : layer.intents.keySet()) {
         records.add(new Records.Entry(Records.SET_INTENT, 0, layer.key(region), 0));

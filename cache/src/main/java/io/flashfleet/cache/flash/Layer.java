@@ -12,6 +12,10 @@ public final class Layer implements Occupancy {
   /** A region is 4 MiB of a layer: the grain of intents, and of the search for dirty blocks. */
   static final int REGION_SHIFT = 10;
 
+  // The bits of a layer's state, which is stored on flash.
+  static final int FROZEN = 1;
+  static final int LOST_WRITE = 2;
+
   /** What a layer caches. The order is stored on flash. */
   public enum Kind {
     /** The image that a disk writes. */
@@ -35,7 +39,7 @@ public final class Layer implements Occupancy {
   volatile long cachedBlocks;
   volatile long dirtyBlocks;
   volatile long stamp = Image.NO_STAMP;
-  volatile boolean isFrozen;
+  volatile int state;
 
   /** The last record that a guest's flush has to cover. */
   volatile long flushLsn;
@@ -89,7 +93,12 @@ public final class Layer implements Occupancy {
 
   /** Whether its host has given up the right to write its image. */
   public boolean isFrozen() {
-    return isFrozen;
+    return (state & FROZEN) != 0;
+  }
+
+  /** Whether its image may have lost a write, and the guest has yet to be told. */
+  public boolean hasLostWrite() {
+    return (state & LOST_WRITE) != 0;
   }
 
   long key(long block) {

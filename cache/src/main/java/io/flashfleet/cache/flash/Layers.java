@@ -81,20 +81,28 @@ public final class Layers {
   /** Records the image's stamp, so that it outlives the process. */
   public void setStamp(Layer layer, long stamp) throws IOException {
     if (layer.stamp != stamp) {
-      ledger.change(1, () -> record(layer, Records.STAMP, stamp, () -> layer.stamp = stamp));
+      ledger.change(
+          1,
+          () -> {
+            layer.stamp = stamp;
+            index.append(layer, Records.STAMP, 0, layer.key(0), stamp);
+          });
       ledger.publish(ledger.lastLsn());
     }
   }
 
   /** Takes effect on flash with the layer's next sync. */
   public void setFrozen(Layer layer, boolean isFrozen) throws IOException {
-    if (layer.isFrozen != isFrozen) {
-      ledger.change(
-          1,
-          () -> {
-            record(layer, Records.FROZEN, isFrozen ? 1 : 0, () -> layer.isFrozen = isFrozen);
-            layer.flushLsn = index.log.lsn();
-          });
+    if (layer.isFrozen() != isFrozen) {
+      setState(layer, Layer.FROZEN, isFrozen);
+    }
+  }
+
+  /** Outlives the process, which is enough: no guest outlives a power cut. */
+  public void setLostWrite(Layer layer, boolean hasLostWrite) throws IOException {
+    if (layer.hasLostWrite() != hasLostWrite) {
+      setState(layer, Layer.LOST_WRITE, hasLostWrite);
+      publish(layer);
     }
   }
 
@@ -125,9 +133,14 @@ public final class Layers {
     }
   }
 
-  private void record(Layer layer, byte type, long value, Runnable change) {
-    change.run();
-    index.append(layer, type, 0, layer.key(0), value);
+  private void setState(Layer layer, int bit, boolean isSet) throws IOException {
+    ledger.change(
+        1,
+        () -> {
+          layer.state = isSet ? layer.state | bit : layer.state & ~bit;
+          index.append(layer, Records.STATE, 0, layer.key(0), layer.state);
+          layer.flushLsn = index.log.lsn();
+        });
   }
 
   private Layer.Label newLabel(Layer.Kind kind, String name, String origin) throws IOException {

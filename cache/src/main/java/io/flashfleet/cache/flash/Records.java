@@ -31,8 +31,8 @@ final class Records {
   /** The value is the stamp of the layer's image. */
   static final byte STAMP = 7;
 
-  /** The value is 1 if the layer is frozen, and otherwise 0. */
-  static final byte FROZEN = 8;
+  /** The value is the bits of the layer's state. */
+  static final byte STATE = 8;
 
   /** One record, as recovery sees it. */
   record Entry(byte type, int flags, long key, long value) {

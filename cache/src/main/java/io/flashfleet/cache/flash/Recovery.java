@@ -108,7 +108,7 @@ final class Recovery {
       case Records.SET_INTENT -> intents.add(key);
       case Records.CLEAR_INTENT -> intents.remove(key);
       case Records.STAMP -> layer.stamp = record.value();
-      case Records.FROZEN -> layer.isFrozen = record.value() == 1;
+      case Records.STATE -> layer.state = (int) record.value();
       default -> throw new IllegalStateException("unknown record type " + record.type());
     }
   }

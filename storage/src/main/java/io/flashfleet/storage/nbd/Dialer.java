@@ -21,7 +21,7 @@ final class Dialer {
    * How long a client waits.
    *
    * @param outage for a server to accept a connection, and to come back after losing one
-   * @param reply for the answer to one request
+   * @param reply for the answer to one request, unless that changes the export
    */
   record Patience(Duration outage, Duration reply) {
     static final Patience DEFAULT = new Patience(Duration.ofSeconds(10), Duration.ofSeconds(30));

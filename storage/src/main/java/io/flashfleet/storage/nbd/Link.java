@@ -186,7 +186,9 @@ final class Link {
 
   private void reconnect() throws IOException {
     // Until the old reader has stopped, it may still note changes.
-    session.awaitEnd();
+    if (!session.endsWithin(patience.outage())) {
+      throw new IOException("the server has yet to answer an earlier request");
+    }
     List<List<Command>> groups = unflushed.groups();
     Resending resending = new Resending();
     Dialer.Line line = Dialer.dial(uri, patience, resending::changed);

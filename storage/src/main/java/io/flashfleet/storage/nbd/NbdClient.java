@@ -60,7 +60,7 @@ public final class NbdClient implements Image {
   /** NBD cannot tell whether an export has changed. */
   @Override
   public long stamp() {
-    return 0;
+    return NO_STAMP;
   }
 
   @Override

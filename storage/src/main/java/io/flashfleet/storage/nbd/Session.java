@@ -12,6 +12,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicReference;
 import java.util.concurrent.locks.Lock;
 import java.util.concurrent.locks.ReentrantLock;
@@ -34,6 +35,7 @@ final class Session {
   private final ByteBuffer output = ByteBuffer.allocateDirect(OUTPUT_BYTES);
   private long nextCookie;
   private boolean hasFailedFlush;
+  private boolean isOverdue;
 
   /**
    * {@code onChanged} hears of each change that the server acknowledges, before its caller does.
@@ -101,15 +103,30 @@ final class Session {
     wire.close();
   }
 
+  /**
+   * Gives up on a server that is too slow, but never on a change that it holds. It could carry that
+   * out at any later time, over whatever a new session had written and flushed by then.
+   */
   void abortIfSlowerThan(Duration limit) {
     long nowNs = System.nanoTime();
-    if (pending.values().stream().anyMatch(call -> nowNs - call.startedNs > limit.toNanos())) {
-      abort(new SocketTimeoutException("no answer in " + limit.toSeconds() + " s"));
+    synchronized (pending) {
+      if (pending.values().stream().anyMatch(call -> nowNs - call.startedNs > limit.toNanos())) {
+        isOverdue = true;
+        retire(new SocketTimeoutException("no answer in " + limit.toSeconds() + " s"));
+      }
+      if (!isOverdue || pending.values().stream().anyMatch(call -> call.command.isChange())) {
+        return;
+      }
     }
+    wire.close();
   }
 
   void awaitEnd() {
     ended.join();
+  }
+
+  boolean endsWithin(Duration limit) {
+    return ended.copy().completeOnTimeout(false, limit.toNanos(), TimeUnit.NANOSECONDS).join();
   }
 
   /** Takes no more commands. The reader ends once those in flight have their replies. */

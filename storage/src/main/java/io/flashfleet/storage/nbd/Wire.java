@@ -7,6 +7,7 @@ import java.nio.ByteBuffer;
 import java.nio.channels.GatheringByteChannel;
 import java.nio.channels.ReadableByteChannel;
 import java.nio.channels.SocketChannel;
+import jdk.net.ExtendedSocketOptions;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -14,6 +15,8 @@ import org.slf4j.LoggerFactory;
 final class Wire {
   private static final Logger LOG = LoggerFactory.getLogger(Wire.class);
   private static final int SEND_BUFFER_BYTES = 4 << 20;
+  private static final int KEEPALIVE_SECONDS = 10;
+  private static final int KEEPALIVE_PROBES = 5;
 
   private final ReadableByteChannel in;
   private final GatheringByteChannel out;
@@ -37,7 +40,11 @@ final class Wire {
   private static void tune(SocketChannel socket) throws IOException {
     if (socket.supportedOptions().contains(StandardSocketOptions.TCP_NODELAY)) {
       socket.setOption(StandardSocketOptions.TCP_NODELAY, true);
+      // A write waits for as long as its server lives, so a dead one has to be noticed.
       socket.setOption(StandardSocketOptions.SO_KEEPALIVE, true);
+      socket.setOption(ExtendedSocketOptions.TCP_KEEPIDLE, KEEPALIVE_SECONDS);
+      socket.setOption(ExtendedSocketOptions.TCP_KEEPINTERVAL, KEEPALIVE_SECONDS);
+      socket.setOption(ExtendedSocketOptions.TCP_KEEPCOUNT, KEEPALIVE_PROBES);
     } else {
       // Unlike TCP's, a unix socket's buffer does not grow by itself.
       socket.setOption(StandardSocketOptions.SO_SNDBUF, SEND_BUFFER_BYTES);

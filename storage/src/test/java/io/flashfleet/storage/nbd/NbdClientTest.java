@@ -20,6 +20,7 @@ import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.concurrent.FutureTask;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
@@ -164,6 +165,49 @@ class NbdClientTest {
     nbdkit("--filter=delay memory 1M rdelay=600");
     try (NbdClient client = open(LONG, BRIEF)) {
       assertFails(Kind.IO, () -> read(client, 0, 512)).hasMessageContaining("no answer");
+    }
+  }
+
+  @Test
+  void aWriteThatTheServerHoldsIsWaitedForAndNotOvertaken() throws Exception {
+    Path held = directory.resolve("held");
+    Path released = directory.resolve("released");
+    Path plugin = directory.resolve("plugin");
+    Files.writeString(
+        plugin,
+        """
+        #!/bin/sh
+        case $1 in
+          thread_model) echo parallel ;;
+          get_size) echo 1M ;;
+          can_write) ;;
+          pread) head -c "$3" /dev/zero ;;
+          pwrite)
+            cat >/dev/null
+            if mkdir %1$s; then while [ -d %1$s ] && [ ! -e %2$s ]; do sleep 0.05; done; fi ;;
+          *) exit 2 ;;
+        esac
+        """
+            .formatted(held, released));
+    assertThat(plugin.toFile().setExecutable(true)).isTrue();
+    nbdkit("sh " + plugin);
+    try (NbdClient client = open(BRIEF, BRIEF)) {
+      FutureTask<Boolean> first =
+          new FutureTask<>(
+              () -> {
+                client.write(0, filled(512, 1));
+                return true;
+              });
+      Thread.ofPlatform().daemon().start(first);
+      await().until(() -> Files.exists(held));
+
+      await().untilAsserted(() -> assertFails(Kind.IO, () -> read(client, 0, 512)));
+      assertFails(Kind.IO, () -> client.write(0, filled(512, 2))).hasMessageContaining("earlier");
+      assertThat(first).isNotDone();
+
+      Files.createFile(released);
+      assertThat(first).succeedsWithin(LONG);
+      await().ignoreExceptions().untilAsserted(() -> client.write(0, filled(512, 2)));
     }
   }
 

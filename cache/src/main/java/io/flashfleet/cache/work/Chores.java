@@ -5,6 +5,7 @@ import java.util.List;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
+import java.util.concurrent.ThreadFactory;
 import java.util.concurrent.locks.LockSupport;
 import java.util.function.LongSupplier;
 import org.slf4j.Logger;
@@ -33,13 +34,17 @@ public final class Chores implements AutoCloseable {
   private final List<Entry> entries = new CopyOnWriteArrayList<>();
   private final LongSupplier nanoClock;
   private final Thread ticker = Thread.ofPlatform().name("chores").daemon().unstarted(this::tick);
-  private final ExecutorService workers =
-      Executors.newCachedThreadPool(Thread.ofPlatform().name("chore-", 0).daemon().factory());
+  private final ExecutorService workers;
   private volatile boolean isClosed;
   private int nextStep;
 
   public Chores(LongSupplier nanoClock) {
+    this(nanoClock, Thread.ofPlatform().name("chore-", 0).daemon().factory());
+  }
+
+  Chores(LongSupplier nanoClock, ThreadFactory threads) {
     this.nanoClock = nanoClock;
+    workers = Executors.newCachedThreadPool(threads);
   }
 
   public void start() {
@@ -92,7 +97,12 @@ public final class Chores implements AutoCloseable {
     for (Entry entry : entries) {
       if (!entry.isRunning && isDue(entry)) {
         entry.isRunning = true;
-        workers.execute(() -> runWhileDue(entry));
+        try {
+          workers.execute(() -> runWhileDue(entry));
+        } catch (OutOfMemoryError noThread) {
+          // The system is at its limit of threads. The next tick tries again.
+          entry.isRunning = false;
+        }
       }
     }
     return !isClosed;

@@ -5,6 +5,7 @@ import java.util.List;
 import java.util.concurrent.RejectedExecutionException;
 import java.util.concurrent.Semaphore;
 import java.util.concurrent.SynchronousQueue;
+import java.util.concurrent.ThreadFactory;
 import java.util.concurrent.ThreadPoolExecutor;
 import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicInteger;
@@ -26,6 +27,10 @@ public final class Fanout implements AutoCloseable {
 
   /** With no threads, callers make their calls in order. */
   public Fanout(int maxThreads) {
+    this(maxThreads, Thread.ofPlatform().name("backend-", 0).daemon().factory());
+  }
+
+  Fanout(int maxThreads, ThreadFactory threads) {
     this.maxThreads = maxThreads;
     helpers =
         new ThreadPoolExecutor(
@@ -33,8 +38,7 @@ public final class Fanout implements AutoCloseable {
             Math.max(1, maxThreads),
             30,
             TimeUnit.SECONDS,
-            new SynchronousQueue<>(),
-            Thread.ofPlatform().name("backend-", 0).daemon().factory());
+            new SynchronousQueue<>(), threads);
   }
 
   /** Starts work that nobody waits for, unless there is no thread to spare. */
@@ -44,7 +48,8 @@ public final class Fanout implements AutoCloseable {
         helpers.execute(work);
       }
       return maxThreads > 0;
-    } catch (RejectedExecutionException allBusy) {
+    } catch (RejectedExecutionException | OutOfMemoryError noThread) {
+      // The second is how the JVM reports the system's limit on threads.
       return false;
     }
   }

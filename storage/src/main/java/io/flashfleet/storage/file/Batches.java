@@ -107,7 +107,12 @@ final class Batches {
           }
         };
     for (int helpers = 1; helpers < Math.min(count, MAX_HELPERS) && next.get() < count; helpers++) {
-      HELPERS.execute(work);
+      try {
+        HELPERS.execute(work);
+      } catch (OutOfMemoryError noThread) {
+        // Leaving now would free the buffer under the helpers that have started.
+        break;
+      }
     }
     work.run();
     finished.acquireUninterruptibly(count);

@@ -46,7 +46,12 @@ final class Workers {
         busyLanes += members++ == 0 ? 1 : 0;
         running++;
       }
-      threads.execute(work);
+      try {
+        threads.execute(work);
+      } catch (OutOfMemoryError noThread) {
+        // The system is at its limit of threads, so the caller takes the place of this one.
+        work();
+      }
     }
 
     private void work() {

@@ -2,7 +2,6 @@ package io.flashfleet.storage;
 
 import static java.nio.file.attribute.PosixFilePermission.OWNER_READ;
 import static java.nio.file.attribute.PosixFilePermission.OWNER_WRITE;
-import static java.util.Objects.requireNonNull;
 
 import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.storage.file.FileDevice;
@@ -14,7 +13,6 @@ import io.flashfleet.storage.qcow2.Qcow2Image;
 import io.flashfleet.storage.qcow2.Qcow2Options;
 import io.flashfleet.storage.qcow2.TableStats;
 import java.io.IOException;
-import java.nio.channels.FileChannel;
 import java.nio.file.AccessDeniedException;
 import java.nio.file.FileAlreadyExistsException;
 import java.nio.file.Files;
@@ -126,7 +124,7 @@ public final class Images {
         Overlay.format(file, sizeBytes, backing);
       }
       check(path.toString(), ImageFormat.QCOW2);
-      syncDirectoryOf(path);
+      FileDevice.syncDirectoryOf(path);
       return path.toString();
     } catch (IOException e) {
       Files.deleteIfExists(path);
@@ -142,19 +140,13 @@ public final class Images {
     if (!NbdClient.isUri(location) && Files.notExists(ImageRoots.parse(location))) {
       Path path = roots.newFile(ImageRoots.parse(location));
       createEmpty(path, ChainLink.top(roots, image, ImageFormat.RAW).path());
-      syncDirectoryOf(path);
+      FileDevice.syncDirectoryOf(path);
     }
     try (Image raw = open(location, ImageFormat.RAW, true)) {
       if (raw.size() == 0) {
         raw.grow(sizeBytes);
       }
       return raw.size();
-    }
-  }
-
-  private static void syncDirectoryOf(Path path) throws IOException {
-    try (FileChannel directory = FileChannel.open(requireNonNull(path.getParent()))) {
-      directory.force(true);
     }
   }
 

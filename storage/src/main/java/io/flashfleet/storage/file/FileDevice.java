@@ -294,7 +294,8 @@ public final class FileDevice implements BlockDevice {
     }
   }
 
-  private static void syncDirectoryOf(Path path) throws IOException {
+  /** Makes the name of a new file durable. */
+  public static void syncDirectoryOf(Path path) throws IOException {
     int fd = Libc.open(path.toAbsolutePath().resolveSibling(".").toString(), Libc.O_RDONLY);
     int result = fd;
     if (fd >= 0) {

@@ -132,6 +132,8 @@ class PolicyOnFlashTest {
         CachedDisk disk =
             real.attach("a", "", new SimulatedMedium(MIB, 1).open(), DiskOptions.DEFAULTS)) {
       Rig.read(disk, 0, MIB);
+      // Misses are stored after their reply, and reading them again waits for that.
+      Rig.read(disk, 0, MIB);
       IoBatch batch = new IoBatch(Buffers.aligned(BLOCK_BYTES), 1);
       long least = Long.MAX_VALUE;
       for (int round = 0; round < 50 && least > 0; round++) {

@@ -34,11 +34,7 @@ public final class Fanout implements AutoCloseable {
     this.maxThreads = maxThreads;
     helpers =
         new ThreadPoolExecutor(
-            0,
-            Math.max(1, maxThreads),
-            30,
-            TimeUnit.SECONDS,
-            new SynchronousQueue<>(), threads);
+            0, Math.max(1, maxThreads), 30, TimeUnit.SECONDS, new SynchronousQueue<>(), threads);
   }
 
   /** Starts work that nobody waits for, unless there is no thread to spare. */

@@ -7,6 +7,7 @@ import static io.flashfleet.chaos.agent.Disks.awaitNoClient;
 import static io.flashfleet.chaos.agent.Disks.io;
 import static io.flashfleet.chaos.agent.Disks.randomImage;
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.awaitility.Awaitility.await;
 
 import io.flashfleet.chaos.AgentProcess;
 import io.flashfleet.chaos.Flashfleet;
@@ -99,7 +100,7 @@ class ChainIT {
 
     assertThat(clones.stream().map(agent::disk).mapToLong(Disk::getBackendReadBytes).sum())
         .isEqualTo(4 * MIB);
-    assertThat(usedBytes() - usedBefore).isEqualTo(4 * MIB);
+    await().untilAsserted(() -> assertThat(usedBytes() - usedBefore).isEqualTo(4 * MIB));
     io(agent.nbdUri("clone0"), "write -P 1 0 1M");
     assertSame(agent.nbdUri("clone1"), base);
   }
@@ -109,7 +110,7 @@ class ChainIT {
     Path base = randomImage(dir.resolve("masked.raw"), 2);
     for (String disk : List.of("writer", "reader")) {
       io(attach(disk, overlay(disk, base, "raw")), "read 0 2M");
-      assertThat(agent.disk(disk).getUsedBytes()).isEqualTo(2 * MIB);
+      await().untilAsserted(() -> assertThat(agent.disk(disk).getUsedBytes()).isEqualTo(2 * MIB));
     }
 
     io(agent.nbdUri("writer"), "write -P 1 0 512k", "write -z 1M 512k");
@@ -150,6 +151,8 @@ class ChainIT {
     String[] writes = {"write -P 1 512 100k", "write -z 1M 300k", "write -P 2 3M 512"};
     io(uri, writes);
     io(model, writes);
+    assertSame(uri, model);
+    // Misses are stored after their reply, and reading them again waits for that.
     assertSame(uri, model);
 
     agent.kill();

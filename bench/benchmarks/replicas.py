@@ -2,52 +2,70 @@
 
 One agent serves two write-back disks, one of them with a replica on a second agent, over loopback
 and without TLS. fio writes a random block and flushes, one at a time, so the latency of the pair is
-the inverse of its rate. Both agents' flash is in --dir, so here they share a device that they would
-not share in a fleet, and there is no network between them. A second comparison shows what that sharing
-costs with no Flashfleet at all.
+the inverse of its rate. There is no network between the agents. Unless --replica-dir is given they
+share a device, which they would not in a fleet. A second comparison shows what two writers in those
+places cost with no Flashfleet at all.
 """
 
+import tempfile
 import time
+from argparse import ArgumentParser
+from pathlib import Path
 
 from harness import fleet, units
+from harness.agent import Agent
+from harness.lab import Lab
 from harness.processes import Failure
+from harness.results import Sample
 
 WRITE_BACK = ["--mode", "write-back", "--cleaning", "off", "--admit-after", "0", "--sequential-cutoff", "0"]
 
 
-def add_arguments(parser):
-    parser.add_argument("--size", type=units.size, default="256M", help="each disk's size (default: 256M)")
-    parser.add_argument("--flash-io", choices=["direct", "buffered"], default="direct", help="(default: direct)")
-    parser.add_argument(
-        "--warm-up", type=int, default=15, help="seconds of load before the first run, for the JIT (default: 15)"
-    )
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--size", type=units.size, default="256M", help="each disk's size (default: %(default)s)")
+    add("--flash-io", choices=["direct", "buffered"], default="direct", help="(default: %(default)s)")
+    add("--replica-dir", type=Path, help="for the replica's flash, best on another device (default: --dir)")
+    # The compiler counts calls, and this load makes only a thousand or so a second.
+    parser.set_defaults(warm_up=60)
 
 
-def run(lab):
+def run(lab: Lab) -> None:
+    with tempfile.TemporaryDirectory(prefix="bench-", dir=lab.args.replica_dir or lab.directory) as name:
+        elsewhere = Path(name).resolve()
+        place = f", replica in {lab.args.replica_dir}" if lab.args.replica_dir else ""
+        compare_disks(lab, elsewhere, place)
+        compare_writers(lab, elsewhere, place)
+
+
+def compare_disks(lab: Lab, elsewhere: Path, place: str) -> None:
     flash = {"flash_size": 4 * lab.args.size, "flash_io": lab.args.flash_io}
-    with (
-        fleet.coordinator(lab) as joining,
-        lab.agent(*joining(), name="keeper", **flash),
-        lab.agent(*joining(), name="owner", **flash) as owner,
-    ):
-        owner.attach("alone", lab.image("alone.raw", lab.args.size), *WRITE_BACK)
-        owner.attach("mirrored", lab.image("mirrored.raw", lab.args.size), *WRITE_BACK, "--replicas", "1")
-        await_replica(owner)
-        lab.fio([owner.uri("mirrored"), owner.uri("alone")], rw="randwrite", fsync=1, runtime=lab.args.warm_up)
-        lab.compare(
-            f"4 KiB write plus flush, in µs, {lab.args.flash_io}",
-            {
-                "one replica": lambda: write_and_flush(lab, owner, "mirrored"),
-                "no replica": lambda: write_and_flush(lab, owner, "alone"),
-            },
-            metric="mean_us",
-            target=0.5,
-            lower_is_better=True,
-            notes=lambda: "A ratio of 0.5 is twice the latency of no replica.",
-        )
-    files = [lab.image(f"bare{number}.raw", "64M", filled=True) for number in (1, 2)]
+    with fleet.coordinator(lab) as joining:
+        keeper = lab.agent(*joining(), name="keeper", **flash)
+        keeper.flash = elsewhere / "flash"
+        with keeper, lab.agent(*joining(), name="owner", **flash) as owner:
+            owner.attach("alone", lab.image("alone.raw", lab.args.size), *WRITE_BACK)
+            owner.attach("mirrored", lab.image("mirrored.raw", lab.args.size), *WRITE_BACK, "--replicas", "1")
+            await_replica(owner)
+            # The replicated disk runs the code of both.
+            lab.warm_up(owner.uri("mirrored"), rw="randwrite", fsync=1)
+            lab.compare(
+                f"4 KiB write plus flush, in µs, {lab.args.flash_io}{place}",
+                {
+                    "one replica": lambda: write_and_flush(lab, owner, "mirrored"),
+                    "no replica": lambda: write_and_flush(lab, owner, "alone"),
+                },
+                metric="mean_us",
+                target=0.5,
+                lower_is_better=True,
+                notes=lambda: "A ratio of 0.5 is twice the latency of no replica.",
+            )
+
+
+def compare_writers(lab: Lab, elsewhere: Path, place: str) -> None:
+    files = [str(lab.image(name, "64M", filled=True)) for name in ("bare.raw", str(elsewhere / "bare.raw"))]
     lab.compare(
-        "The device alone: 4 KiB direct write plus fdatasync, in µs",
+        f"The device alone: 4 KiB direct write plus fdatasync, in µs{place}",
         {"two writers at once": lambda: bare(lab, files), "one writer": lambda: bare(lab, files[:1])},
         metric="mean_us",
         lower_is_better=True,
@@ -55,12 +73,13 @@ def run(lab):
     )
 
 
-def bare(lab, files):
+def bare(lab: Lab, files: list[str]) -> Sample:
+    """The latency of the slower writer, for which a flush would wait."""
     sample = lab.fio(files, rw="randwrite", fdatasync=1)
-    return {**sample, "mean_us": 1e6 * len(files) / sample["iops"]}
+    return {**sample, "mean_us": 1e6 * len(files) / (sample["iops"] * sample.get("least_share", 1))}
 
 
-def await_replica(owner):
+def await_replica(owner: Agent) -> None:
     deadline = time.monotonic() + 30
     while owner.show("mirrored")["protection"] != "replicated":
         if time.monotonic() > deadline:
@@ -68,7 +87,7 @@ def await_replica(owner):
         time.sleep(0.2)
 
 
-def write_and_flush(lab, owner, name):
+def write_and_flush(lab: Lab, owner: Agent, name: str) -> Sample:
     before = owner.show(name)["backend_written_bytes"]
     sample = lab.fio(owner.uri(name), rw="randwrite", fsync=1)
     if owner.show(name)["backend_written_bytes"] != before:

@@ -101,6 +101,8 @@ class ReplicaSimulationTest extends ReplicaWorlds {
     world.heal();
     SimulatedHost heir =
         world.hosts.get((world.hosts.indexOf(lost) + 1 + world.random.nextInt(2)) % 3);
+    // A migration that was cut short has left its QEMU on the source.
+    world.a.setVmRunning(false);
     world.note("take over on " + heir);
     for (int tries = 0;
         heir.process.isDead()
@@ -326,6 +328,72 @@ class ReplicaSimulationTest extends ReplicaWorlds {
     assertThat(world.storage.roster.members()).isEmpty();
     rest(world);
     assertThat(world.a.host.show(DISK).problem()).contains("bad on flash", "12288");
+  }
+
+  @Test
+  void aLostReplicaIsKeptForTheBlocksThatOnlyItHasSound() throws IOException {
+    World world = boot(0, 1);
+    spoilBlock(world, 3);
+    world.network.setCut(true);
+    assertThatThrownBy(() -> world.a.device().flush())
+        .hasMessageContainingAll("bad on flash", "--replicas 0");
+    assertThat(world.storage.roster.members()).hasSize(1);
+
+    world.network.setCut(false);
+    world.a.device().flush();
+    world.oracle.check(0, world.storage.durableContent());
+  }
+
+  @Test
+  void aWriteThatFlashLosesCostsNoBlockThatTheReplicaHas() throws IOException {
+    World world = boot(0, 1);
+    spoilBlock(world, 3);
+    int generation = world.oracle.nextGeneration() + 1;
+    world.guest.write(40, 1);
+    world.a.corruptFlash(Oracle.content(40, 1, generation));
+    world.guest.flush();
+    world.guest.read(world.a, 24, 8);
+    assertThat(world.a.cache.stats().dirtyBytes()).as("the write alone").isEqualTo(4096);
+  }
+
+  @Test
+  void flashThatKeepsNothingLeavesItsReplicaForATakeover() throws IOException {
+    World world = boot(0, 1);
+    world.guest.write(40, 1);
+    world.a.flashReadsZeroes = true;
+    assertThatThrownBy(() -> world.a.device().flush()).hasMessageContaining("lost it again");
+    lose(world.a);
+    takeOver(world.b, TakeoverOptions.DEFAULTS);
+    world.guest.startOn(world.b);
+    world.guest.readAll();
+  }
+
+  @Test
+  void aReadIsMendedFromALostReplicaThatAnswersAgain() throws IOException {
+    World world = boot(0, 1);
+    spoilBlock(world, 3);
+    restart(keeper(world));
+    world.sleep(Duration.ofSeconds(1).toNanos());
+    world.a.step();
+    assertThat(protection(world.a).agents()).isEmpty();
+    world.guest.readAll();
+  }
+
+  @Test
+  void badBlocksHoldUpNoFlushOnceTheirReplicaIsWipedOrGivenUp() throws IOException {
+    for (boolean isWiped : new boolean[] {true, false}) {
+      World world = boot(0, 1);
+      spoilBlock(world, 3);
+      if (isWiped) {
+        keeper(world).installFlash(World.ROOMY_FLASH);
+      } else {
+        world.network.setCut(true);
+        assertThatThrownBy(() -> world.a.device().flush()).hasMessageContaining("--replicas 0");
+        set(world, now -> now.withReplicas(0));
+      }
+      world.a.device().flush();
+      assertThat(world.a.cache.stats().dirtyBytes()).as("the bad block").isPositive();
+    }
   }
 
   @Test

@@ -15,6 +15,7 @@ import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import java.util.function.BooleanSupplier;
 
 /** One host of a {@link World}: the production DiskHost and cache, on simulated devices. */
 final class SimulatedHost {
@@ -36,6 +37,9 @@ final class SimulatedHost {
   /** Whether its disk has been taken over, whatever its state directory says. */
   boolean isSuperseded;
 
+  /** Whether its flash takes writes and gives nothing back. */
+  boolean flashReadsZeroes;
+
   boolean isTakingOver;
   Faults process;
   FlashCache cache;
@@ -44,7 +48,8 @@ final class SimulatedHost {
   private Faults flashFaults;
 
   /** Flash that can fail while its process lives on. */
-  private record FailingFlash(BlockDevice device, Faults faults) implements BlockDevice {
+  private record FailingFlash(BlockDevice device, Faults faults, BooleanSupplier isBlank)
+      implements BlockDevice {
     @Override
     public long size() {
       return device.size();
@@ -54,6 +59,9 @@ final class SimulatedHost {
     public void read(long offset, MemorySegment target) throws IOException {
       faults.interrupts();
       device.read(offset, target);
+      if (isBlank.getAsBoolean()) {
+        target.fill((byte) 0);
+      }
     }
 
     @Override
@@ -90,7 +98,9 @@ final class SimulatedHost {
     Faults self = new Faults();
     process = self;
     flashFaults = new Faults();
-    cache = FlashCache.simulate(new FailingFlash(flash.open(self), flashFaults), world::nowNs);
+    cache =
+        FlashCache.simulate(
+            new FailingFlash(flash.open(self), flashFaults, () -> flashReadsZeroes), world::nowNs);
     exports = new MemoryExports(used);
     host =
         new DiskHost(

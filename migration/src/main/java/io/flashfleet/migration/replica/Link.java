@@ -5,6 +5,9 @@ import io.flashfleet.cache.BlockTransfer;
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.state.VersionedJson;
+import io.flashfleet.migration.transfer.LinkException;
+import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.v1.EnrolRequest;
 import io.flashfleet.v1.ReplicaBlocks;
 import io.flashfleet.v1.Shipment;
@@ -57,6 +60,19 @@ final class Link {
     }
     disk.transfer().forEachDirty((block, _) -> backlog.due.add(block));
     session = resumed;
+  }
+
+  /** Whether the replica can give some version of a block. Throws if that cannot be told. */
+  boolean has(long block) throws IOException {
+    try {
+      long[] found = Parcel.fetch(host.peer(member), member.id(), block, 1).blocks();
+      return found.length == 1 && found[0] == block;
+    } catch (StorageException e) {
+      if (e instanceof LinkException || (e.kind() != Kind.NOT_FOUND && e.kind() != Kind.IO)) {
+        throw e;
+      }
+      return false;
+    }
   }
 
   private long[] list(long firstBlock) throws IOException {

@@ -58,6 +58,13 @@ final class Membership {
     return links;
   }
 
+  /** The replicas on the roster, for reading. The last one stays there for a while once lost. */
+  List<Link> listed() {
+    return recorded instanceof Roster roster
+        ? roster.members().stream().map(member -> new Link(host, member, epoch)).toList()
+        : List.of();
+  }
+
   /** The roster as last written. */
   @Nullable Roster recorded() {
     return recorded;

@@ -3,6 +3,8 @@ package io.flashfleet.migration.replica;
 import static io.flashfleet.migration.transfer.SectorMap.BLOCK_BYTES;
 
 import io.flashfleet.cache.CachedDisk;
+import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.StorageException.Kind;
 import java.io.IOException;
 import java.util.stream.LongStream;
 import org.slf4j.Logger;
@@ -22,14 +24,9 @@ public final class Mender {
 
   /** Mends a bad dirty block from a replica, and returns whether that worked. */
   public boolean mend(long block) {
-    for (Link link : members.links()) {
+    for (Link link : members.listed()) {
       try {
-        if (link.mend(disk.transfer(), block)) {
-          LOG.warn(
-              "disk {}: the dirty block at offset {} was bad on flash, and is mended from agent {}",
-              members.disk(),
-              block * BLOCK_BYTES,
-              link.member.agent());
+        if (mendFrom(link, block)) {
           return true;
         }
       } catch (IOException e) {
@@ -37,6 +34,53 @@ public final class Mender {
       }
     }
     return false;
+  }
+
+  private boolean mendFrom(Link link, long block) throws IOException {
+    boolean isMended = link.mend(disk.transfer(), block);
+    if (isMended) {
+      LOG.warn(
+          "disk {}: the dirty block at offset {} was bad on flash, and is mended from agent {}",
+          members.disk(),
+          block * BLOCK_BYTES,
+          link.member.agent());
+    }
+    return isMended;
+  }
+
+  /**
+   * Mends what it can of a disk whose dirty blocks are all bad. Returns false if the replicas have
+   * none of them and so may be given up, and throws if one may have the only good copy of any.
+   */
+  boolean rescue() throws IOException {
+    LongStream.Builder bad = LongStream.builder();
+    disk.transfer().forEachDirty((block, _) -> bad.add(block));
+    boolean isAnyMended = false;
+    for (long block : bad.build().toArray()) {
+      for (Link link : members.listed()) {
+        if (rescueFrom(link, block)) {
+          isAnyMended = true;
+          break;
+        }
+      }
+    }
+    return isAnyMended;
+  }
+
+  private boolean rescueFrom(Link link, long block) throws IOException {
+    try {
+      boolean isMended = link.has(block) && mendFrom(link, block);
+      if (isMended && Parcel.read(disk.transfer(), new long[] {block}).lost().length > 0) {
+        throw new IOException("flash lost it again");
+      }
+      return isMended;
+    } catch (IOException e) {
+      throw new StorageException(
+          Kind.IO,
+          "disk %s: the dirty block at offset %d is bad on flash, and could not be mended from agent %s: %s. Bring that agent back, or replace failing flash and take the disk over; `--replicas 0` gives the block up"
+              .formatted(members.disk(), block * BLOCK_BYTES, link.member.agent(), e.getMessage()),
+          e);
+    }
   }
 
   /** After a request has failed: mends its bad dirty blocks, and returns whether there were any. */

@@ -153,11 +153,14 @@ public final class Mirror {
     } catch (CancellationException e) {
       LOG.debug("disk {}: a flush no longer waits for the drain", members.disk());
     } catch (StorageException e) {
-      // Bad blocks never drain, and failing every flush for them would cost the guest all the rest.
       if (!Mender.isAllDirtyDataBad(disk)) {
         throw e;
       }
-      locked(() -> members.record(owner.spec(), false));
+      // Lost blocks never drain, and failing every flush for them would cost the guest all the
+      // rest.
+      if (!mender.rescue()) {
+        locked(() -> members.record(owner.spec(), false));
+      }
     }
   }
 

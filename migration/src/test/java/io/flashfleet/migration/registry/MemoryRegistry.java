@@ -22,11 +22,6 @@ public final class MemoryRegistry implements Registry {
     deliver();
   }
 
-  /** Loses the news that is held back, as the death of the agents that sent it would. */
-  public synchronized void dropUndelivered() {
-    untold.clear();
-  }
-
   @Override
   public synchronized void announce(AgentInfo self) {
     agents.put(self.name(), self);

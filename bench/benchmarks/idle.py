@@ -42,6 +42,7 @@ def run(lab: Lab) -> None:
 def watch(lab: Lab, agent: Agent) -> Sample:
     """Gives the compiler half as long again to finish before the clock starts."""
     seconds = lab.args.idle_seconds
+    lab.say("idle: watching")
     time.sleep(seconds / 2)
     before = agent.cpu_seconds()
     time.sleep(seconds)

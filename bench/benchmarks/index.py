@@ -29,8 +29,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(lab: Lab) -> None:
-    filled, loaded, recovered = (stage(lab, name) for name in ("fill", "use", "recover"))
-    lab.path("flash").unlink()
+    try:
+        filled, loaded, recovered = (stage(lab, name) for name in ("fill", "use", "recover"))
+    finally:
+        lab.path("flash").unlink(missing_ok=True)
     figures = {
         "blocks": loaded["blocks"],
         "index, bytes a block": loaded["index_bytes"] / loaded["blocks"],

@@ -1,8 +1,9 @@
 """Restart time after kill -9, and RAM per cached block, against the size of a full cache.
 
-Each cache is filled with whole clusters. Before each kill it takes random writes in write-back, so
-that recovery meets dirty blocks and a log. The clock runs from starting the launcher to the answer
-to a client's first read, and so includes the start of the JVM.
+Each cache is filled with whole clusters, and killed once with whatever log that leaves. Before each
+further kill it takes a second of random writes in write-back, so that recovery meets dirty blocks and
+an unsynced log. The clock runs from starting the launcher to the answer to a client's first read, and
+so includes the start of the JVM. The benchmark `index` times the longest log.
 """
 
 import re
@@ -16,12 +17,16 @@ from harness import units
 from harness.agent import Agent
 from harness.contenders import CACHE_EVERYTHING, WRITE_BACK
 from harness.lab import Lab
+from harness.processes import Failure
+from harness.report import ranged
 from harness.results import Row, spread
 from harness.units import BLOCK, KIB, MIB
 
 # With all of a fixed heap resident, the process's size varies only with what lies outside it.
 HEAP = 256 * MIB
 FIXED_HEAP = (f"-Xms{HEAP}", f"-Xmx{HEAP}", "-XX:+AlwaysPreTouch")
+# Eviction keeps some slots free.
+FULL = 0.9
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -44,16 +49,18 @@ def run(lab: Lab) -> None:
             {
                 "flash": units.show_size(row["size"]),
                 "cached after restart": units.show_size(row["cached"]),
-                **{f"seconds to first read, {key}": value for key, value in row["seconds"].items()},
+                "seconds to first read": ranged(row["seconds"]),
+                "the same, right after the fill": row["after fill"],
             }
             for row in rows
         ],
     )
     lab.judge(f"seconds to first read with {units.show_size(large['size'])}", large["seconds"]["median"], at_most=2)
+    lab.judge("the same, right after the fill", large["after fill"], at_most=2)
     if len(rows) == 1:
         return
     growth = large["seconds"]["median"] / small["seconds"]["median"]
-    lab.judge("the growth in time", growth, at_most=large["size"] / small["size"])
+    lab.judge(f"the time over that with {units.show_size(small['size'])}", growth, at_most=large["size"] / small["size"])
     lab.table(
         "RAM per cached 4 KiB block, full clusters",
         [
@@ -78,7 +85,10 @@ def measure(lab: Lab, size: int) -> Row:
         image = lab.image("recovery.raw", size // MIB * MIB)
         uri = agent.attach("disk", image, *WRITE_BACK, *CACHE_EVERYTHING)
         lab.sweep(uri)
+        after_fill = restart(agent)
         memory, status = resting_memory(agent), agent.status()
+        if status["used_bytes"] < FULL * status["capacity_bytes"]:
+            raise Failure(f"only {units.show_size(status['used_bytes'])} of {units.show_size(size)} was filled")
         seconds = []
         for _ in range(lab.args.rounds):
             lab.fio(uri, rw="randwrite", iodepth=32, runtime="1s")
@@ -89,6 +99,7 @@ def measure(lab: Lab, size: int) -> Row:
         "size": size,
         "cached": cached,
         "seconds": spread(seconds),
+        "after fill": after_fill,
         "memory": memory,
         "blocks": status["used_bytes"] // BLOCK,
         "index": status["index_memory_bytes"],

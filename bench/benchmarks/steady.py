@@ -35,13 +35,15 @@ def run(lab: Lab) -> None:
         while len(memory) < WINDOWS and not (load.done() and load.exception()):
             time.sleep(window)
             memory.append(agent.resident_bytes() / MIB)
+            lab.say(f"steady: {len(memory)} of {WINDOWS}: {memory[-1]:.0f} MiB")
         total = load.result()
         dirty = agent.show("disk")["dirty_bytes"]
     rates = window_rates(f"{log}_iops.1.log", window)
     lab.table(
-        f"4 KiB random writes, depth 32, write-back, {units.show_size(lab.args.steady_cache)} of flash",
+        f"Steady write-back at twice the size of a {units.show_size(lab.args.steady_cache)} cache",
         [{"second": (i + 1) * window, "iops": rates[i], "resident MiB": memory[i]} for i in range(WINDOWS)],
-        f"The p99 was {units.show(total['p99_us'])} µs, and {units.show_size(dirty)} was dirty at the end.",
+        f"4 KiB random writes at depth 32 averaged {units.show(total['iops'])} IOPS with a p99 of "
+        f"{units.show(total['p99_us'])} µs, and {units.show_size(dirty)} was dirty at the end.",
     )
     quarter = WINDOWS // 4
     early, late = slice(quarter, 2 * quarter), slice(-quarter, None)

@@ -3,11 +3,13 @@
 import itertools
 import os
 import sys
+import time
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from harness import fio, results, units
 from harness.agent import Agent
@@ -29,6 +31,10 @@ class Lab:
         self.part: str = args.benchmark
         self.results: list[Result] = []
         self.failures: list[dict[str, str]] = []
+        #: The report that this run adds to, with --merge.
+        self.earlier: dict[str, Any] | None = None
+        self.last_progress = time.monotonic()
+        self._images: set[Path] = set()
         self._numbers = itertools.count(1)
 
     @cached_property
@@ -51,7 +57,12 @@ class Lab:
                 os.fsync(file.fileno())
                 os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
             file.truncate(size)
+        self._images.add(path)
         return path
+
+    def remove_images(self) -> None:
+        while self._images:
+            self._images.pop().unlink(missing_ok=True)
 
     def run(self, *command: object) -> str:
         return run(*command)
@@ -152,6 +163,7 @@ class Lab:
         self.failures.append({"part": self.part, "error": str(failure)})
 
     def say(self, progress: object) -> None:
+        self.last_progress = time.monotonic()
         print(progress, file=sys.stderr, flush=True)
 
     def _file(self, result: Result) -> Result:

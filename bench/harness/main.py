@@ -34,14 +34,17 @@ def main() -> int:
 
 
 def measure(lab: Lab) -> int:
-    earlier = report.earlier(lab) if lab.args.merge else None
+    lab.earlier = report.earlier(lab) if lab.args.merge else None
+    # Builds the product and its class cache, which an agent would otherwise start without.
+    lab.flashfleet("--version")
     try:
         lab.args.module.run(lab)
     except Failure as failure:
         lab.fail(failure)
     finally:
         if lab.results:
-            print(report.write(lab, earlier))
+            print(report.write(lab))
+            lab.say(f"bench: the reports are {lab.args.output / lab.args.benchmark}.*")
     missed = any(not verdict["met"] for result in lab.results for verdict in result["verdicts"])
     return 1 if lab.failures or (missed and lab.args.check) else 0
 

@@ -57,9 +57,9 @@ def merged(old: Document, new: Document, order: Sequence[str]) -> Document:
     return {**new, "commands": commands, "results": entries("results"), "failures": entries("failures")}
 
 
-def write(lab: Lab, old: Document | None) -> str:
+def write(lab: Lab) -> str:
     """Returns the Markdown."""
-    command = shlex.join(["bench/run", *sys.argv[1:]])
+    command = shlex.join(["bench/run", *portable(sys.argv[1:])])
     document: Document = {
         "version": VERSION,
         "commands": {entry["part"]: command for entry in [*lab.results, *lab.failures]},
@@ -67,17 +67,22 @@ def write(lab: Lab, old: Document | None) -> str:
         "results": lab.results,
         "failures": lab.failures,
     }
-    if old:
-        document = merged(old, document, lab.args.order)
+    if lab.earlier:
+        document = merged(lab.earlier, document, lab.args.order)
     stem: Path = lab.args.output / lab.args.benchmark
-    text = markdown(document)
+    has_plot = any(result.get("ratios") for result in document["results"])
+    text = markdown(document, f"{stem.name}.svg" if has_plot else None)
     stem.with_suffix(".json").write_text(json.dumps(document, indent=1) + "\n")
     stem.with_suffix(".md").write_text(text, encoding="utf-8")
     stem.with_suffix(".svg").unlink(missing_ok=True)
-    if any(result.get("ratios") for result in document["results"]):
+    if has_plot:
         stem.with_suffix(".svg").write_text(plot.ratios(document["results"]), encoding="utf-8")
-    lab.say(f"bench: the reports are {stem}.*")
     return text
+
+
+def portable(words: Sequence[str]) -> list[str]:
+    """Cuts paths to their last name, since a report is read on other machines."""
+    return [re.sub(r"^(--[\w-]+=)?.*/(?=.)", r"\1", word) for word in words]
 
 
 def machine(directory: Path) -> dict[str, str]:
@@ -93,18 +98,20 @@ def machine(directory: Path) -> dict[str, str]:
 
 def first_line(*command: object) -> str:
     try:
-        return run(*command).partition("\n")[0]
+        return run(*command).partition("\n")[0].partition(" (")[0]
     except Failure:
         return ""
 
 
-def markdown(document: Mapping[str, Any]) -> str:
+def markdown(document: Mapping[str, Any], plot_name: str | None) -> str:
     lines = ["```", *dict.fromkeys(document["commands"].values()), "```", ""]
     lines.append("; ".join(filter(None, document["machine"].values())) + ".")
     if any("contenders" in result for result in document["results"]):
         lines.append("Cells give the median (and range) over the rounds.")
     if len(document["results"]) > 1:
         lines += summary(document["results"])
+    if plot_name:
+        lines += ["", f"![Flashfleet's advantage over each rival]({plot_name})"]
     for result in document["results"]:
         lines += ["", f"### {result['title']}", "", *table(result.get("rows") or comparison_rows(result))]
         if result.get("notes"):

@@ -196,14 +196,14 @@ public class Hits {
 
     @Override
     public String getDescription() {
-      return "Bytes allocated by the threads of NBD connections";
+      return "Bytes allocated by the disk's connection and by the workers that it can hand requests to";
     }
 
     @Override
     public void beforeIteration(BenchmarkParams benchmark, IterationParams iteration) {
       serving =
           Thread.getAllStackTraces().keySet().stream()
-              .filter(thread -> thread.getName().equals("nbd-connection"))
+              .filter(thread -> thread.getName().matches("nbd-(disk|worker-.*)"))
               .toList();
       bytesBefore = allocatedBytes();
     }

@@ -44,11 +44,12 @@ def run(lab: Lab) -> None:
         "records in the log when a checkpoint is due": loaded["log_records"],
         "seconds to load, replay those and write a checkpoint": recovered["open_s"],
     }
-    title = f"The index with {units.show_size(lab.args.cached)} cached"
-    lab.table(title, [{"figure": name, "value": value} for name, value in figures.items()])
-    lab.judge("index bytes a block", figures["index, bytes a block"], at_most=12)
+    cached = units.show_size(lab.args.cached)
+    lab.table(f"The index with {cached} cached", [{"figure": name, "value": value} for name, value in figures.items()])
+    for name in ("index, bytes a block", "growth of the process, bytes a block"):
+        lab.judge(name, figures[name], at_most=12)
     lab.table(
-        "A guest's longest wait, in ms",
+        f"Guests' longest waits with {cached} cached, in ms",
         [
             {"": title, **{request: filled[f"{period}_{request}_ms"] for request in REQUESTS}}
             for period, title in (("checkpoint", "during a checkpoint"), ("quiet", "without one"))
@@ -57,8 +58,8 @@ def run(lab: Lab) -> None:
     longest = max(filled[f"checkpoint_{request}_ms"] for request in REQUESTS)
     lab.judge("the longest wait during a checkpoint", longest, at_most=LONGEST_STALL_MS)
     steps = {title: filled[f"{table}_growth_ms"] for table, title in TABLES.items()}
-    lab.table("The longest step while a table grows", [{"table": title, "ms": ms} for title, ms in steps.items()])
-    lab.judge("the longest step", max(steps.values()), at_most=LONGEST_STALL_MS)
+    lab.table(f"Tables that grow to {cached} cached", [{"table": title, "ms": ms} for title, ms in steps.items()])
+    lab.judge("the longest step, in ms", max(steps.values()), at_most=LONGEST_STALL_MS)
 
 
 def stage(lab: Lab, name: str) -> dict[str, float]:

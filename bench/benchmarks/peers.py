@@ -69,7 +69,7 @@ def read_buffered(lab: Lab) -> None:
                 notes=hits_from_now(agent),
             )
             p99 = {name: figures["p99_us"]["median"] for name, figures in result["contenders"].items()}
-            lab.judge("p99 over that of " + NBDKIT, p99[OURS] / p99[NBDKIT], at_most=1)
+            lab.judge("p99 over nbdkit's", p99[OURS] / p99[NBDKIT], at_most=1)
 
 
 def write_buffered(lab: Lab) -> None:
@@ -124,7 +124,7 @@ def misses(lab: Lab) -> None:
 
 
 def many_disks(lab: Lab) -> None:
-    """Together the many disks hold as much as the one, and each has the one's depth."""
+    """Together the many disks hold as much as the one, which faces one client and then as many as they do."""
     count = lab.args.disks
     with warm_disk(lab, "direct") as (agent, one):
         size = max(MIB, lab.args.size // count // MIB * MIB)
@@ -136,7 +136,9 @@ def many_disks(lab: Lab) -> None:
         many = [agent.uri(name) for name in images]
         lab.sweep(many)
         name = f"{count} disks"
-        contenders = loads(lab, {name: many, "one disk": one}, rw="randread", iodepth=32)
+        targets: dict[str, str | list[str]] = {name: many, "one disk": one, f"one disk, {count} clients": [one] * count}
+        # Clients start one after another, and their rates add up only while all of them run.
+        contenders = loads(lab, targets, rw="randread", iodepth=32, ramp_time="1s", exitall=1)
         result = lab.compare(f"Warm 4 KiB random read, direct, {name} at once", contenders, target=0.8)
         if count > 1:
             least = result["contenders"][name]["least_share"]["median"]

@@ -60,7 +60,9 @@ def run(lab: Lab) -> None:
     if len(rows) == 1:
         return
     growth = large["seconds"]["median"] / small["seconds"]["median"]
-    lab.judge(f"the time over that with {units.show_size(small['size'])}", growth, at_most=large["size"] / small["size"])
+    lab.judge(
+        f"the time over that with {units.show_size(small['size'])}", growth, at_most=large["size"] / small["size"]
+    )
     lab.table(
         "RAM per cached 4 KiB block, full clusters",
         [

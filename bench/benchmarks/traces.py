@@ -16,7 +16,7 @@ from harness.contenders import NBDKIT, OURS, UNCACHED, WRITE_BACK, nbdkit_over_d
 from harness.lab import Lab
 from harness.processes import Failure
 from harness.results import Sample
-from harness.units import BLOCK
+from harness.units import BLOCK, MIB
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -56,6 +56,7 @@ def replay_on_ours(lab: Lab, trace: Path) -> Sample:
     return {
         **sample,
         "read hits, %": 100 * disk["read_hit_bytes"] / read_bytes,
+        "cached MiB": disk["cached_bytes"] / MIB,
         "index bytes a block": status["index_memory_bytes"] / max(1, disk["cached_bytes"] // BLOCK),
     }
 

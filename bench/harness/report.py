@@ -183,9 +183,13 @@ def ranged(figure: Mapping[str, float], unit: str = "") -> str:
 def table(rows: Sequence[Row]) -> list[str]:
     keys = list(dict.fromkeys(key for row in rows for key in row))
     cells = [[heading(key) for key in keys]]
-    cells.append(["--:" if column else "---" for column in range(len(keys))])
+    cells.append(["--:" if all(is_figure(row.get(key)) for row in rows) else "---" for key in keys])
     cells += [[show(row.get(key)).replace("|", "\\|") for key in keys] for row in rows]
     return ["| " + " | ".join(row) + " |" for row in cells]
+
+
+def is_figure(cell: object) -> bool:
+    return not isinstance(cell, str) or bool(re.match(r"\**\d[\d,.]*($|[*×]| \(| IOPS| [MGT]iB)", cell))
 
 
 def target_of(verdict: Row) -> str:

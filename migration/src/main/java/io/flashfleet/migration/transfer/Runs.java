@@ -38,6 +38,9 @@ public final class Runs {
 
     public void add(long block, int mask) {
       if (block != runEnd || mask != runMask) {
+        if (block < runEnd) {
+          throw new IllegalArgumentException("block " + block + " follows " + (runEnd - 1));
+        }
         endRun();
         runStart = block;
         runMask = mask;

@@ -24,7 +24,7 @@ public final class SectorMap {
     }
   }
 
-  /** Collects blocks in any order, each at most once. */
+  /** Collects blocks in any order. One that comes twice has the sectors of both. */
   public static final class Builder {
     private long[] entries = new long[16];
     private int count;
@@ -41,11 +41,23 @@ public final class SectorMap {
     }
 
     public SectorMap build() {
-      long[] all = Arrays.copyOf(entries, count);
       if (!ascending) {
-        Arrays.sort(all);
+        Arrays.sort(entries, 0, count);
+        mergeRepeats();
       }
-      return new SectorMap(all);
+      return new SectorMap(Arrays.copyOf(entries, count));
+    }
+
+    private void mergeRepeats() {
+      int kept = 0;
+      for (int i = 0; i < count; i++) {
+        if (kept > 0 && entries[kept - 1] >>> 8 == entries[i] >>> 8) {
+          entries[kept - 1] |= entries[i];
+        } else {
+          entries[kept++] = entries[i];
+        }
+      }
+      count = kept;
     }
   }
 

@@ -55,6 +55,24 @@ class SectorMapTest {
     assertThat(map.blocks()).isEqualTo(model.stream().mapToLong(s -> s / 8).distinct().toArray());
   }
 
+  /** A cluster that leaves the index and returns while the hot blocks are listed is in it twice. */
+  @Test
+  void aWatchReportsOverwritesRightThoughABlockIsNamedTwice() throws IOException {
+    Watch watch = new Watch();
+    watch.cover(new long[] {5, 9, 20, 5});
+    watch.noteWrite(5 * 4096, 4096);
+    watch.noteWrite(9 * 4096 + 1024, 1024);
+    watch.noteWrite(20 * 4096, 4096);
+    assertThat(SectorMap.decode(watch.overwritten(), 1 << 30).blocks()).containsExactly(5, 9, 20);
+  }
+
+  @Test
+  void blocksOutOfOrderAreNeverEncoded() {
+    Runs.Encoder runs = new Runs.Encoder();
+    runs.add(5, 0xff);
+    assertThatThrownBy(() -> runs.add(5, 0xff)).isInstanceOf(IllegalArgumentException.class);
+  }
+
   @Test
   void aDirtyGibibyteIsSmallOnTheWire() {
     long[] together = LongStream.range(0, 1 << 18).toArray();

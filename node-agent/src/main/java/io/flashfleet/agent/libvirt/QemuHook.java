@@ -113,7 +113,17 @@ public final class QemuHook {
   private void release(Domain domain) throws IOException {
     Optional<RunningVms.Entry> incoming = vms.removeIncoming(domain.uuid());
     Optional<RunningVms.Entry> held = vms.remove(domain.uuid()).or(() -> incoming);
-    List<IOException> failures = releaseAll(held.map(e -> e.vm().disks()).orElse(List.of()));
+    if (held.isEmpty()) {
+      return;
+    }
+    List<String> given = held.get().vm().disks();
+    List<IOException> failures = releaseAll(given);
+    // No hook hears of a disk that is plugged in.
+    for (String disk : domain.exportsOn(socket)) {
+      if (!given.contains(disk) && vms.userOf(disk).isEmpty()) {
+        failures.addAll(releaseAll(List.of(disk)));
+      }
+    }
     if (!failures.isEmpty()) {
       throw failures.getFirst();
     }

@@ -130,6 +130,14 @@ class QemuHookTest {
   }
 
   @Test
+  void aDiskThatWasPluggedInIsReleasedTooUnlessAnotherVmHasIt() throws IOException {
+    run("prepare");
+    hook.run("prepare", Domains.using("other", SOCKET, "d"));
+    hook.run("release", Domains.using("vm", SOCKET, "a", "c", "d"));
+    assertThat(calls).endsWith("claim d", "release a", "release b", "release c");
+  }
+
+  @Test
   void aForeignVmLeavesNoTrace() throws IOException {
     for (String operation : QemuHook.OPERATIONS) {
       hook.run(operation, Domains.web());

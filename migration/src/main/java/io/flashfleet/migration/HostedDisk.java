@@ -184,6 +184,7 @@ final class HostedDisk implements Gate.Keeper {
 
   void cancelMigration() throws IOException {
     Tenure tenure = local.stored().tenure();
+    refuseIfAVmIsArriving(tenure);
     Arrival arrival = local.arrival();
     boolean cancelled =
         switch (tenure) {
@@ -203,6 +204,32 @@ final class HostedDisk implements Gate.Keeper {
           "disk %s has no move that can be cancelled: after a handover its dirty data must follow, so move it back instead"
               .formatted(name));
     }
+  }
+
+  /** QEMU would hear nothing of a cancelled move, and its guest would arrive with no disk. */
+  private void refuseIfAVmIsArriving(Tenure tenure) throws IOException {
+    if (tenure instanceof Offering offer && isInUseAtDestination(offer.move())) {
+      throw vmIsArriving(offer.move().peer().name());
+    }
+    if (tenure instanceof Tenure.Expecting && host.exports().isInUse(name)) {
+      throw vmIsArriving(host.settings().name());
+    }
+  }
+
+  private boolean isInUseAtDestination(Move move) throws IOException {
+    try {
+      return host.peer(move.peer()).check(move.ref()).getInUse();
+    } catch (LinkException e) {
+      // An offer to a destination that is lost must have an end.
+      return false;
+    }
+  }
+
+  private StorageException vmIsArriving(String agent) {
+    return new StorageException(
+        Kind.IN_USE,
+        "a VM on agent %s has disk %s open, and would be left without it; abort the VM's migration (`virsh domjobabort`), or run `disk release %s` there"
+            .formatted(agent, name, name));
   }
 
   /** Sets the rate of the move here, or has the destination set that of the move away. */

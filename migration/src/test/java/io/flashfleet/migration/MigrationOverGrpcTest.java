@@ -226,6 +226,21 @@ class MigrationOverGrpcTest extends RealHosts {
     assertRefused(Kind.INVALID, "no move", () -> a.host.cancelMigration(DISK));
   }
 
+  /** QEMU would finish its migration all the same, and its guest arrive with no disk. */
+  @Test
+  void neitherHostCancelsAMoveUnderAVmThatIsMigrating() throws IOException {
+    warmUp();
+    b.host.expect(DISK, MoveOptions.DEFAULTS);
+    b.used.add(DISK);
+    assertRefused(Kind.IN_USE, "domjobabort", () -> a.host.cancelMigration(DISK));
+    assertRefused(Kind.IN_USE, "domjobabort", () -> b.host.cancelMigration(DISK));
+    assertThat(b.read(DISK, 0, MIB)).isEqualTo(filled(MIB, 1));
+
+    b.close();
+    a.host.cancelMigration(DISK);
+    assertThat(a.host.show(DISK).state()).isEqualTo(State.OWNED);
+  }
+
   /** Several guest threads overwrite and verify on each host, while the last move is unfinished. */
   @ParameterizedTest
   @EnumSource(WriteMode.class)

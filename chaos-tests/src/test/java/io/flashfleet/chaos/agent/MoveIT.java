@@ -129,6 +129,7 @@ class MoveIT {
 
       b.cli("disk", "expect", "live");
       io(b.nbdUri("live"), "read -P 1 0 1M");
+      await().until(() -> b.disk("live").getClients() == 0);
       b.cli("migration", "cancel", "live");
       assertThat(b.cli("disk", "list")).doesNotContain("live");
       b.cli("disk", "release", "live");

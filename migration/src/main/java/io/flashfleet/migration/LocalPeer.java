@@ -22,9 +22,13 @@ import io.flashfleet.v1.OfferReply;
 import io.flashfleet.v1.OfferRequest;
 import io.flashfleet.v1.PaceRequest;
 import java.io.IOException;
+import java.util.List;
 
 /** This host's answers to other agents. */
 final class LocalPeer implements Peer {
+  /** The blocks of the largest disk. In the index, a higher number could name another disk's. */
+  private static final long END_BLOCK = 1L << 38;
+
   private final HostParts host;
   private final Disks disks;
 
@@ -83,12 +87,22 @@ final class LocalPeer implements Peer {
       throw new StorageException(
           Kind.INVALID, "a fetch may ask for " + Traffic.MAX_BATCH_BLOCKS + " blocks at most");
     }
+    checkBlocks(request.getBlocksList());
     return disk(request.getMove()).departures.of(request.getMove()).fetch(request);
   }
 
   @Override
   public void free(FreeRequest request) throws IOException {
+    checkBlocks(request.getBlocksList());
     disk(request.getMove()).departures.of(request.getMove()).free(request.getBlocksList());
+  }
+
+  private static void checkBlocks(List<Long> blocks) throws StorageException {
+    for (long block : blocks) {
+      if (block < 0 || block >= END_BLOCK) {
+        throw new StorageException(Kind.INVALID, "no disk has a block " + block);
+      }
+    }
   }
 
   @Override

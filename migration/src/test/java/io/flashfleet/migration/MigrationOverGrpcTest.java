@@ -15,6 +15,9 @@ import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.storage.Tools;
+import io.flashfleet.v1.FetchRequest;
+import io.flashfleet.v1.FreeRequest;
+import io.flashfleet.v1.MoveRef;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.nio.file.Files;
@@ -239,6 +242,23 @@ class MigrationOverGrpcTest extends RealHosts {
     b.close();
     a.host.cancelMigration(DISK);
     assertThat(a.host.show(DISK).state()).isEqualTo(State.OWNED);
+  }
+
+  /** In the index, the bits above a block's number name its layer. */
+  @Test
+  void aBlockBeyondTheDiskIsNeitherSentNorFreed() throws IOException {
+    warmUp();
+    a.host.move(DISK, "b", new MoveOptions(Strategy.ON_DEMAND, null));
+    a.attach("vm2", RealHost.rawImage(directory.resolve("vm2.raw"), MIB), STAYS_DIRTY);
+    a.write("vm2", 0, filled(4096, 2));
+    MoveRef move = b.host.disks().named(DISK).local.stored().arrival().ref();
+    for (long block : new long[] {2L << 40, 3L << 40, 1L << 38, -1}) {
+      var fetch = FetchRequest.newBuilder().setMove(move).addBlocks(block).build();
+      var free = FreeRequest.newBuilder().setMove(move).addBlocks(block).build();
+      assertRefused(Kind.INVALID, "no disk has", () -> a.host.peer().free(free));
+      assertRefused(Kind.INVALID, "no disk has", () -> a.host.peer().fetch(fetch));
+    }
+    assertThat(a.read("vm2", 0, 4096)).isEqualTo(filled(4096, 2));
   }
 
   /** Several guest threads overwrite and verify on each host, while the last move is unfinished. */

@@ -24,7 +24,7 @@ public final class Console {
   private final Path directory;
 
   /** QEMU reads input from a pipe and appends output to a log, so both outlast a migration. */
-  Console(Path directory) throws IOException {
+  public Console(Path directory) throws IOException {
     this.directory = directory;
     Files.createFile(log());
     Tools.run("mkfifo", pipe() + ".in");

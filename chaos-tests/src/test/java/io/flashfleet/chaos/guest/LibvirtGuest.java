@@ -44,20 +44,28 @@ public final class LibvirtGuest {
   public static LibvirtGuest define(LibvirtHost host, String name, String workload, String... disks)
       throws IOException {
     Path directory = Files.createTempDirectory(host.home(), "guest");
-    GuestImage image = GuestImage.build(directory, workload);
     Console console = new Console(directory);
+    host.virsh("define", describe(directory, console, name, workload, disks));
+    return new LibvirtGuest(name, console, host);
+  }
+
+  /** Builds a guest in a directory, and returns the file of its domain XML. */
+  public static Path describe(
+      Path directory, Console console, String name, String workload, String... disks)
+      throws IOException {
+    GuestImage image = GuestImage.build(directory, workload);
     String xml =
         DOMAIN.formatted(
             name,
             GuestImage.MEMORY_MIB,
-            image.kernel(),
+            // libvirt gives the kernel to QEMU's user, so each guest has its own.
+            Files.copy(image.kernel(), directory.resolve("kernel")),
             image.initrd(),
             GuestImage.COMMAND_LINE,
             String.join("\n", disks),
             console.pipe(),
             console.log());
-    host.virsh("define", Files.writeString(directory.resolve("domain.xml"), xml));
-    return new LibvirtGuest(name, console, host);
+    return Files.writeString(directory.resolve("domain.xml"), xml);
   }
 
   public static String fileDisk(String target, Path image, String format) {

@@ -74,9 +74,10 @@ public interface BlockTransfer {
 
   /**
    * Stores a dirty block anew, but only from a copy with the checksum that the index has for it.
-   * Returns false if the block is still dirty and that could not be done.
+   * Sectors that the copy lacks may come from the image. Returns false if the block is still dirty
+   * and that could not be done.
    */
-  boolean mend(long block, MemorySegment copy) throws IOException;
+  boolean mend(long block, int sectors, MemorySegment copy) throws IOException;
 
   /**
    * Reads the next cached blocks, drops the bad clean ones and reports the bad dirty ones. Returns

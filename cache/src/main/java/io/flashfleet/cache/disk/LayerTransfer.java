@@ -1,12 +1,15 @@
 package io.flashfleet.cache.disk;
 
 import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
+import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
 
 import io.flashfleet.cache.BlockTransfer;
 import io.flashfleet.cache.flash.BlockBatch;
 import io.flashfleet.cache.flash.Drops;
 import io.flashfleet.cache.flash.Layer;
+import io.flashfleet.cache.index.SlotTable;
 import io.flashfleet.cache.policy.Replacement;
+import io.flashfleet.storage.Buffers;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.util.Arrays;
@@ -15,7 +18,7 @@ import java.util.function.LongConsumer;
 import java.util.function.Supplier;
 import java.util.stream.LongStream;
 
-/** Moves blocks in and out of a disk's top layer. Only adoption needs the image. */
+/** Moves blocks in and out of a disk's top layer. Only adoption and mending need the image. */
 public record LayerTransfer(Disk disk, Supplier<Layer> top) implements BlockTransfer {
   private static final int LISTED_AT_ONCE = 4096;
   private static final int CHECKED_AT_ONCE = 256;
@@ -145,13 +148,28 @@ public record LayerTransfer(Disk disk, Supplier<Layer> top) implements BlockTran
   }
 
   @Override
-  public boolean mend(long block, MemorySegment copy) throws IOException {
+  public boolean mend(long block, int sectors, MemorySegment copy) throws IOException {
     DataPath path = disk.gate.enter();
     try {
-      return path.adoption.mend(block, copy);
+      return path.adoption.mend(block, copy)
+          || (sectors != SlotTable.ALL_SECTORS
+              && path.adoption.mend(block, filled(path, block, sectors, copy)));
     } finally {
       disk.gate.leave();
     }
+  }
+
+  /** What a read has made of a partly written block, if one came after the copy was taken. */
+  private static MemorySegment filled(DataPath path, long block, int sectors, MemorySegment copy)
+      throws IOException {
+    MemorySegment whole = Buffers.aligned(BLOCK_BYTES);
+    long offset = block * BLOCK_BYTES;
+    path.image().read(offset, whole.asSlice(0, Math.min(BLOCK_BYTES, path.size() - offset)));
+    for (int left = sectors; left != 0; left &= left - 1) {
+      long at = (long) Integer.numberOfTrailingZeros(left) * SECTOR_BYTES;
+      MemorySegment.copy(copy, at, whole, at, SECTOR_BYTES);
+    }
+    return whole;
   }
 
   @Override

@@ -99,6 +99,6 @@ final class Link {
     Parcel parcel = Parcel.fetch(host.peer(member), member.id(), block, 1);
     return parcel.blocks().length == 1
         && parcel.blocks()[0] == block
-        && disk.mend(block, parcel.data(0));
+        && disk.mend(block, parcel.sectors()[0], parcel.data(0));
   }
 }

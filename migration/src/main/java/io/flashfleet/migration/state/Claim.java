@@ -110,7 +110,7 @@ public record Claim(
   public static boolean isPossible(String image) throws IOException {
     ImageNote note = noteOf(image);
     return note != null
-        && (Files.isWritable(note.file().resolveSibling(".")) || Files.exists(note.file()));
+        && (Files.isWritable(note.file().resolveSibling(".")) || !Files.notExists(note.file()));
   }
 
   /** Writes the claim durably, where one is possible. */
@@ -123,11 +123,12 @@ public record Claim(
 
   /** Gives up the image, if its claim is that of this disk and no takeover has begun. */
   public static void lift(String image, UUID id) throws IOException {
-    ImageNote note = noteOf(image);
+    ImageNote note;
     Claim claim;
     try {
+      note = noteOf(image);
       claim = read(image);
-    } catch (StorageException e) {
+    } catch (IOException e) {
       // It may be anybody's, and must not keep a disk from being detached.
       return;
     }

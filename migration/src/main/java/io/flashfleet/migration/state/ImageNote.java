@@ -1,29 +1,39 @@
 package io.flashfleet.migration.state;
 
+import io.flashfleet.storage.nbd.NbdClient;
 import java.io.IOException;
 import java.io.InputStream;
+import java.nio.file.FileSystemException;
 import java.nio.file.Files;
 import java.nio.file.InvalidPathException;
 import java.nio.file.LinkOption;
 import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
+import java.nio.file.attribute.BasicFileAttributes;
 import org.jspecify.annotations.Nullable;
 
 /** A small hidden file beside an image, which holds one record. */
 public record ImageNote(Path file) {
   private static final int MAX_BYTES = 16 * 1024;
 
-  /** Returns {@code .NAME.SUFFIX}, or null if the image is not a regular file. */
+  /**
+   * Returns {@code .NAME.SUFFIX}, or null if the image is not a regular file. Fails if storage will
+   * not say, since that must never pass for an image without a note.
+   */
   public static @Nullable ImageNote beside(String image, String suffix) throws IOException {
     try {
       Path path = Path.of(image);
-      if (!Files.isRegularFile(path)) {
+      if (NbdClient.isUri(image)
+          || !Files.readAttributes(path, BasicFileAttributes.class).isRegularFile()) {
         return null;
       }
       Path real = path.toRealPath();
       return new ImageNote(real.resolveSibling("." + real.getFileName() + "." + suffix));
-    } catch (InvalidPathException e) {
+    } catch (InvalidPathException | NoSuchFileException e) {
       return null;
+    } catch (FileSystemException e) {
+      // Not a StorageException, which callers take for a bad note and advise to delete.
+      throw new IOException(DirectoryFiles.failure("reach", Path.of(image), e).getMessage(), e);
     }
   }
 

@@ -8,6 +8,7 @@ import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.util.List;
 import java.util.concurrent.FutureTask;
+import java.util.zip.CRC32;
 import java.util.zip.CRC32C;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
@@ -52,11 +53,12 @@ class JournalCachingTest {
     format(Rig.options(WriteMode.WRITE_BACK));
     log(1);
     byte[] forged = Rig.filled(BLOCK_BYTES, 1);
-    int[] polynomial = {0xf1, 0x76, 0xec, 0x05, 0x01};
+    // The product of the two polynomials, which neither CRC notices.
+    int[] polynomial = {0xb1, 0xec, 0x46, 0x27, 0x92, 0x5b, 0x6e, 0xdd, 0x01};
     for (int i = 0; i < polynomial.length; i++) {
       forged[i] ^= (byte) polynomial[i];
     }
-    assertThat(crc(forged)).isEqualTo(crc(Rig.filled(BLOCK_BYTES, 1)));
+    assertThat(crcs(forged)).isEqualTo(crcs(Rig.filled(BLOCK_BYTES, 1)));
 
     write(HOME, forged);
 
@@ -268,9 +270,11 @@ class JournalCachingTest {
     return rig.disk.stats().journal();
   }
 
-  private static long crc(byte[] data) {
-    CRC32C crc = new CRC32C();
-    crc.update(data);
-    return crc.getValue();
+  private static List<Long> crcs(byte[] data) {
+    CRC32C crc32c = new CRC32C();
+    CRC32 crc32 = new CRC32();
+    crc32c.update(data);
+    crc32.update(data);
+    return List.of(crc32c.getValue(), crc32.getValue());
   }
 }

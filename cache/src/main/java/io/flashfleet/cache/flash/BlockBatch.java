@@ -11,6 +11,7 @@ import io.flashfleet.storage.IoBatch;
 import java.lang.foreign.MemorySegment;
 import java.nio.ByteBuffer;
 import java.util.function.Consumer;
+import java.util.zip.CRC32;
 import java.util.zip.CRC32C;
 
 /**
@@ -42,7 +43,8 @@ public final class BlockBatch implements AutoCloseable {
   private final int[] wanted;
   private final MemorySegment buffer;
   private final ByteBuffer view;
-  private final CRC32C crc = new CRC32C();
+  private final CRC32C crc32c = new CRC32C();
+  private final CRC32 crc32 = new CRC32();
   private final Consumer<BlockBatch> pool;
 
   BlockBatch(int capacity, Consumer<BlockBatch> pool) {
@@ -241,10 +243,16 @@ public final class BlockBatch implements AutoCloseable {
     bad[i] = false;
   }
 
+  /**
+   * Has to tell a block from its own older versions. One CRC cannot: it is the same for all blocks
+   * that end in that CRC of themselves, as ext4's superblock and extent blocks do.
+   */
   int checksum(int i) {
-    crc.reset();
-    crc.update(view.limit((i + 1) * BLOCK_BYTES).position(i * BLOCK_BYTES));
-    return (int) crc.getValue();
+    crc32c.reset();
+    crc32c.update(view.limit((i + 1) * BLOCK_BYTES).position(i * BLOCK_BYTES));
+    crc32.reset();
+    crc32.update(view.position(i * BLOCK_BYTES));
+    return (int) (crc32c.getValue() ^ crc32.getValue());
   }
 
   /** Keeps what an earlier user left in the buffer off flash. */

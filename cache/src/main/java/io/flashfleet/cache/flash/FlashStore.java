@@ -40,7 +40,7 @@ public final class FlashStore implements Closeable {
     long generation = Checkpoint.random();
     index = new Index(layout, generation);
     boolean hasChanges = new Recovery(flash, layout, index).run(superblock);
-    ledger = new Ledger(flash, superblocks, superblock, index, generation);
+    ledger = new Ledger(flash, superblocks, superblock, index, generation, wake);
     // A killed process may have left the superblock in the page cache only.
     flash.sync();
     if (hasChanges) {

@@ -13,7 +13,7 @@ import java.util.function.UnaryOperator;
  * once its data has been written. It is <em>published</em> to the page cache, where it outlives the
  * process. It is <em>durable</em> after a sync, which all who wait share.
  *
- * <p>Lock order: superblock, sync, publish, index.
+ * <p>Lock order: checkpoint, superblock, sync, publish, index.
  */
 final class Ledger {
   /** The most records that one change may append. */
@@ -25,6 +25,8 @@ final class Ledger {
   private final long generation;
   private final Superblocks superblocks;
   private final CheckpointWriter checkpoints;
+  private final Runnable wake;
+  private final Object checkpointLock = new Object();
   private final Object superblockLock = new Object();
   private final Object syncLock = new Object();
   private final Object publishLock = new Object();
@@ -37,14 +39,22 @@ final class Ledger {
   private volatile boolean isMarkUnsynced;
   private long markedLsn;
   private long pagesPublished;
+  private boolean hasWoken;
 
+  /** {@code wake} asks for a call of {@link #checkpoint} soon. */
   Ledger(
-      Flash flash, Superblocks superblocks, Superblock superblock, Index index, long generation) {
+      Flash flash,
+      Superblocks superblocks,
+      Superblock superblock,
+      Index index,
+      long generation,
+      Runnable wake) {
     this.flash = flash;
     this.superblocks = superblocks;
     this.superblock = superblock;
     this.index = index;
     this.generation = generation;
+    this.wake = wake;
     layout = new Layout(superblock.sizeBytes());
     checkpoints = new CheckpointWriter(flash, layout, index);
     maxRecords = Math.min(layout.logPages() / 4, 4) * LogPage.MAX_RECORDS;
@@ -70,16 +80,19 @@ final class Ledger {
     assert records <= maxRecords;
     while (true) {
       boolean needsCheckpoint;
-      Superblock seen = superblock;
       synchronized (index) {
         flash.checkUsable();
+        if (!hasWoken && index.log.isHalfFull()) {
+          hasWoken = true;
+          wake.run();
+        }
         needsCheckpoint = index.log.needsCheckpointFor(records);
         if (!needsCheckpoint && !index.log.needsPublishingFor(records)) {
           return apply(change);
         }
       }
       if (needsCheckpoint) {
-        checkpointUnlessChanged(seen);
+        makeRoomFor(records);
       } else {
         publishPages();
       }
@@ -161,7 +174,7 @@ final class Ledger {
 
   /** Copies the map to flash, so that the log before now can be reused. */
   void checkpoint() throws IOException {
-    synchronized (superblockLock) {
+    synchronized (checkpointLock) {
       long firstPage;
       long lsnBefore;
       List<Records.Entry> records;
@@ -180,6 +193,7 @@ final class Ledger {
       changeSuperblock(old -> old.with(done));
       synchronized (index) {
         index.log.forgetBefore(firstPage);
+        hasWoken = false;
       }
     }
   }
@@ -203,11 +217,15 @@ final class Ledger {
     }
   }
 
-  private void checkpointUnlessChanged(Superblock seen) throws IOException {
-    synchronized (superblockLock) {
-      if (superblock.sequence() == seen.sequence()) {
-        checkpoint();
+  /** The one place where a request waits for a checkpoint: the log has filled up before its end. */
+  private void makeRoomFor(int records) throws IOException {
+    synchronized (checkpointLock) {
+      synchronized (index) {
+        if (!index.log.needsCheckpointFor(records)) {
+          return;
+        }
       }
+      checkpoint();
     }
   }
 

@@ -5,9 +5,11 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import io.flashfleet.cache.index.SlotTable;
 import io.flashfleet.cache.policy.Replacement;
+import io.flashfleet.cache.work.Chore;
 import io.flashfleet.storage.sim.SimulatedMedium;
 import java.io.IOException;
 import java.lang.reflect.Proxy;
+import java.util.concurrent.atomic.AtomicInteger;
 import org.junit.jupiter.api.Test;
 
 class LedgerTest {
@@ -30,6 +32,32 @@ class LedgerTest {
     }
     try (FlashStore again = FlashStore.on(medium.open(), () -> {})) {
       assertThat(again.layers().all().getFirst().dirtyBlocks()).isOne();
+    }
+  }
+
+  /** A guest that flushes often fills the other half before the chores' next tick. */
+  @Test
+  void eachCheckpointIsAskedForAsSoonAsItIsDue() throws IOException {
+    AtomicInteger wakes = new AtomicInteger();
+    try (FlashStore store =
+        FlashStore.on(new SimulatedMedium(16 << 20, 1).open(), wakes::incrementAndGet)) {
+      Layer layer = store.layers().add(Layer.Kind.TOP, "vm", "");
+      Chore checkpoint =
+          store.chores(() -> 0).stream()
+              .filter(chore -> chore.name().contains("checkpoint"))
+              .findFirst()
+              .orElseThrow();
+      for (int written = 0; written < 2; written++) {
+        while (!checkpoint.isDue().getAsBoolean()) {
+          put(store, layer, 0);
+          store.layers().sync(layer);
+        }
+        put(store, layer, 0);
+        put(store, layer, 0);
+
+        assertThat(wakes).hasValue(written + 1);
+        checkpoint.piece().run();
+      }
     }
   }
 

@@ -89,8 +89,8 @@ final class Reshaping {
     if (!hasArrived) {
       throw new StorageException(
           Kind.IN_USE,
-          "the cache of disk %s is still arriving; drain the disk, and wait until `migration list` shows the move as done"
-              .formatted(local.name()));
+          "the cache of disk %s is still arriving; drain the disk, and then wait for its warm-up or give that up with `migration cancel %s`"
+              .formatted(local.name(), local.name()));
     }
     return disk;
   }

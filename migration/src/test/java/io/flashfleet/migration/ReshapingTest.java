@@ -62,6 +62,21 @@ class ReshapingTest extends RealHosts {
   }
 
   @Test
+  void aWarmUpFromAHostThatIsOffCanBeGivenUpToReshapeTheDisk() throws IOException {
+    a.attach(DISK, image, STAYS_DIRTY.withMode(WriteMode.WRITE_THROUGH));
+    a.write(DISK, 0, filled(IMAGE_BYTES, 7));
+    b.start();
+    a.host.move(DISK, "b", new MoveOptions(Strategy.WORKING_SET, 64L << 10));
+    a.close();
+    b.host.drain(DISK, _ -> {});
+    assertRefused(Kind.IN_USE, "migration cancel", () -> b.host.resize(DISK, 2 * IMAGE_BYTES));
+
+    b.host.cancelMigration(DISK);
+    b.host.resize(DISK, 2 * IMAGE_BYTES);
+    assertThat(b.read(DISK, 0, DATA.length)).isEqualTo(DATA);
+  }
+
+  @Test
   void aDiskMovesOnItsOverlayAndAtItsNewSize() throws IOException {
     a.attach(DISK, image, STAYS_DIRTY);
     a.write(DISK, 0, DATA);

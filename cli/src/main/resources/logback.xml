@@ -15,6 +15,9 @@
   <logger name="org.apache.zookeeper.ClientCnxnSocketNetty" additivity="false">
     <appender-ref ref="stderr-without-traces"/>
   </logger>
+  <!-- With only loopback, Netty warns that its channel ids will be random, which does no harm. -->
+  <logger name="io.netty.util.internal.MacAddressUtil" level="ERROR"/>
+  <logger name="io.grpc.netty.shaded.io.netty.util.internal.MacAddressUtil" level="ERROR"/>
   <logger name="io.flashfleet" level="${FLASHFLEET_LOG:-INFO}"/>
   <logger name="org.apache.zookeeper" level="ERROR"/>
   <logger name="org.apache.curator" level="ERROR"/>

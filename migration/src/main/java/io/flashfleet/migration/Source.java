@@ -260,18 +260,18 @@ final class Source {
     // Blocks on loan would have no replica, so a disk that has replicas leaves none behind.
     boolean drains =
         move.strategy() == Strategy.DRAIN || local.owned().spec().options().replicas() > 0;
+    Gate gate = local.liveGate();
     if (drains) {
-      cached.drain(_ -> {});
+      LastDrain.run(cached, gate.mirror());
     }
     Departure departure = departures.of(move.ref());
-    Gate gate = local.liveGate();
     Arrival arrival = local.owned().arrival() == null ? null : local.arrival();
     long startNs = host.clock().nowNs();
     gate.hold();
     Handover handover;
     try {
       if (drains) {
-        cached.drain(_ -> {});
+        LastDrain.run(cached, gate.mirror());
       }
       if (gate.mirror() instanceof Mirror mirror) {
         mirror.handOver();

@@ -54,9 +54,7 @@ final class Moves {
 
   /** Returns the connection of the destination's QEMU. */
   private NbdConnection expect(Node destination, Consumer<Moment> reach) {
-    // A drain cannot pass a bad dirty block, and those are overwritten only after the step.
-    boolean canDrain = scene.step().fault() != Fault.CORRUPT_FLASH;
-    String strategy = STRATEGIES.get(random.nextInt(STRATEGIES.size() - (canDrain ? 0 : 1)));
+    String strategy = STRATEGIES.get(random.nextInt(STRATEGIES.size()));
     // The limit makes copies arrive late, among the guest's writes.
     String rate = random.nextInt(3) == 0 ? "0" : "2M";
     reach.accept(Moment.START);

@@ -52,7 +52,7 @@ public final class Mender {
    * Mends what it can of a disk whose dirty blocks are all bad. Returns false if the replicas have
    * none of them and so may be given up, and throws if one may have the only good copy of any.
    */
-  boolean rescue() throws IOException {
+  public boolean rescue() throws IOException {
     LongStream.Builder bad = LongStream.builder();
     disk.transfer().forEachDirty((block, _) -> bad.add(block));
     boolean isAnyMended = false;

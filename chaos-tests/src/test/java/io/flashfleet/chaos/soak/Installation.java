@@ -3,10 +3,13 @@ package io.flashfleet.chaos.soak;
 import io.flashfleet.storage.Tools;
 import java.io.File;
 import java.io.IOException;
+import java.io.InputStream;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.jar.JarEntry;
+import java.util.jar.JarOutputStream;
 import java.util.spi.ToolProvider;
 import java.util.stream.Collectors;
 
@@ -16,7 +19,6 @@ import java.util.stream.Collectors;
  */
 record Installation(Path directory, List<String> jars) {
   private static final String CACHE = "classes.aot";
-  private static final String REHEARSAL = "io.flashfleet.cli.packaging.Rehearsal";
 
   static Installation of(Product product, Path directory) throws IOException {
     Files.createDirectories(directory);
@@ -30,6 +32,8 @@ record Installation(Path directory, List<String> jars) {
         Files.copy(entry, jar);
       }
     }
+    jars.add("training.jar");
+    packTraining(directory.resolve(jars.getLast()));
     Installation installation = new Installation(directory, jars);
     installation.writeCache();
     return installation;
@@ -41,12 +45,24 @@ record Installation(Path directory, List<String> jars) {
     Waits.expect(status == 0, "could not pack " + classes);
   }
 
+  private static void packTraining(Path jar) throws IOException {
+    try (JarOutputStream out = new JarOutputStream(Files.newOutputStream(jar))) {
+      for (Class<?> member : Training.class.getNestMembers()) {
+        String file = member.getName().replace('.', '/') + ".class";
+        out.putNextEntry(new JarEntry(file));
+        try (InputStream in = Training.class.getResourceAsStream("/" + file)) {
+          in.transferTo(out);
+        }
+      }
+    }
+  }
+
   private void writeCache() throws IOException {
     Path scratch = Files.createTempDirectory("flashfleet");
     List<String> command = java("-XX:AOTCacheOutput=" + directory.resolve(CACHE));
-    command.addAll(List.of(REHEARSAL, scratch.toString()));
-    try {
-      Tools.run(command.toArray());
+    command.addAll(List.of(Training.class.getName(), scratch.toString()));
+    try (Namespace network = Namespace.empty()) {
+      Tools.run(network.enter(command).toArray());
     } finally {
       Tools.run("rm", "-r", scratch);
     }

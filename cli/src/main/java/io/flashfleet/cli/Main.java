@@ -20,6 +20,7 @@ import io.flashfleet.cli.fleet.RebalanceCommand;
 import io.flashfleet.cli.fleet.VmCommand;
 import io.flashfleet.cli.frame.AgentConnection;
 import io.flashfleet.cli.frame.Frame;
+import io.flashfleet.cli.frame.Version;
 import io.flashfleet.cli.libvirt.HookCommand;
 import io.flashfleet.cli.libvirt.LibvirtCommand;
 import io.flashfleet.cli.migration.MigrationCommand;
@@ -41,7 +42,7 @@ import picocli.CommandLine.ScopeType;
     name = "flashfleet",
     description = "A crash-safe flash cache for VM disks that follows the VM when it migrates.",
     synopsisSubcommandLabel = "COMMAND",
-    versionProvider = Main.Version.class)
+    versionProvider = Version.class)
 public final class Main {
   private record Entry(String name, Supplier<Object> command) {}
 
@@ -120,13 +121,5 @@ public final class Main {
       root.addSubcommand(entry.name(), entry.command().get());
     }
     return root;
-  }
-
-  static final class Version implements CommandLine.IVersionProvider {
-    @Override
-    public String[] getVersion() {
-      String version = Main.class.getPackage().getImplementationVersion();
-      return new String[] {"flashfleet " + (version == null ? "(unpackaged)" : version)};
-    }
   }
 }

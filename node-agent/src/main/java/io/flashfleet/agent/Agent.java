@@ -56,7 +56,7 @@ public final class Agent implements Closeable {
   private final DiskHost host;
   private final HostView view;
 
-  private Agent(AgentConfig config, Closer parts) throws IOException {
+  private Agent(AgentConfig config, String version, Closer parts) throws IOException {
     this.config = config;
     this.parts = parts;
     Path state = config.stateDirectory().toAbsolutePath();
@@ -96,14 +96,14 @@ public final class Agent implements Closeable {
             DiskHost.open(settings, cache, bootCaches.images(), registry, channels, exports));
     // Registered again, because clients must be gone before the disks close.
     parts.register(nbd).start();
-    view = new HostView(config, host, cache, registry, vms, nbd::uri);
+    view = new HostView(config, version, host, cache, registry, vms, nbd::uri);
   }
 
   /** Returns once the agent serves. On failure, nothing is left running. */
-  public static Agent start(AgentConfig config) throws IOException {
+  public static Agent start(AgentConfig config, String version) throws IOException {
     Closer parts = Closer.create();
     try {
-      Agent agent = new Agent(config, parts);
+      Agent agent = new Agent(config, version, parts);
       agent.joinRegistry();
       agent.serveCalls();
       agent.serveMetrics();

@@ -99,6 +99,8 @@ class FirstRunIT {
         DaemonProcess.start(dir.resolve("log"), List.of(), "agent", "--config", config)) {
       assertThat(agent.out()).isEqualTo("agent from-file ready\n");
       assertThat(dir.resolve("flash")).hasSize(16 << 20);
+      assertThat(Flashfleet.attemptHere("--agent=unix:" + dir + "/admin.sock", "status").out())
+          .containsPattern("Version +\\d+\\.\\d+");
     }
   }
 

@@ -9,6 +9,7 @@ import io.flashfleet.cli.frame.Json;
 import io.flashfleet.cli.frame.PolicyFlags;
 import io.flashfleet.cli.frame.Rates;
 import io.flashfleet.cli.frame.Sizes;
+import io.flashfleet.cli.frame.Version;
 import io.flashfleet.migration.Strategy;
 import io.flashfleet.migration.transport.Endpoint;
 import io.flashfleet.storage.Images;
@@ -145,7 +146,7 @@ public final class AgentCommand implements Callable<Integer> {
     if (check) {
       Json.print(out, ConfigFile.settings(spec));
     } else {
-      Daemon.serve(out, "agent " + config.name() + " ready", Agent.start(config));
+      Daemon.serve(out, "agent " + config.name() + " ready", Agent.start(config, Version.number()));
     }
     return 0;
   }

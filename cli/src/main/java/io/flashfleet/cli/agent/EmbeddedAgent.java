@@ -2,6 +2,7 @@ package io.flashfleet.cli.agent;
 
 import io.flashfleet.agent.Agent;
 import io.flashfleet.agent.AgentConfig;
+import io.flashfleet.cli.frame.Version;
 import io.flashfleet.migration.transport.Channels;
 import io.flashfleet.migration.transport.Endpoint;
 import io.flashfleet.migration.transport.Security;
@@ -16,7 +17,7 @@ public final class EmbeddedAgent implements Closeable {
   private final ManagedChannel channel;
 
   public EmbeddedAgent(AgentConfig config) throws IOException {
-    agent = Agent.start(config);
+    agent = Agent.start(config, Version.number());
     channel = Channels.open(new Endpoint.Unix(config.sockets().admin()), Security.insecure());
   }
 

@@ -21,7 +21,6 @@ import java.io.IOException;
 import java.time.Duration;
 import java.util.Comparator;
 import java.util.List;
-import java.util.Objects;
 import java.util.Optional;
 import java.util.function.UnaryOperator;
 import org.slf4j.Logger;
@@ -33,6 +32,7 @@ public final class HostView {
 
   private final long startNs = System.nanoTime();
   private final AgentConfig config;
+  private final String version;
   private final DiskHost host;
   private final FlashCache cache;
   private final Registry registry;
@@ -41,12 +41,14 @@ public final class HostView {
 
   public HostView(
       AgentConfig config,
+      String version,
       DiskHost host,
       FlashCache cache,
       Registry registry,
       RunningVms vms,
       UnaryOperator<String> nbdUriOfDisk) {
     this.config = config;
+    this.version = version;
     this.host = host;
     this.cache = cache;
     this.registry = registry;
@@ -57,11 +59,10 @@ public final class HostView {
   public AgentStatus status() {
     CacheStats stats = cache.stats();
     List<DiskInfo> disks = host.list();
-    String version = HostView.class.getPackage().getImplementationVersion();
     AgentStatus.Builder status =
         AgentStatus.newBuilder()
             .setName(config.name())
-            .setVersion(Objects.requireNonNullElse(version, "(unpackaged)"))
+            .setVersion(version)
             .setUptimeSeconds(Duration.ofNanos(System.nanoTime() - startNs).toSeconds())
             .setNbdSocket(config.sockets().nbd().toAbsolutePath().normalize().toString())
             .setAddress(config.network().address())

@@ -23,6 +23,7 @@ from argparse import ArgumentParser
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from pathlib import Path
 from statistics import median
 from typing import Any
 
@@ -45,11 +46,12 @@ Row = dict[str, Any]
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    seconds = units.positive(float)
     parser.set_defaults(rounds=3, seconds=2)
     parser.add_argument("--only", choices=["strategies", "neighbours"], help="run one part")
     parser.add_argument("--dirty", type=units.size, default="1G", help="dirty data at the handover (default: 1G)")
-    parser.add_argument("--memory-seconds", type=float, default=5, help="the memory copy (default: 5)")
-    parser.add_argument("--beside-seconds", type=float, default=4, help="the reads beside a move (default: 4)")
+    parser.add_argument("--memory-seconds", type=seconds, default=5, help="the memory copy (default: 5)")
+    parser.add_argument("--beside-seconds", type=seconds, default=4, help="the reads beside a move (default: 4)")
     parser.add_argument("--rate", type=int, choices=PAPER_SLOWDOWN, help="measure the neighbours at one MB/s")
     parser.add_argument("--strategy", choices=STRATEGIES, help="measure one strategy beside drain")
 
@@ -121,7 +123,7 @@ class MovingDisk:
         self.span = 2 * lab.args.dirty
         half = max(MIB, lab.args.dirty // 16)
         self.size = self.span + half
-        self.working_set = {"offset": self.span - half, "size": 2 * half}
+        self.working_set: Row = {"offset": self.span - half, "size": 2 * half}
 
     def warm(self) -> None:
         for _ in range(2):
@@ -138,7 +140,7 @@ class MovingDisk:
         self.source.disk("release", "vm")
         if strategy != "drain":
             self.finish(strategy)
-        sample = {"pause_ms": first_write["p99_us"] / 1000, "p90_us": reads["p90_us"]}
+        sample = {"pause_ms": first_write["longest_ms"], "p90_us": reads["p90_us"]}
         lab.say(f"{strategy}: {sample}")
         return sample
 
@@ -149,7 +151,7 @@ class MovingDisk:
         moves = json.loads(self.destination.cli("migration", "list", "--json"))["migrations"]
         for move in moves:
             if move["destination"] == self.destination.name and move["phase"] == "dirty":
-                return move["copied_bytes"] / (move["elapsed_seconds"] - move["pause_seconds"]) / 1e6
+                return float(move["copied_bytes"] / (move["elapsed_seconds"] - move["pause_seconds"]) / 1e6)
         raise Failure("the move ended before the neighbours' reads did; raise --dirty")
 
     def finish(self, strategy: str) -> None:
@@ -207,11 +209,12 @@ class Neighbours:
 
     def beside_drain(self, vm: MovingDisk) -> tuple[Row, Row]:
         """Returns the neighbours' row, and the sample of the move."""
-        alone, during = self.read(self.lab.seconds), {}
+        alone = self.read(self.lab.seconds)
+        during: Row = {}
         sample = vm.migrate("drain", lambda: during.update(self.read(self.lab.seconds)))
         return self.row("drain", None, self.lab.args.dirty / sample["pause_ms"] / 1e3, alone, during), sample
 
-    def read_beside(self, target: Any, load: Row) -> tuple[Row, float]:
+    def read_beside(self, target: Path | str, load: Row) -> tuple[Row, float]:
         """Returns the neighbours' reads beside a load, and half of the load's MB/s."""
         during: Row = {}
         seconds = self.lab.args.beside_seconds
@@ -230,12 +233,12 @@ class Neighbours:
             "p99 alone, µs": alone["p99_us"],
             "p99 during the move, µs": during["p99_us"],
         }
-        self.lab.say(str(row))
+        self.lab.say(row)
         return row
 
 
 def timed(seconds: float) -> Row:
-    return {"ramp_time": f"{round(RAMP_SECONDS * 1000)}ms", "runtime": f"{round(seconds * 1000)}ms"}
+    return {"ramp_time": units.milliseconds(RAMP_SECONDS), "runtime": units.milliseconds(seconds)}
 
 
 @contextmanager

@@ -155,6 +155,7 @@ final class Departure implements DiskAccess {
     List<Long> blocks = request.getBlocksList();
     boolean onDemand = request.getOnDemand();
     return new Peer.Chunks() {
+      private final byte[] buffer = new byte[Math.min(blocks.size(), Chunk.MAX_BLOCKS) * BLOCK_BYTES];
       private int next;
 
       @Override
@@ -166,7 +167,7 @@ final class Departure implements DiskAccess {
         // Under a low limit, a full chunk would keep the next one waiting past its call's deadline.
         int most = Math.min(Chunk.MAX_BLOCKS, Traffic.batchBlocks(host.limit().rate()));
         int end = Math.min(blocks.size(), next + most);
-        Chunk chunk = read(blocks.subList(next, end));
+        Chunk chunk = read(blocks.subList(next, end), buffer);
         next = end;
         long bytes = (long) chunk.count() * BLOCK_BYTES;
         host.limit().charge(bytes, onDemand);
@@ -176,7 +177,7 @@ final class Departure implements DiskAccess {
     };
   }
 
-  private Chunk read(List<Long> blocks) throws IOException {
+  private Chunk read(List<Long> blocks, byte[] buffer) throws IOException {
     Watched current = debt == null ? watched : null;
     // The destination would only have to drop a block that is already overwritten.
     long[] wanted =
@@ -185,7 +186,6 @@ final class Departure implements DiskAccess {
             .filter(b -> current == null || current.watch.unchangedSectors(b) == WHOLE_BLOCK)
             .toArray();
     AtomicReference<Chunk> chunk = new AtomicReference<>();
-    byte[] buffer = new byte[wanted.length * BLOCK_BYTES];
     use(disk -> chunk.set(Chunk.read(disk.transfer(), wanted, buffer)));
     return Objects.requireNonNull(chunk.get());
   }

@@ -31,7 +31,7 @@ public interface Peer {
 
   /** Chunks that are produced as they are taken. */
   interface Chunks extends AutoCloseable {
-    /** Returns null at the end. */
+    /** Returns null at the end. The data of a chunk is valid only until the next call. */
     @Nullable BlockChunk next() throws IOException;
 
     @Override

@@ -109,6 +109,11 @@ public final class FlashCache implements Closeable {
     return chores.step();
   }
 
+  /** Makes all that is stored durable, clean blocks too, so that the next flush has less to do. */
+  public void sync() throws IOException {
+    store.layers().syncAll();
+  }
+
   /** Is made when the flash is formatted. */
   public UUID id() {
     return store.id();

@@ -177,7 +177,7 @@ final class Arrival {
   /** Copies a batch before the handover. Returns false if there is nothing to do now. */
   boolean stepPreCopy() {
     PreCopy copying = preCopy;
-    return copying != null && !copying.warmer().isDone() && warming.attempt(copying.warmer()::step);
+    return copying != null && !copying.warmer().isDone() && warming.attempt(copying::step);
   }
 
   /** Copies a batch after the handover, or settles a loan. Returns false if it did neither. */

@@ -2,6 +2,7 @@ package io.flashfleet.migration;
 
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.DiskOptions;
+import io.flashfleet.cache.FlashCache;
 import io.flashfleet.migration.transfer.DiskAccess;
 import io.flashfleet.migration.transfer.SectorMap;
 import io.flashfleet.migration.transfer.Traffic;
@@ -18,9 +19,14 @@ import java.lang.foreign.MemorySegment;
  * nothing, and has no image, since the source is still writing that.
  */
 final class PreCopy implements DiskAccess {
+  private static final long MAX_UNSYNCED_BYTES = 8 << 20;
+
+  private final FlashCache cache;
+  private final Traffic traffic;
   private final CachedDisk layer;
   private final Warmer warmer;
   private boolean sealed;
+  private long syncedBytes;
   private volatile SectorMap overwritten = SectorMap.empty();
 
   private record AbsentImage(String location, long size) implements Image {
@@ -47,6 +53,8 @@ final class PreCopy implements DiskAccess {
   }
 
   PreCopy(HostParts host, StoredDisk disk, Move move, Traffic traffic) throws IOException {
+    cache = host.cache();
+    this.traffic = traffic;
     Image absent = new AbsentImage(disk.spec().image(), disk.sizeBytes());
     layer =
         host.cache().attach(disk.layer(), Origin.of(disk).encode(), absent, disk.spec().options());
@@ -56,6 +64,20 @@ final class PreCopy implements DiskAccess {
 
   Warmer warmer() {
     return warmer;
+  }
+
+  /** Copies a batch. It syncs as it goes, or the guest would wait for that in the handover. */
+  void step() throws IOException {
+    warmer.step();
+    long copiedBytes = traffic.backgroundBytes();
+    if (!isSealed() && (warmer.isDone() || copiedBytes - syncedBytes >= MAX_UNSYNCED_BYTES)) {
+      syncedBytes = copiedBytes;
+      cache.sync();
+    }
+  }
+
+  private synchronized boolean isSealed() {
+    return sealed;
   }
 
   @Override

@@ -117,6 +117,12 @@ public final class Layers {
     ledger.sync(layer.flushLsn);
   }
 
+  /** Makes every layer's blocks durable, clean or dirty. */
+  public void syncAll() throws IOException {
+    flash.checkUsable();
+    ledger.sync(ledger.lastLsn());
+  }
+
   /** The flash that a layer's disk has written, with metadata in proportion to its records. */
   public long writtenBytes(Layer layer) {
     synchronized (index) {

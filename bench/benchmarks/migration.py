@@ -15,6 +15,8 @@ second. Their slowdown is that of the 90th percentile, as in the CloudCache pape
 received from the start of the move until those reads end; the limit is then lifted. `on-demand` moves
 only what is read, so there the guest reads its dirty area as fast as it is let, and the rate is half
 of what fio gets. Both hosts are one machine here; a plain copy by fio shows what that alone costs.
+
+It takes about four minutes, and each further round nearly one more.
 """
 
 import json
@@ -47,7 +49,7 @@ Row = dict[str, Any]
 
 def add_arguments(parser: ArgumentParser) -> None:
     seconds = units.positive(float)
-    parser.set_defaults(rounds=3, seconds=2)
+    parser.set_defaults(rounds=1, seconds=2)
     parser.add_argument("--only", choices=["strategies", "neighbours"], help="run one part")
     parser.add_argument("--dirty", type=units.size, default="1G", help="dirty data at the handover (default: 1G)")
     parser.add_argument("--memory-seconds", type=seconds, default=5, help="the memory copy (default: 5)")

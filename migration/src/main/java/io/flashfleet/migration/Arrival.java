@@ -98,6 +98,14 @@ final class Arrival {
     return preCopy != null;
   }
 
+  /** Clears the link and the flash for the handover. What is left is copied after it. */
+  void haltPreCopy() {
+    PreCopy copying = preCopy;
+    if (copying != null) {
+      copying.halt();
+    }
+  }
+
   /** Does all that must be durable before the record may say that this host owns the disk. */
   void accept(StoredDisk disk, Handover handover) throws IOException {
     PreCopy copied = preCopy;

@@ -155,7 +155,8 @@ final class Departure implements DiskAccess {
     List<Long> blocks = request.getBlocksList();
     boolean onDemand = request.getOnDemand();
     return new Peer.Chunks() {
-      private final byte[] buffer = new byte[Math.min(blocks.size(), Chunk.MAX_BLOCKS) * BLOCK_BYTES];
+      private final byte[] buffer =
+          new byte[Math.min(blocks.size(), Chunk.MAX_BLOCKS) * BLOCK_BYTES];
       private int next;
 
       @Override

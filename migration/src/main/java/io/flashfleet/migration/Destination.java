@@ -207,6 +207,7 @@ final class Destination {
     Move move = awaiting.move();
     Arrival arrival = prepare(move);
     long startNs = host.clock().nowNs();
+    arrival.haltPreCopy();
     Handover handover =
         host.peer(move.peer())
             .grant(GrantRequest.newBuilder().setMove(move.ref()).setIdleOnly(idleOnly).build());

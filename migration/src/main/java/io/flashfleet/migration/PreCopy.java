@@ -25,7 +25,7 @@ final class PreCopy implements DiskAccess {
   private final Traffic traffic;
   private final CachedDisk layer;
   private final Warmer warmer;
-  private boolean sealed;
+  private volatile boolean sealed;
   private long syncedBytes;
   private volatile SectorMap overwritten = SectorMap.empty();
 
@@ -70,14 +70,15 @@ final class PreCopy implements DiskAccess {
   void step() throws IOException {
     warmer.step();
     long copiedBytes = traffic.backgroundBytes();
-    if (!isSealed() && (warmer.isDone() || copiedBytes - syncedBytes >= MAX_UNSYNCED_BYTES)) {
+    if (!sealed && (warmer.isDone() || copiedBytes - syncedBytes >= MAX_UNSYNCED_BYTES)) {
       syncedBytes = copiedBytes;
       cache.sync();
     }
   }
 
-  private synchronized boolean isSealed() {
-    return sealed;
+  /** Refuses further chunks, without waiting for the one that is being stored. */
+  void halt() {
+    sealed = true;
   }
 
   @Override

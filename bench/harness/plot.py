@@ -8,8 +8,9 @@ from xml.sax.saxutils import escape
 from harness.results import Result
 
 LEFT, PLOT_WIDTH, RIGHT, TOP, ROW = 400, 400, 70, 56, 38
-AHEAD, BEHIND, INK, FAINT, GRID = "#2f7ab8", "#c8553d", "#222", "#666", "#ddd"
+MET, MISSED, UNJUDGED, INK, FAINT, GRID = "#2f7ab8", "#c8553d", "#aaa", "#222", "#666", "#ddd"
 SMALLEST = 1 / 64
+LEGEND = "Bar: median. Line: range over the rounds. Diamond: target. Blue: met. Red: missed. Grey: no target."
 
 
 def ratios(results: Sequence[Result]) -> str:
@@ -24,7 +25,7 @@ def ratios(results: Sequence[Result]) -> str:
     shapes = [
         f'<rect width="{width}" height="{bottom + 30}" fill="#fff"/>',
         text(12, 22, "Advantage over each rival", size=15),
-        text(12, 40, "Bar: median. Line: range over the rounds. Diamond: target. Red: target missed.", fill=FAINT),
+        text(12, 40, LEGEND, fill=FAINT),
     ]
     for power in range(low, high + 1):
         x = x_of(2**power)
@@ -32,13 +33,14 @@ def ratios(results: Sequence[Result]) -> str:
         shapes.append(text(x, bottom + 18, f"{2**power:.3g}×", anchor="middle", fill=FAINT))
     for row, (title, ratio) in enumerate(bars):
         shapes += bar(title, ratio, TOP + ROW * row + ROW // 2, x_of)
-    start = f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width} {bottom + 30}" font-family="sans-serif">'
+    size = f'width="{width}" height="{bottom + 30}" viewBox="0 0 {width} {bottom + 30}"'
+    start = f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="sans-serif">'
     return "\n".join([start, *shapes, "</svg>\n"])
 
 
 def bar(title: str, ratio: Mapping[str, Any], y: int, x_of: Callable[[float], float]) -> Iterator[str]:
     start, end = sorted((x_of(1), x_of(ratio["median"])))
-    colour = AHEAD if ratio["median"] >= (ratio["target"] or 0) else BEHIND
+    colour = UNJUDGED if not ratio["target"] else MET if ratio["median"] >= ratio["target"] else MISSED
     yield text(LEFT - 12, y - 2, title, anchor="end")
     yield text(LEFT - 12, y + 12, f"against {ratio['against']}", anchor="end", fill=FAINT, size=11)
     yield f'<rect x="{start}" y="{y - 9}" width="{max(1, end - start):.1f}" height="18" fill="{colour}"/>'

@@ -58,7 +58,7 @@ final class CheckpointReader {
       if (chunk.array()[at] == Checkpoint.CLUSTER) {
         at = loadCluster(chunk.array(), at);
       } else {
-        records.accept(Records.read(chunk.position(at)));
+        records.accept(Records.read(chunk.array(), at));
         at += Records.BYTES;
       }
     }

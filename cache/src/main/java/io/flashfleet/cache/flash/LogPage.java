@@ -54,10 +54,11 @@ record LogPage(long lsnBefore, long durableLsn, List<Records.Entry> records) {
         || !Checksums.isIntact(pages, at, usedBytes(count))) {
       return null;
     }
-    ByteBuffer body = pages.slice(at + HEADER_BYTES, count * Records.BYTES);
+    byte[] body = new byte[count * Records.BYTES];
+    pages.get(at + HEADER_BYTES, body);
     List<Records.Entry> records = new ArrayList<>(count);
-    while (body.hasRemaining()) {
-      records.add(Records.read(body));
+    for (int i = 0; i < count; i++) {
+      records.add(Records.read(body, i * Records.BYTES));
     }
     return new LogPage(pages.getLong(at + LSN_BEFORE), pages.getLong(at + DURABLE_LSN), records);
   }

@@ -34,6 +34,10 @@ final class Records {
   /** The value is the bits of the layer's state. */
   static final byte STATE = 8;
 
+  private static final int FLAGS_AT = 1;
+  private static final int KEY_AT = 2;
+  private static final int VALUE_AT = 10;
+
   /** One record, as recovery sees it. */
   record Entry(byte type, int flags, long key, long value) {
     boolean isPut() {
@@ -59,7 +63,11 @@ final class Records {
     target.put(type).put((byte) flags).putLong(key).putLong(value);
   }
 
-  static Entry read(ByteBuffer source) {
-    return new Entry(source.get(), source.get() & 0xff, source.getLong(), source.getLong());
+  static Entry read(byte[] source, int at) {
+    return new Entry(
+        source[at],
+        source[at + FLAGS_AT] & 0xff,
+        BigEndian.getLong(source, at + KEY_AT),
+        BigEndian.getLong(source, at + VALUE_AT));
   }
 }

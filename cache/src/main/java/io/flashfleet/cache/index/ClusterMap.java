@@ -91,6 +91,10 @@ public final class ClusterMap {
     int rank = Integer.bitCount(present & bit - 1);
     if (present != bit && (present & bit) != 0) {
       pool(present).set(entries.getInt(entry * ENTRY_BYTES + SLOTS), rank, slot);
+    } else if (Integer.bitCount(present) > 1 && pool(present) == pool(present | bit)) {
+      int vector = entries.getInt(entry * ENTRY_BYTES + SLOTS);
+      pool(present).insert(vector, Integer.bitCount(present), rank, slot);
+      entries.setShort(entry * ENTRY_BYTES + PRESENT, present | bit);
     } else {
       int count = takeSlots(entry);
       if ((present & bit) == 0) {

@@ -35,6 +35,14 @@ final class SlotVectors {
     words.setInt(vector * vectorBytes + index * Integer.BYTES, slot);
   }
 
+  /** Adds a slot to a vector that holds {@code count} and has room for another. */
+  void insert(int vector, int count, int index, int slot) {
+    for (int i = count; i > index; i--) {
+      set(vector, i, get(vector, i - 1));
+    }
+    set(vector, index, slot);
+  }
+
   void getAll(int vector, int[] slots, int count) {
     words.getInts(vector * vectorBytes, slots, count);
   }

@@ -66,4 +66,5 @@ def stage(lab: Lab, name: str) -> dict[str, float]:
     lab.say(f"index: {name}")
     program = lab.java.program("LargeIndex", *lab.java.agent_memory)
     output = lab.run(*program, name, lab.path("flash"), lab.args.cached)
+    lab.say(", ".join(output.splitlines()))
     return {figure: float(value) for figure, value in map(str.split, output.splitlines())}

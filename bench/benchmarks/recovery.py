@@ -88,6 +88,7 @@ def measure(lab: Lab, size: int) -> Row:
         uri = agent.attach("disk", image, *WRITE_BACK, *CACHE_EVERYTHING)
         lab.sweep(uri)
         after_fill = restart(agent)
+        lab.say(f"recovery: {units.show_size(size)}: {after_fill:.2f} s after the fill")
         memory, status = resting_memory(agent), agent.status()
         if status["used_bytes"] < FULL * status["capacity_bytes"]:
             raise Failure(f"only {units.show_size(status['used_bytes'])} of {units.show_size(size)} was filled")

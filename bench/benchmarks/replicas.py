@@ -5,6 +5,10 @@ and without TLS. fio writes a random block and flushes, one at a time, so the la
 the inverse of its rate. There is no network between the agents. Unless --replica-dir is given they
 share a device, which they would not in a fleet. A second comparison shows what two writers in those
 places cost with no Flashfleet at all.
+
+A new flash file is sparse, so each sync also records the blocks that the file system has allocated.
+That slows both disks, and makes the replica's share look smaller. --written-flash leaves it out, as
+a block device or a file long in use would.
 """
 
 import tempfile
@@ -26,6 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--size", type=units.size, default="256M", help="each disk's size (default: %(default)s)")
     add("--flash-io", choices=["direct", "buffered"], default="direct", help="(default: %(default)s)")
     add("--replica-dir", type=Path, help="for the replica's flash, best on another device (default: --dir)")
+    add("--written-flash", action="store_true", help="fill the flash files with zeroes first")
     # The compiler counts calls, and this load makes only a thousand or so a second.
     parser.set_defaults(warm_up=60)
 
@@ -40,17 +45,24 @@ def run(lab: Lab) -> None:
 
 def compare_disks(lab: Lab, elsewhere: Path, place: str) -> None:
     flash = {"flash_size": 4 * lab.args.size, "flash_io": lab.args.flash_io}
+    age = "written" if lab.args.written_flash else "new"
     with fleet.coordinator(lab) as joining:
-        keeper = lab.agent(*joining(), name="keeper", **flash)
-        keeper.flash = elsewhere / "flash"
-        with keeper, lab.agent(*joining(), name="owner", **flash) as owner:
+        keeper, owner = (lab.agent(*joining(), name=name, **flash) for name in ("keeper", "owner"))
+        keeper.flash, owner.flash = elsewhere / "flash", lab.path("flash")
+        if lab.args.written_flash:
+            for agent in (keeper, owner):
+                fill = ["bs=1M", "iflag=count_bytes", f"count={flash['flash_size']}", "oflag=direct", "conv=fsync"]
+                lab.run("dd", "if=/dev/zero", f"of={agent.flash}", *fill)
+        with keeper, owner:
             owner.attach("alone", lab.image("alone.raw", lab.args.size), *WRITE_BACK)
             owner.attach("mirrored", lab.image("mirrored.raw", lab.args.size), *WRITE_BACK, "--replicas", "1")
             await_replica(owner)
+            # Not around each run: a command sets the agent's compilers to work again.
+            written = written_to_images(owner)
             # The replicated disk runs the code of both.
             lab.warm_up(owner.uri("mirrored"), rw="randwrite", fsync=1)
             lab.compare(
-                f"4 KiB write plus flush, in µs, {lab.args.flash_io}{place}",
+                f"4 KiB write plus flush, in µs, {lab.args.flash_io}, {age} flash{place}",
                 {
                     "one replica": lambda: write_and_flush(lab, owner, "mirrored"),
                     "no replica": lambda: write_and_flush(lab, owner, "alone"),
@@ -60,6 +72,9 @@ def compare_disks(lab: Lab, elsewhere: Path, place: str) -> None:
                 lower_is_better=True,
                 notes=lambda: "A ratio of 0.5 is twice the latency of no replica.",
             )
+            if written_to_images(owner) != written:
+                lab.results.pop()
+                raise Failure("a disk wrote to its image, so the runs did not measure write-back")
 
 
 def compare_writers(lab: Lab, elsewhere: Path, place: str) -> None:
@@ -87,9 +102,10 @@ def await_replica(owner: Agent) -> None:
         time.sleep(0.2)
 
 
+def written_to_images(owner: Agent) -> int:
+    return sum(int(owner.show(name)["backend_written_bytes"]) for name in ("alone", "mirrored"))
+
+
 def write_and_flush(lab: Lab, owner: Agent, name: str) -> Sample:
-    before = owner.show(name)["backend_written_bytes"]
     sample = lab.fio(owner.uri(name), rw="randwrite", fsync=1)
-    if owner.show(name)["backend_written_bytes"] != before:
-        raise Failure(f"disk {name} wrote to its image, so the run did not measure write-back")
     return {**sample, "mean_us": 1e6 / sample["iops"]}

@@ -34,6 +34,7 @@ import picocli.CommandLine.Spec;
 @Command(name = "doctor", description = "Check this host's set-up, and say how to mend it.")
 public final class DoctorCommand implements Callable<Integer> {
   private static final String PACKAGED_CONFIG = "/etc/flashfleet/agent.yaml";
+  private static final Duration CONNECTING = Duration.ofSeconds(10);
 
   @Spec CommandSpec spec;
   @Mixin AgentConnection connection;
@@ -117,9 +118,9 @@ public final class DoctorCommand implements Callable<Integer> {
         : configFile.toAbsolutePath().resolveSibling(value);
   }
 
-  private @Nullable AgentStatus askAgent() {
+  private @Nullable AgentStatus askAgent() throws InterruptedException {
     try {
-      AgentStatus status = status();
+      AgentStatus status = FleetChecks.onceConnected(this::status, CONNECTING);
       findings.add(
           status.getProblemsCount() == 0
               ? AGENT.ok(status.getName() + " runs, and reports no problem")

@@ -25,6 +25,12 @@ import org.jspecify.annotations.Nullable;
 final class FleetChecks {
   private static final Duration RENEW_WITHIN = Duration.ofDays(30);
   private static final int CONNECT_TIMEOUT_MS = 3000;
+  private static final Duration POLL = Duration.ofMillis(200);
+
+  /** The agent on this host. */
+  interface Agent {
+    AgentStatus status() throws IOException;
+  }
 
   private FleetChecks() {}
 
@@ -66,6 +72,18 @@ final class FleetChecks {
     } catch (UnknownHostException | IllegalArgumentException e) {
       return LISTEN.failed(address + " is not an address of this host", remedy);
     }
+  }
+
+  /** An agent serves before it has reached ZooKeeper, so one that has just started gets time. */
+  static AgentStatus onceConnected(Agent agent, Duration patience)
+      throws IOException, InterruptedException {
+    long deadlineNs = System.nanoTime() + patience.toNanos();
+    AgentStatus status = agent.status();
+    while (!status.getZookeeperConnected() && System.nanoTime() - deadlineNs < 0) {
+      Thread.sleep(POLL);
+      status = agent.status();
+    }
+    return status;
   }
 
   /** Opens no session of its own, because a client that connects may rewrite the ACLs. */

@@ -11,6 +11,7 @@ import io.flashfleet.migration.transport.Caller;
 import io.flashfleet.migration.transport.CertificateAuthority;
 import io.flashfleet.migration.transport.Role;
 import io.flashfleet.storage.Tools;
+import io.flashfleet.v1.AgentStatus;
 import java.io.IOException;
 import java.net.InetAddress;
 import java.net.ServerSocket;
@@ -95,6 +96,15 @@ class ChecksTest {
     assertThat(FleetChecks.listen("7400").verdict()).isEqualTo(FAILED);
     assertThat(FleetChecks.listen("0.0.0.0:7400").verdict()).isEqualTo(OK);
     assertThat(FleetChecks.listen(null).verdict()).isEqualTo(SKIPPED);
+  }
+
+  @Test
+  void anAgentThatHasJustStartedGetsTimeToConnect() throws Exception {
+    AgentStatus starting = AgentStatus.getDefaultInstance();
+    AgentStatus connected = AgentStatus.newBuilder().setZookeeperConnected(true).build();
+    var answers = List.of(starting, starting, connected).iterator();
+    assertThat(FleetChecks.onceConnected(answers::next, Duration.ofHours(1))).isEqualTo(connected);
+    assertThat(FleetChecks.onceConnected(() -> starting, Duration.ZERO)).isEqualTo(starting);
   }
 
   @Test

@@ -18,7 +18,6 @@ import java.util.concurrent.FutureTask;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.locks.LockSupport;
 import java.util.function.IntConsumer;
-import java.util.zip.CRC32C;
 
 /**
  * The production store on a sparse file, whose slots read as zeroes and take no space. It is in the
@@ -48,9 +47,10 @@ class LargeIndex {
     field.setAccessible(true);
     ledger = (Ledger) field.get(store);
     clusters = (int) (cachedBytes / BLOCK_BYTES / CLUSTER_BLOCKS);
-    CRC32C crc = new CRC32C();
-    crc.update(new byte[BLOCK_BYTES]);
-    crcOfZeroes = (int) crc.getValue();
+    try (BlockBatch batch = store.batch(1, Replacement.NOBODY)) {
+      batch.buffer().fill((byte) 0);
+      crcOfZeroes = batch.checksum(0);
+    }
   }
 
   public static void main(String[] args) throws Exception {

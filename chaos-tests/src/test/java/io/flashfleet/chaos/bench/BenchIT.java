@@ -1,6 +1,7 @@
 package io.flashfleet.chaos.bench;
 
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import com.fasterxml.jackson.databind.JsonNode;
 import com.fasterxml.jackson.databind.ObjectMapper;
@@ -8,6 +9,8 @@ import io.flashfleet.storage.Tools;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.ArrayList;
+import java.util.List;
 import javax.xml.parsers.DocumentBuilderFactory;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
@@ -15,10 +18,11 @@ import org.junit.jupiter.api.io.TempDir;
 /** Keeps the benchmark harness working. It checks the reports' arithmetic, never a speed. */
 class BenchIT {
   @Test
-  void partsRunApartAndAreReportedTogetherInEveryForm(@TempDir Path directory) throws Exception {
+  void partsRunAndFailApartAndAreReportedTogether(@TempDir Path directory) throws Exception {
     Path scratch = Files.createDirectory(directory.resolve("scratch"));
-    measure("index", scratch, directory);
-    String markdown = measure("write-buffered", scratch, directory);
+    assertThatThrownBy(() -> measure(scratch, directory, "traces", "index"))
+        .hasMessageContaining("name at least one trace");
+    String markdown = measure(scratch, directory, "write-buffered");
 
     JsonNode results = read(directory.resolve("targets.json")).get("results");
     assertThat(results.findValuesAsText("part")).startsWith("write-buffered", "index");
@@ -28,27 +32,21 @@ class BenchIT {
     assertThat(ours).isPositive();
     assertThat(row.at("/ratios/0/median").asDouble()).isEqualTo(ours / theirs);
     assertThat(row.at("/verdicts/0/met").asBoolean()).isEqualTo(ours / theirs >= 1.2);
-    assertThat(markdown).contains("| Flashfleet |", "the target is at least 1.2");
+    assertThat(markdown)
+        .contains("| Flashfleet |", "the target is at least 1.2", "Not measured: name");
     var parser = DocumentBuilderFactory.newInstance().newDocumentBuilder();
     assertThat(parser.parse(directory.resolve("targets.svg").toFile()).getDocumentElement())
         .satisfies(svg -> assertThat(svg.getTextContent()).contains("against nbdkit"));
     assertThat(scratch).isEmptyDirectory();
   }
 
-  private static String measure(String part, Path scratch, Path output) throws Exception {
-    return Tools.run(
-        "env",
-        "FLASHFLEET_LAUNCHER=" + System.getProperty("flashfleet.launcher"),
-        Path.of("..", "bench", "run"),
-        "targets",
-        part,
-        "--merge",
-        "--seconds=0.2",
-        "--rounds=1",
-        "--size=8M",
-        "--cached=16M",
-        "--dir=" + scratch,
-        "--output=" + output);
+  private static String measure(Path scratch, Path output, String... parts) throws Exception {
+    String launcher = "FLASHFLEET_LAUNCHER=" + System.getProperty("flashfleet.launcher");
+    List<Object> words = new ArrayList<>(List.of("env", launcher, "../bench/run", "targets"));
+    words.addAll(List.of(parts));
+    words.addAll(List.of("--merge", "--seconds=0.2", "--rounds=1", "--size=8M", "--cached=16M"));
+    words.addAll(List.of("--dir=" + scratch, "--output=" + output));
+    return Tools.run(words.toArray());
   }
 
   private static JsonNode read(Path file) throws IOException {

@@ -16,7 +16,7 @@ received from the start of the move until those reads end; the limit is then lif
 only what is read, so there the guest reads its dirty area as fast as it is let, and the rate is half
 of what fio gets. Both hosts are one machine here; a plain copy by fio shows what that alone costs.
 
-It takes about four minutes, and each further round nearly one more.
+It takes four to five minutes, and each further round nearly one more.
 """
 
 import json
@@ -194,7 +194,7 @@ class Neighbours:
         alone = self.read(self.lab.seconds)
         vm.move(strategy, f"{rate}MB/s")
         if strategy == "on-demand":
-            guest = {"rw": "read", "bs": "256k", "iodepth": 4, "size": vm.span}
+            guest = {"rw": "read", "bs": "256k", "iodepth": 16, "size": vm.span}
             during, achieved = self.read_beside(vm.destination.uri("vm"), guest)
             vm.finish(strategy)
         else:

@@ -3,6 +3,7 @@ package io.flashfleet.cache.demand;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import io.flashfleet.storage.Samples;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.Arrays;
@@ -70,6 +71,17 @@ class DemandMeterTest {
     DemandMeter destination = new DemandMeter(TEN_SECONDS, -77 * SECOND);
     destination.restore(source.history());
     assertThat(destination.read()).isEqualTo(source.read());
+  }
+
+  @Test
+  void version1OfTheHistoryIsReadWhole() throws IOException {
+    DemandMeter source = busyMeter();
+    touch(source, 0, 300, 2);
+    DemandMeter later = new DemandMeter(DemandOptions.DEFAULTS, 0);
+    later.restore(Samples.readSame("1/demand", source.history()));
+
+    assertThat(later.read())
+        .isEqualTo(new DemandMeter.Reading(100, 300, 100, 100, Duration.ofMinutes(1), 5));
   }
 
   @Test

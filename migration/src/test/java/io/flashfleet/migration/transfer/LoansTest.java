@@ -5,9 +5,11 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import io.flashfleet.migration.SimulatedFiles;
 import io.flashfleet.migration.state.StateFiles;
+import io.flashfleet.storage.Samples;
 import io.flashfleet.storage.sim.Faults;
 import io.flashfleet.v1.LoanList;
 import io.flashfleet.v1.LoanedSectors;
+import io.flashfleet.v1.MoveRef;
 import java.io.IOException;
 import java.util.List;
 import java.util.Random;
@@ -46,6 +48,34 @@ class LoansTest {
           .doesNotContain(0, 1)
           .contains(5, 6, 7, 8, 9);
     }
+  }
+
+  @Test
+  void version1IsReadWholeAndANewerOneIsRefused() throws IOException {
+    SectorMap.Builder sectors = new SectorMap.Builder();
+    LongStream.range(0, 3).forEach(block -> sectors.add(block, SectorMap.WHOLE_BLOCK));
+    sectors.add(7, 0b110);
+    MoveRef move =
+        MoveRef.newBuilder().setAgent("a").setDisk("vm").setEpoch(1).setMoveId("m1").build();
+    LoanedSectors lender =
+        LoanedSectors.newBuilder().setMove(move).setAddress("a.example:7100").build();
+    LoanList list =
+        LoanList.newBuilder()
+            .addLoans(lender.toBuilder().setSectors(sectors.build().encode()))
+            .build();
+    Loans.create(files, "loans", list, BYTES).remove(0, List.of(new Loans.Range(4096, 512)));
+    byte[] sample = Samples.readSame("1/loans", files.read("loans"));
+    files.replace("loans", sample);
+
+    Loans loans = Loans.load(files, "loans", BYTES);
+    assertThat(loans.lenders()).containsExactly(lender);
+    assertThat(LongStream.range(0, 8).mapToInt(block -> loans.mask(0, block)))
+        .containsExactly(0xff, 0xfe, 0xff, 0, 0, 0, 0, 0b110);
+
+    sample[7] = 2;
+    files.replace("loans", sample);
+    assertThatThrownBy(() -> Loans.load(files, "loans", BYTES))
+        .hasMessageContaining("newer release");
   }
 
   @Test

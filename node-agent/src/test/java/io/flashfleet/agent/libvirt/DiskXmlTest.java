@@ -1,9 +1,11 @@
 package io.flashfleet.agent.libvirt;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatIOException;
 
 import io.flashfleet.storage.ImageFormat;
+import io.flashfleet.storage.Samples;
 import java.io.IOException;
 import java.nio.file.Path;
 import java.util.Optional;
@@ -99,6 +101,17 @@ class DiskXmlTest {
     assertThat(domain.exportsOn(SOCKET)).containsExactly("data");
     assertThat(domain.toString()).contains("reconnect-delay");
     assertThat(new QemuOverrides(domain, SOCKET).areStale()).isFalse();
+  }
+
+  @Test
+  void aDomainThatVersion1RewroteCanBePutBack() throws IOException {
+    byte[] writtenNow = enable(Domains.web(), Reconnect.OVERRIDE).toString().getBytes(UTF_8);
+    Domain sample = Domains.parse(new String(Samples.read("1/domain.xml", writtenNow), UTF_8));
+
+    assertThat(sample.exportsOn(SOCKET)).containsExactly("web-vda", "web-sda", "web-vdb");
+    assertThat(disable(sample).toString())
+        .contains("base.raw")
+        .doesNotContain("flashfleet", "blockdev");
   }
 
   @Test

@@ -63,6 +63,13 @@ write_cache() (
     chmod 644 "$cache.new" && sync "$cache.new" && mv "$cache.new" "$cache"
 )
 
+# In the C locale, which is what cron and some service managers give, Java refuses any path that is not ASCII.
+allow_any_path() {
+  case ${LC_ALL:-${LC_CTYPE:-${LANG:-C}}} in
+    C | POSIX) export LC_ALL=C.UTF-8 ;;
+  esac 2>/dev/null
+}
+
 # Becomes the JVM. The first argument is the path by which libvirt's hook is to call Flashfleet.
 launch() {
   local extra
@@ -70,6 +77,7 @@ launch() {
   shift
   find_command "$@"
   tune_for_command
+  allow_any_path
   read -ra extra <<<"${FLASHFLEET_JAVA_OPTIONS:-}"
   # The JVM refuses to start if it is given a cache and also one of these.
   local rivals='-Xshare|SharedArchive|ArchiveClasses|LoadedClassList|-XX:AOT'

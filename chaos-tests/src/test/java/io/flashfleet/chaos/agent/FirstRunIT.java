@@ -104,6 +104,16 @@ class FirstRunIT {
     }
   }
 
+  @Test
+  void pathsNeedNotBeAsciiInTheCLocale() throws IOException {
+    Path config = Files.writeString(dir.resolve("agent.yaml"), "flash: /dev/flâsh");
+
+    assertThat(
+            Tools.run(
+                "env", "LC_ALL=C", Flashfleet.launcher(), "agent", "--config", config, "--check"))
+        .contains("/dev/flâsh");
+  }
+
   private DaemonProcess serve(Object image, String... flags) {
     List<String> prefix = List.of("env", "XDG_STATE_HOME=" + dir);
     List<Object> words = new ArrayList<>(List.of("serve", image));

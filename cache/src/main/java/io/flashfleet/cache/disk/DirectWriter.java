@@ -21,6 +21,7 @@ import java.util.List;
  */
 final class DirectWriter {
   private static final int PARALLEL_WRITES = 8;
+  private static final Runnable NOTHING = () -> {};
 
   private final Disk disk;
   private final FlashStore store;
@@ -38,12 +39,20 @@ final class DirectWriter {
     store = disk.store;
   }
 
-  /** Writes the wanted sectors of consecutive blocks, and all the sectors of dirty ones. */
-  void write(BlockBatch batch) throws IOException {
-    write(batch, 0, batch.count());
+  /**
+   * Writes the wanted sectors of consecutive blocks, and all the sectors of dirty ones.
+   *
+   * @param ifUncached runs before the image is written, if this is going to drop nothing from flash
+   */
+  void write(BlockBatch batch, Runnable ifUncached) throws IOException {
+    write(batch, 0, batch.count(), ifUncached);
   }
 
   void write(BlockBatch batch, int from, int to) throws IOException {
+    write(batch, from, to, NOTHING);
+  }
+
+  private void write(BlockBatch batch, int from, int to, Runnable ifUncached) throws IOException {
     List<Run> runs =
         Run.of(
             batch,
@@ -51,13 +60,14 @@ final class DirectWriter {
     change(
         batch.block(from),
         batch.block(to - 1) + 1,
+        ifUncached,
         () ->
             disk.fanout.forEach(
                 runs, PARALLEL_WRITES, run -> backend.writeForGuest(run.offset(), run.data())));
   }
 
   void zero(long firstBlock, long endBlock, boolean mayTrim) throws IOException {
-    change(firstBlock, endBlock, () -> zeroImage(firstBlock, endBlock, mayTrim));
+    change(firstBlock, endBlock, NOTHING, () -> zeroImage(firstBlock, endBlock, mayTrim));
   }
 
   /** An image may ignore a trim, and then what lies under a dirty block would show again. */
@@ -65,6 +75,7 @@ final class DirectWriter {
     change(
         firstBlock,
         endBlock,
+        NOTHING,
         () -> {
           long length = (endBlock - firstBlock) * BLOCK_BYTES;
           if (hasDirty(firstBlock, endBlock)) {
@@ -80,10 +91,14 @@ final class DirectWriter {
     backend.changeForGuest(() -> image.writeZeroes(firstBlock * BLOCK_BYTES, length, mayTrim));
   }
 
-  private void change(long first, long end, Chore.Piece change) throws IOException {
+  private void change(long first, long end, Runnable ifUncached, Chore.Piece change)
+      throws IOException {
     boolean isAnyCached = store.drops().isAnyCached(layer, first, end);
     List<Intents.Intent> intents = store.intents().begin(layer, first, end, isAnyCached);
     try {
+      if (!isAnyCached) {
+        ifUncached.run();
+      }
       if (isAnyCached && hasDirty(first, end)) {
         replaceDirty(first, end, change);
       } else {

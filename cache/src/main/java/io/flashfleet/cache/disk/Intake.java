@@ -22,9 +22,7 @@ final class Intake {
   /** How long misses gather. It ends as soon as anyone waits for a block. */
   private static final long GATHER_MS = 4;
 
-  private record Range(long first, long end) {}
-
-  private record Load(BlockBatch blocks, List<Range> locked) {}
+  private record Load(BlockBatch blocks, List<Turn> locked) {}
 
   private final Disk disk;
   private final LayerUse use;
@@ -41,7 +39,7 @@ final class Intake {
    * Offers the selected ones of some consecutive blocks, all of which the caller has locked. If
    * this returns false, storing and unlocking them are still up to the caller.
    */
-  synchronized boolean accept(BlockBatch fetched) {
+  synchronized boolean accept(BlockBatch fetched, Turn turn) {
     int selected = 0;
     for (int i = 0; i < fetched.count(); i++) {
       if (fetched.isSelected(i) && fetched.isCached(i)) {
@@ -58,7 +56,7 @@ final class Intake {
         load.blocks.addCopy(fetched, i);
       }
     }
-    load.locked.add(new Range(fetched.block(0), fetched.block(0) + fetched.count()));
+    load.locked.add(turn);
     return true;
   }
 
@@ -92,7 +90,7 @@ final class Intake {
   }
 
   private void end(Load load) {
-    load.locked.forEach(range -> use.blocks.unlock(range.first, range.end));
+    load.locked.forEach(use.blocks::unlock);
     load.blocks.close();
     disk.gate.leave();
   }

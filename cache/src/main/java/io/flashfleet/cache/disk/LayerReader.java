@@ -58,14 +58,15 @@ final class LayerReader {
         next = Math.min(end, (at / BLOCK_BYTES + batch.capacity()) * BLOCK_BYTES);
         batch.clear(admission == Admission.FILL ? Replacement.NOBODY : user);
         batch.addRange(layer, at, next - at);
-        readPiece(batch, admission, kind);
+        readPiece(batch, new Turn(at, next, false), admission, kind);
         MemorySegment.copy(
             batch.buffer(), BlockBatch.position(0, at), target, at - offset, next - at);
       }
     }
   }
 
-  private void readPiece(BlockBatch batch, Admission admission, int kind) throws IOException {
+  private void readPiece(BlockBatch batch, Turn turn, Admission admission, int kind)
+      throws IOException {
     disk.store.reader().lookUp(batch);
     if (batch.isComplete(0, batch.count())) {
       disk.readFlashWhole(batch);
@@ -74,29 +75,29 @@ final class LayerReader {
         return;
       }
     }
-    long first = batch.block(0);
     boolean isHandedOver = false;
-    use.blocks.lock(first, first + batch.count());
+    use.blocks.lock(turn);
     try {
       disk.store.reader().lookUp(batch);
       disk.readFlashWhole(batch);
       countHits(batch, admission);
       if (!batch.isComplete(0, batch.count())) {
-        fetch(batch, admission, kind);
-        isHandedOver = admission == Admission.POLICY && intake.accept(batch);
+        fetch(batch, turn, admission, kind);
+        isHandedOver = admission == Admission.POLICY && intake.accept(batch, turn);
         if (!isHandedOver) {
           disk.store.writer().putClean(batch);
         }
       }
     } finally {
       if (!isHandedOver) {
-        use.blocks.unlock(first, first + batch.count());
+        use.blocks.unlock(turn);
       }
     }
   }
 
   /** Completes the batch, and selects the blocks that are to be cached. */
-  private void fetch(BlockBatch batch, Admission admission, int kind) throws IOException {
+  private void fetch(BlockBatch batch, Turn turn, Admission admission, int kind)
+      throws IOException {
     int[] held = heldSectors(batch);
     int[] needed = new int[batch.count()];
     long missedSectors = 0;
@@ -124,6 +125,7 @@ final class LayerReader {
       fetches.add(
           () -> Objects.requireNonNull(below).read(run.offset(), run.data(), admission, kind));
     }
+    use.blocks.open(turn);
     disk.fanout.forEach(fetches, PARALLEL_FETCHES, Chore.Piece::run);
     if (admission.isGuestRead()) {
       disk.readMissBytes.add(missedSectors * SECTOR_BYTES);
@@ -142,6 +144,7 @@ final class LayerReader {
         staged.keep(batch, i);
       }
     }
+    use.blocks.close(turn, batch);
   }
 
   /** Ends the disk's claim on the blocks of the layers below that a write has wholly hidden. */

@@ -43,13 +43,13 @@ final class Writer {
         next = Math.min(end, (at / BLOCK_BYTES + batch.capacity()) * BLOCK_BYTES);
         batch.clear(layer.id());
         batch.addRange(layer, at, next - at);
-        long first = batch.block(0);
-        blocks.lock(first, first + batch.count());
+        Turn turn = new Turn(at, next, true);
+        blocks.lock(turn);
         try {
-          writePiece(batch, at, source.asSlice(at - offset, next - at), kind);
+          writePiece(batch, turn, at, source.asSlice(at - offset, next - at), kind);
           disk.journals.noteStored(batch);
         } finally {
-          blocks.unlock(first, first + batch.count());
+          blocks.unlock(turn);
         }
       }
     }
@@ -87,7 +87,7 @@ final class Writer {
     return (batch.sectors(i) & ~batch.wanted(i)) != 0;
   }
 
-  private void writePiece(BlockBatch batch, long offset, MemorySegment source, int kind)
+  private void writePiece(BlockBatch batch, Turn turn, long offset, MemorySegment source, int kind)
       throws IOException {
     disk.store.reader().lookUp(batch);
     disk.journals.suggestTwins(batch);
@@ -104,7 +104,7 @@ final class Writer {
         && disk.store.writer().putDirty(batch)) {
       return;
     }
-    direct.write(batch);
+    direct.write(batch, () -> letNeighboursPass(batch, turn));
     boolean cachesWrites =
         disk.mode() == WriteMode.WRITE_THROUGH || disk.mode() == WriteMode.WRITE_BACK;
     for (int i = 0; i < batch.count(); i++) {
@@ -115,7 +115,15 @@ final class Writer {
         disk.policy.refused(kind, batch.block(i), batch.block(i) + 1);
       }
     }
+    blocks.close(turn, batch);
     disk.store.writer().putClean(batch);
+  }
+
+  /** A block that was dirty at the look-up goes to the image whole, even if it has left since. */
+  private void letNeighboursPass(BlockBatch batch, Turn turn) {
+    if (!batch.isDirty(0) && !batch.isDirty(batch.count() - 1)) {
+      blocks.open(turn);
+    }
   }
 
   private boolean isWorthCaching(BlockBatch batch, int i, int kind) {

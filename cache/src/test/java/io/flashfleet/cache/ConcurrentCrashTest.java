@@ -2,6 +2,8 @@ package io.flashfleet.cache;
 
 import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
 
+import io.flashfleet.cache.policy.PolicyOptions;
+import io.flashfleet.cache.policy.Staging;
 import io.flashfleet.cache.work.Fanout;
 import io.flashfleet.storage.sim.Faults;
 import io.flashfleet.storage.sim.SimulatedMedium;
@@ -13,31 +15,38 @@ import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
 import java.util.concurrent.Future;
 import java.util.concurrent.TimeUnit;
+import java.util.concurrent.atomic.AtomicInteger;
 import java.util.concurrent.atomic.AtomicLong;
-import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
 
 /**
  * Guests that share blocks race with each other, with background work, drains and mode changes,
  * until the process dies. Every device call yields, to vary the order.
+ *
+ * <p>The disk is dealt out in rows of one stripe for each guest, and all guests work in the same
+ * row. With narrow stripes, they keep meeting inside blocks that flash does not have.
  */
 class ConcurrentCrashTest {
   private static final int GUESTS = 5;
-  private static final int SECTORS_EACH = 75;
+  private static final int SECTORS = GUESTS * 150;
+  private static final int ACTS_PER_ROW = 2 * GUESTS;
 
   private final Random random = new Random(7);
   private final SimulatedMedium flash = new SimulatedMedium(320 << 10, 1);
-  private final SimulatedMedium image =
-      new SimulatedMedium(GUESTS * SECTORS_EACH * SECTOR_BYTES, 2);
-  private final Oracle oracle = new Oracle(0, GUESTS * SECTORS_EACH);
+  private final SimulatedMedium image = new SimulatedMedium(SECTORS * SECTOR_BYTES, 2);
+  private final Oracle oracle = new Oracle(0, SECTORS);
   private final AtomicLong nowNs = new AtomicLong();
+  private final AtomicInteger acts = new AtomicInteger();
   private final Fanout fanout = new Fanout(4);
 
-  @Test
-  void promisesHoldWhateverTheInterleaving() throws Exception {
+  @ParameterizedTest
+  @CsvSource({"75, 1", "5, 30"})
+  void promisesHoldWhateverTheInterleaving(int stripeSectors, int rows) throws Exception {
     try (fanout;
         ExecutorService threads = Executors.newCachedThreadPool()) {
       for (int life = Integer.getInteger("lives", 150); life > 0; life--) {
-        live(threads);
+        live(threads, stripeSectors, rows);
         if (random.nextBoolean()) {
           flash.cutPower();
           image.cutPower();
@@ -47,17 +56,23 @@ class ConcurrentCrashTest {
     }
   }
 
-  private void live(ExecutorService threads) throws Exception {
+  private void live(ExecutorService threads, int stripeSectors, int rows) throws Exception {
     Faults process = new Faults();
     FlashCache cache = FlashCache.simulate(yielding(flash, process), nowNs::get, fanout);
+    Staging staging = random.nextBoolean() ? Staging.HYBRID : Staging.ADDRESS;
+    cache.setPolicy(PolicyOptions.DEFAULTS.withStaging(staging, 64 << 10));
     CachedDisk disk = cache.attach("vm", "", yielding(image, process), randomOptions());
-    new RandomGuest(oracle, random, 0, GUESTS * SECTORS_EACH).readAll(disk);
+    new RandomGuest(oracle, random, 0, SECTORS).readAll(disk);
     process.killAtCall(1 + random.nextInt(2000));
     List<Tap.Hook> actors = new ArrayList<>();
     for (int i = 0; i < GUESTS; i++) {
       Random own = new Random(random.nextLong());
-      RandomGuest guest = new RandomGuest(oracle, own, i * SECTORS_EACH, SECTORS_EACH);
-      actors.add(() -> guest.act(disk));
+      List<RandomGuest> stripes = new ArrayList<>();
+      for (int row = 0; row < rows; row++) {
+        stripes.add(
+            new RandomGuest(oracle, own, (row * GUESTS + i) * stripeSectors, stripeSectors));
+      }
+      actors.add(() -> stripes.get(acts.getAndIncrement() / ACTS_PER_ROW % rows).act(disk));
     }
     actors.add(
         () -> {
@@ -101,7 +116,9 @@ class ConcurrentCrashTest {
   private DiskOptions randomOptions() {
     WriteMode mode =
         random.nextBoolean() ? WriteMode.WRITE_BACK : WriteMode.values()[random.nextInt(4)];
-    return Rig.options(mode).withCleaning(Cleaning.values()[random.nextInt(3)]);
+    return Rig.options(mode)
+        .withCleaning(Cleaning.values()[random.nextInt(3)])
+        .withAdmitAfter(random.nextInt(2));
   }
 
   private static Tap yielding(SimulatedMedium medium, Faults process) {

@@ -19,8 +19,8 @@ final class RandomGuest {
   private final Random random;
   private final int firstSector;
   private final int sectors;
-  private final IoBatch batch =
-      new IoBatch(Buffers.aligned(BATCH_REQUESTS * MAX_SECTORS * SECTOR_BYTES), BATCH_REQUESTS);
+  private final int requestBytes;
+  private final IoBatch batch;
 
   private record Range(int first, int count) {
     long offset() {
@@ -37,6 +37,8 @@ final class RandomGuest {
     this.random = random;
     this.firstSector = firstSector;
     this.sectors = sectors;
+    requestBytes = Math.min(sectors, MAX_SECTORS) * SECTOR_BYTES;
+    batch = new IoBatch(Buffers.aligned((long) BATCH_REQUESTS * requestBytes), BATCH_REQUESTS);
   }
 
   void act(BlockDevice disk) throws IOException {
@@ -74,7 +76,7 @@ final class RandomGuest {
     batch.clear();
     for (int r = 0; r < requests; r++) {
       ranges[r] = range(firstSector + r * (sectors / requests), sectors / requests);
-      int position = r * MAX_SECTORS * SECTOR_BYTES;
+      int position = r * requestBytes;
       batch.add(random.nextBoolean(), ranges[r].offset(), position, ranges[r].length());
       generations[r] = batch.isWrite(r) ? oracle.beginWrite(ranges[r].first, batch.slice(r)) : 0;
     }

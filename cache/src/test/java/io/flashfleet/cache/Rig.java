@@ -3,6 +3,7 @@ package io.flashfleet.cache;
 import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
 import static org.awaitility.Awaitility.await;
 
+import io.flashfleet.cache.policy.PolicyOptions;
 import io.flashfleet.cache.work.Fanout;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.sim.Faults;
@@ -27,6 +28,9 @@ final class Rig {
 
   /** From the next start on; without stamps the image is like a block device. */
   boolean hasStamps = true;
+
+  /** From the next start on. */
+  PolicyOptions policy = PolicyOptions.DEFAULTS;
 
   private final DiskOptions options;
   private final Fanout fanout;
@@ -60,6 +64,7 @@ final class Rig {
     image = new Tap(imageMedium.open(process));
     image.hasStamp = hasStamps;
     cache = FlashCache.simulate(flash, () -> nowNs, fanout);
+    cache.setPolicy(policy);
     disk = cache.attach("vm", "", image, options);
   }
 

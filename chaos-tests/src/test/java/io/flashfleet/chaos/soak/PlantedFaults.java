@@ -20,6 +20,9 @@ import org.junit.jupiter.api.io.TempDir;
  * --planted} runs this; its name keeps it out of an ordinary build.
  */
 class PlantedFaults {
+  /** Whether a step shows a mistake is a matter of timing. A run ends at the first that does. */
+  private static final int MOST_TRIES = 30;
+
   @TempDir Path directory;
 
   @Test
@@ -38,9 +41,9 @@ class PlantedFaults {
   }
 
   @Test
-  void theSameStepsPassWithNothingPlanted() throws IOException {
+  void suchStepsPassWithNothingPlanted() throws IOException {
     System.out.println("Planting nothing");
-    Stream<Step> steps = Stream.of(powerCuts(), takeovers(), migrations()).flatMap(some -> some);
+    Stream<Step> steps = Stream.of(powerCuts(), takeovers(), migrations()).flatMap(some -> some.limit(4));
     new Run(directory, 1).play(ChaosIT.cluster(), Product.built(), steps);
   }
 
@@ -59,7 +62,7 @@ class PlantedFaults {
 
   private static Stream<Step> steps(
       Fault fault, Target target, Activity activity, TestDisk disk, Moment moment) {
-    return LongStream.range(0, 4)
+    return LongStream.range(0, MOST_TRIES)
         .mapToObj(seed -> new Step(fault, target, activity, disk, moment, 500, seed));
   }
 

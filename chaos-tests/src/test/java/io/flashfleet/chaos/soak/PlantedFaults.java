@@ -43,7 +43,8 @@ class PlantedFaults {
   @Test
   void suchStepsPassWithNothingPlanted() throws IOException {
     System.out.println("Planting nothing");
-    Stream<Step> steps = Stream.of(powerCuts(), takeovers(), migrations()).flatMap(some -> some.limit(4));
+    Stream<Step> steps =
+        Stream.of(powerCuts(), takeovers(), migrations()).flatMap(some -> some.limit(4));
     new Run(directory, 1).play(ChaosIT.cluster(), Product.built(), steps);
   }
 

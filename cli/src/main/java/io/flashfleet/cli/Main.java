@@ -26,6 +26,7 @@ import io.flashfleet.cli.libvirt.LibvirtCommand;
 import io.flashfleet.cli.migration.MigrationCommand;
 import io.flashfleet.cli.replay.ReplayCommand;
 import io.flashfleet.cli.top.TopCommand;
+import io.flashfleet.migration.transport.UnixLoop;
 import java.io.PrintWriter;
 import java.nio.charset.StandardCharsets;
 import java.util.ArrayList;
@@ -93,7 +94,9 @@ public final class Main {
   public static void main(String[] args) {
     // JSON and XML are UTF-8, whatever the locale.
     PrintWriter out = new PrintWriter(System.out, true, StandardCharsets.UTF_8);
-    System.exit(run(out, new PrintWriter(System.err, true), args));
+    int status = run(out, new PrintWriter(System.err, true), args);
+    UnixLoop.stop();
+    System.exit(status);
   }
 
   /** Runs a command in this process and returns its exit status. */

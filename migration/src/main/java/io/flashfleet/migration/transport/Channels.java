@@ -55,7 +55,7 @@ public final class Channels implements Closeable {
               NettyChannelBuilder.forAddress(UnixSockets.address(unix.path()))
                   .channelType(EpollDomainSocketChannel.class, DomainSocketAddress.class)
                   .withOption(ChannelOption.SO_KEEPALIVE, null)
-                  .eventLoopGroup(UnixSockets.LOOP)
+                  .eventLoopGroup(UnixLoop.get())
                   .overrideAuthority("localhost")
                   .usePlaintext();
           case Endpoint.Tcp tcp ->

@@ -102,8 +102,8 @@ public final class RpcServer implements Closeable {
           NettyServerBuilder.forAddress(UnixSockets.address(bound))
               .channelType(EpollServerDomainSocketChannel.class)
               .withChildOption(ChannelOption.SO_KEEPALIVE, null)
-              .bossEventLoopGroup(UnixSockets.LOOP)
-              .workerEventLoopGroup(UnixSockets.LOOP);
+              .bossEventLoopGroup(UnixLoop.get())
+              .workerEventLoopGroup(UnixLoop.get());
       Server server = listen(builder, services, path.toString());
       Files.setPosixFilePermissions(bound, PosixFilePermissions.fromString("rw-------"));
       Files.move(bound, path, StandardCopyOption.ATOMIC_MOVE);

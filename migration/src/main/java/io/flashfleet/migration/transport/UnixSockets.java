@@ -1,7 +1,5 @@
 package io.flashfleet.migration.transport;
 
-import io.grpc.netty.shaded.io.netty.channel.EventLoopGroup;
-import io.grpc.netty.shaded.io.netty.channel.epoll.EpollEventLoopGroup;
 import io.grpc.netty.shaded.io.netty.channel.unix.DomainSocketAddress;
 import java.io.IOException;
 import java.net.ConnectException;
@@ -16,10 +14,6 @@ import java.nio.file.attribute.BasicFileAttributes;
 
 /** What servers and channels on unix sockets have in common. */
 final class UnixSockets {
-  /** One daemon thread serves every unix socket of the process: they carry commands, not data. */
-  static final EventLoopGroup LOOP =
-      new EpollEventLoopGroup(1, Thread.ofPlatform().name("rpc-unix").daemon().factory());
-
   private static final int MAX_PATH_BYTES = 107;
 
   private UnixSockets() {}

@@ -64,7 +64,7 @@ def read_buffered(lab: Lab) -> None:
         for depth, target in ((1, 1.3), (32, 1.5)):
             result = lab.compare(
                 f"Warm 4 KiB random read, depth {depth}, buffered",
-                loads(lab, {OURS: ours, NBDKIT: theirs}, rw="randread", iodepth=depth),
+                loads(lab, {OURS: ours, NBDKIT: theirs}, paged_in=True, rw="randread", iodepth=depth),
                 target=target,
                 notes=hits_from_now(agent),
             )
@@ -74,7 +74,7 @@ def read_buffered(lab: Lab) -> None:
 
 def write_buffered(lab: Lab) -> None:
     with warm_disk(lab, "buffered", *WRITE_BACK) as (agent, ours), warm_nbdkit(lab) as theirs:
-        contenders = loads(lab, {OURS: ours, NBDKIT: theirs}, agent, rw="randwrite", iodepth=32)
+        contenders = loads(lab, {OURS: ours, NBDKIT: theirs}, agent, paged_in=True, rw="randwrite", iodepth=32)
         lab.compare("4 KiB random write, depth 32, write-back, buffered", contenders, target=1.2)
 
 
@@ -169,11 +169,21 @@ def stalled_backend(lab: Lab) -> None:
 
 
 def loads(
-    lab: Lab, targets: Mapping[str, str | list[str]], agent: Agent | None = None, **options: object
+    lab: Lab,
+    targets: Mapping[str, str | list[str]],
+    agent: Agent | None = None,
+    *,
+    paged_in: bool = False,
+    **options: object,
 ) -> dict[str, Contender]:
-    """Makes contenders of targets. If `agent` is given it drains after its turn, not during a rival's."""
+    """Makes contenders of targets. If `agent` is given it drains after its turn, not during a rival's.
+
+    With `paged_in` each is read whole before its turn, because some hosts page out what has lain idle for seconds.
+    """
 
     def contender(name: str) -> Sample:
+        if paged_in:
+            lab.sweep(str(targets[name]))
         sample = lab.fio(targets[name], **options)
         if agent and name == OURS:
             agent.disk("drain", "disk")
@@ -184,7 +194,11 @@ def loads(
 
 @contextmanager
 def warm_disk(lab: Lab, flash_io: str, *flags: str) -> Iterator[tuple[Agent, str]]:
-    with lab.agent(flash_size=4 * lab.args.size, flash_io=flash_io) as agent:
+    agent = lab.agent(flash_size=4 * lab.args.size, flash_io=flash_io)
+    if flash_io == "direct":
+        # The rival overwrites an image that is allocated already.
+        lab.write_zeroes(agent.flash, 4 * lab.args.size)
+    with agent:
         uri = agent.attach("disk", lab.image("ours.raw", lab.args.size, filled=True), *CACHE_EVERYTHING, *flags)
         lab.sweep(uri)
         yield agent, uri

@@ -51,8 +51,7 @@ def compare_disks(lab: Lab, elsewhere: Path, place: str) -> None:
         keeper.flash, owner.flash = elsewhere / "flash", lab.path("flash")
         if lab.args.written_flash:
             for agent in (keeper, owner):
-                fill = ["bs=1M", "iflag=count_bytes", f"count={flash['flash_size']}", "oflag=direct", "conv=fsync"]
-                lab.run("dd", "if=/dev/zero", f"of={agent.flash}", *fill)
+                lab.write_zeroes(agent.flash, 4 * lab.args.size)
         with keeper, owner:
             owner.attach("alone", lab.image("alone.raw", lab.args.size), *WRITE_BACK)
             owner.attach("mirrored", lab.image("mirrored.raw", lab.args.size), *WRITE_BACK, "--replicas", "1")

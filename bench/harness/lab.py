@@ -60,6 +60,12 @@ class Lab:
         self._images.add(path)
         return path
 
+    def write_zeroes(self, path: Path, size: int) -> None:
+        """Later writes to the file then allocate nothing, as on a block device."""
+        path.parent.mkdir(parents=True, exist_ok=True)
+        how = ["bs=1M", "iflag=count_bytes", f"count={size}", "oflag=direct", "conv=fsync"]
+        run("dd", "if=/dev/zero", f"of={path}", *how)
+
     def remove_images(self) -> None:
         while self._images:
             self._images.pop().unlink(missing_ok=True)

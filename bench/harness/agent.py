@@ -22,7 +22,7 @@ class Agent:
         self._flags = flags
 
     def __enter__(self) -> "Agent":
-        self.directory.mkdir()
+        self.directory.mkdir(exist_ok=True)
         try:
             self.start()
         except BaseException:

@@ -6,7 +6,8 @@ a journal which is not held back does reach the backend. The time includes the u
 in place all that was logged. Flash writes include Flashfleet's own metadata.
 
 It needs root (mke2fs takes an external journal only on a block device), qemu-system-x86,
-busybox-static, cpio and e2fsprogs. Without KVM the guest's CPU limits the throughput.
+busybox-static, cpio and e2fsprogs. The guest's CPU limits the throughput, unless
+FLASHFLEET_GUEST_ACCEL is kvm.
 """
 
 import json

@@ -11,6 +11,9 @@ from urllib.parse import urlsplit
 from harness.processes import BENCH, Daemon, Failure, run
 
 KERNEL = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "flashfleet", "guest-kernel")
+# KVM is not tried unasked: inside a VM it may open, and then halt the guest.
+ACCELERATOR = os.environ.get("FLASHFLEET_GUEST_ACCEL", "tcg")
+BOOT_SECONDS = 120
 MODULES = ("virtio_ring", "virtio", "virtio_pci_modern_dev", "virtio_pci_legacy_dev", "virtio_pci", "virtio_blk")
 INIT = """#!/bin/busybox sh
 /bin/busybox --install -s /bin
@@ -18,6 +21,7 @@ mkdir -p /proc /dev /mnt
 mount -t proc proc /proc; mount -t devtmpfs dev /dev
 for module in /modules/*; do insmod "$module"; done
 until [ -b /dev/{last_disk} ]; do usleep 50000; done
+echo GUEST-BOOTED
 sh -e /script && echo GUEST-PASSED
 stty sane # waits until the console has sent all of that
 poweroff -f
@@ -34,7 +38,7 @@ def run_guest(directory: Path, script: str, files: Sequence[Path], uris: Sequenc
     run(BENCH.parent / "bin" / "fetch-guest-kernel")
     with tempfile.TemporaryDirectory(dir=directory) as name:
         home = Path(name)
-        command: list[object] = ["qemu-system-x86_64", "-accel", "kvm", "-accel", "tcg", "-m", "256M", "-no-reboot"]
+        command: list[object] = ["qemu-system-x86_64", "-accel", ACCELERATOR, "-m", "256M", "-no-reboot"]
         command += ["-nodefaults", "-display", "none", "-serial", "stdio", "-kernel", KERNEL / "vmlinuz"]
         command += ["-initrd", make_initrd(home, script, files, device(len(uris) - 1))]
         command += ["-append", "console=ttyS0 loglevel=4 panic=-1 no_timer_check mitigations=off cryptomgr.notests"]
@@ -43,6 +47,7 @@ def run_guest(directory: Path, script: str, files: Sequence[Path], uris: Sequenc
             command += ["-blockdev", f"nbd,node-name=disk{i},export={uri.path[1:]},{server}"]
             command += ["-device", f"virtio-blk-pci,drive=disk{i}"]
         with Daemon(command, home / "console") as qemu:
+            qemu.wait_until(lambda: "GUEST-BOOTED" in qemu.output(), BOOT_SECONDS, pause=0.1)
             qemu.process.wait()
             console = qemu.output()
     if "GUEST-PASSED" not in console or re.search("I/O error|EXT4-fs error", console):

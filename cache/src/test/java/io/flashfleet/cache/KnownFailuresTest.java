@@ -244,6 +244,24 @@ class KnownFailuresTest {
   }
 
   @Test
+  void aTrimThatTheImageIgnoresZeroesOnlyWhatLiesUnderDirtyBlocks() throws IOException {
+    Rig rig = new Rig(WRITE_BACK);
+    Rig.write(rig.image, 0, 16 * BLOCK_BYTES, 9);
+    rig.image.ignoresTrims = true;
+    List<Integer> dirty = List.of(3, 4, 11);
+    for (int block : dirty) {
+      rig.write(block, 1);
+    }
+    rig.disk.flush();
+
+    rig.disk.trim(0, 16 * BLOCK_BYTES);
+
+    for (int block = 0; block < 16; block++) {
+      assertThat(rig.read(block)).as("block %d", block).isEqualTo(dirty.contains(block) ? 0 : 9);
+    }
+  }
+
+  @Test
   void fullFlashAndAFullBackendReportNoSpaceAndLoseNothing() throws IOException {
     Rig rig = new Rig(WRITE_BACK);
     rig.image.beforeWrite =

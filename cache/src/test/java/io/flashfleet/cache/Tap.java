@@ -43,6 +43,7 @@ final class Tap implements Image {
   final AtomicInteger writes = new AtomicInteger();
   final AtomicInteger flushes = new AtomicInteger();
   volatile boolean hasStamp = true;
+  volatile boolean ignoresTrims;
   volatile Hook afterRead = NOTHING;
   volatile Hook beforeWrite = NOTHING;
   volatile Hook afterWrite = NOTHING;
@@ -114,7 +115,9 @@ final class Tap implements Image {
 
   @Override
   public void trim(long offset, long length) throws IOException {
-    device.trim(offset, length);
+    if (!ignoresTrims) {
+      device.trim(offset, length);
+    }
   }
 
   @Override

@@ -96,6 +96,9 @@ public final class Images {
       throw new StorageException(
           Kind.NOT_PERMITTED, link.location() + " is not writable here; check its mode and mount");
     }
+    if (link.path() == null) {
+      NbdClient.open(link.location(), true).close();
+    }
     while (link.format() == ImageFormat.QCOW2) {
       BackingFile backing;
       try (BlockDevice container = openUnlocked(link)) {

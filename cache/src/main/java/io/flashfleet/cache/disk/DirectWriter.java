@@ -8,6 +8,7 @@ import io.flashfleet.cache.flash.FlashStore;
 import io.flashfleet.cache.flash.Intents;
 import io.flashfleet.cache.flash.Layer;
 import io.flashfleet.cache.work.Chore;
+import io.flashfleet.storage.Extent;
 import io.flashfleet.storage.Image;
 import java.io.IOException;
 import java.util.List;
@@ -21,6 +22,7 @@ import java.util.List;
  */
 final class DirectWriter {
   private static final int PARALLEL_WRITES = 8;
+  private static final int LISTED_BLOCKS = 256;
   private static final Runnable NOTHING = () -> {};
 
   private final Disk disk;
@@ -70,7 +72,10 @@ final class DirectWriter {
     change(firstBlock, endBlock, NOTHING, () -> zeroImage(firstBlock, endBlock, mayTrim));
   }
 
-  /** An image may ignore a trim, and then what lies under a dirty block would show again. */
+  /**
+   * An image may ignore a trim, and then what lies under a dirty block would show again. Those
+   * blocks are zeroed, and no others, since zeroing allocates where the storage cannot make holes.
+   */
   void trim(long firstBlock, long endBlock) throws IOException {
     change(
         firstBlock,
@@ -78,12 +83,33 @@ final class DirectWriter {
         NOTHING,
         () -> {
           long length = (endBlock - firstBlock) * BLOCK_BYTES;
-          if (hasDirty(firstBlock, endBlock)) {
-            zeroImage(firstBlock, endBlock, true);
-          } else {
-            backend.changeForGuest(() -> image.trim(firstBlock * BLOCK_BYTES, length));
-          }
+          backend.changeForGuest(() -> image.trim(firstBlock * BLOCK_BYTES, length));
+          zeroUnderDirty(firstBlock, endBlock);
         });
+  }
+
+  private void zeroUnderDirty(long firstBlock, long endBlock) throws IOException {
+    long[] blocks = new long[LISTED_BLOCKS];
+    int[] sectors = new int[LISTED_BLOCKS];
+    long next = firstBlock;
+    for (int count;
+        (count = store.dirtyBlocks().list(layer, next, endBlock, blocks, sectors)) > 0; ) {
+      for (int i = 0; i < count; ) {
+        long start = blocks[i];
+        for (next = start; i < count && blocks[i] == next; i++) {
+          next++;
+        }
+        if (!readsAsZeroes(start, next)) {
+          zeroImage(start, next, true);
+        }
+      }
+    }
+  }
+
+  private boolean readsAsZeroes(long firstBlock, long endBlock) throws IOException {
+    long length = (endBlock - firstBlock) * BLOCK_BYTES;
+    Extent first = image.blockStatus(firstBlock * BLOCK_BYTES, length).getFirst();
+    return first.isZero() && first.length() == length;
   }
 
   private void zeroImage(long firstBlock, long endBlock, boolean mayTrim) throws IOException {

@@ -19,6 +19,11 @@ record Command(int type, int flags, long offset, int length, MemorySegment data)
     return type == Protocol.CMD_WRITE || type == Protocol.CMD_WRITE_ZEROES;
   }
 
+  /** The form in which to repeat an acknowledged change, which the server may no longer decline. */
+  Command unconditional() {
+    return new Command(type, flags & ~Protocol.FLAG_FAST_ZERO, offset, length, data);
+  }
+
   boolean overlaps(Command other) {
     return offset < other.offset + other.length && other.offset < offset + length;
   }

@@ -133,12 +133,23 @@ public final class NbdClient implements Image {
     link.flush();
   }
 
-  /** Asks for zeroes and allows a hole, because after NBD's own trim a range may hold anything. */
+  /**
+   * Asks for zeroes and allows a hole, because after NBD's own trim a range may hold anything. A
+   * server may make zeroes by writing them, which would allocate what a trim is meant to free. So
+   * it is asked to decline in that case or, if it cannot be, only for ranges that are allocated.
+   */
   @Override
   public void trim(long offset, long length) throws IOException {
     checkRange(true, offset, length);
-    if (export.offers(Protocol.SEND_TRIM | Protocol.SEND_WRITE_ZEROES)) {
-      zeroBlocks(roundUp(offset), (offset + length) & -blockBytes, true);
+    long start = roundUp(offset);
+    long end = (offset + length) & -blockBytes;
+    if (!export.offers(Protocol.SEND_TRIM | Protocol.SEND_WRITE_ZEROES)) {
+      return;
+    }
+    if (export.offers(Protocol.SEND_FAST_ZERO)) {
+      zeroIfFast(start, end);
+    } else if (export.hasBlockStatus()) {
+      zeroAllocated(start, end);
     }
   }
 
@@ -148,7 +159,7 @@ public final class NbdClient implements Image {
     long start = roundUp(offset);
     long end = (offset + length) & -blockBytes;
     if (start < end && export.offers(Protocol.SEND_WRITE_ZEROES)) {
-      zeroBlocks(start, end, mayTrim);
+      zeroBlocks(start, end, mayTrim ? 0 : Protocol.FLAG_NO_HOLE);
       Buffers.writeZeroes(this, offset, start - offset);
       Buffers.writeZeroes(this, end, offset + length - end);
     } else {
@@ -190,10 +201,31 @@ public final class NbdClient implements Image {
     return kept.isEmpty() ? List.of(Extent.data(SECTOR_BYTES)) : kept;
   }
 
-  private void zeroBlocks(long start, long end, boolean mayTrim) throws IOException {
+  private void zeroIfFast(long start, long end) throws IOException {
+    try {
+      zeroBlocks(start, end, Protocol.FLAG_FAST_ZERO);
+    } catch (StorageException e) {
+      if (e.kind() != Kind.UNSUPPORTED) {
+        throw e;
+      }
+    }
+  }
+
+  private void zeroAllocated(long start, long end) throws IOException {
+    for (long at = start; at < end; at = roundUp(at)) {
+      for (Extent extent : blockStatus(at, end - at)) {
+        if (!extent.isHole()) {
+          zeroBlocks(roundUp(at), (at + extent.length()) & -blockBytes, 0);
+        }
+        at += extent.length();
+      }
+    }
+  }
+
+  private void zeroBlocks(long start, long end, int flags) throws IOException {
     changing.readLock().lock();
     try {
-      new Pipeline(link).zero(start, Math.max(0, end - start), mayTrim).finish();
+      new Pipeline(link).zero(start, Math.max(0, end - start), flags).finish();
     } finally {
       changing.readLock().unlock();
     }

@@ -59,9 +59,9 @@ final class Pipeline {
     return this;
   }
 
-  Pipeline zero(long offset, long bytes, boolean mayTrim) throws IOException {
+  Pipeline zero(long offset, long bytes, int flags) throws IOException {
     long length = within(offset, bytes);
-    int flags = mayTrim ? 0 : Protocol.FLAG_NO_HOLE;
+
     for (long done = 0; done < length; done += MAX_ZERO_BYTES) {
       int part = (int) Math.min(length - done, MAX_ZERO_BYTES);
       add(Command.withoutData(Protocol.CMD_WRITE_ZEROES, flags, offset + done, part));

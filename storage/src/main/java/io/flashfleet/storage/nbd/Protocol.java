@@ -65,6 +65,7 @@ final class Protocol {
   static final int SEND_DF = 1 << 7;
   static final int CAN_MULTI_CONN = 1 << 8;
   static final int SEND_CACHE = 1 << 10;
+  static final int SEND_FAST_ZERO = 1 << 11;
 
   static final int CMD_READ = 0;
   static final int CMD_WRITE = 1;
@@ -79,6 +80,7 @@ final class Protocol {
   static final int FLAG_NO_HOLE = 1 << 1;
   static final int FLAG_DF = 1 << 2;
   static final int FLAG_REQ_ONE = 1 << 3;
+  static final int FLAG_FAST_ZERO = 1 << 4;
 
   static final short CHUNK_DONE = 1;
   static final short CHUNK_NONE = 0;
@@ -95,6 +97,7 @@ final class Protocol {
   static final int EIO = 5;
   static final int EINVAL = 22;
   static final int ENOSPC = 28;
+  static final int ENOTSUP = 95;
   static final int ESHUTDOWN = 108;
 
   private Protocol() {}
@@ -112,6 +115,7 @@ final class Protocol {
     return switch (error) {
       case ENOSPC -> Kind.NO_SPACE;
       case EPERM -> Kind.NOT_PERMITTED;
+      case ENOTSUP -> Kind.UNSUPPORTED;
       default -> Kind.IO;
     };
   }
@@ -122,6 +126,7 @@ final class Protocol {
       case EIO -> "EIO";
       case EINVAL -> "EINVAL";
       case ENOSPC -> "ENOSPC";
+      case ENOTSUP -> "ENOTSUP";
       default -> Integer.toUnsignedString(error);
     };
   }

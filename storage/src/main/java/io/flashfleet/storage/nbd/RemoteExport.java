@@ -14,7 +14,11 @@ record RemoteExport(
 
   /** Whether requests that were cut to fit {@code earlier} still do what they did there. */
   boolean canStandInFor(RemoteExport earlier, boolean writable) {
-    int needed = Protocol.SEND_FLUSH | Protocol.SEND_TRIM | Protocol.SEND_WRITE_ZEROES;
+    int needed =
+        Protocol.SEND_FLUSH
+            | Protocol.SEND_TRIM
+            | Protocol.SEND_WRITE_ZEROES
+            | Protocol.SEND_FAST_ZERO;
     return size >= earlier.size
         && minimumBlock <= Math.max(earlier.minimumBlock, 512)
         && maxPayload >= earlier.maxPayload

@@ -16,7 +16,7 @@ final class Unflushed {
   private long bytes;
 
   synchronized void add(Command change) {
-    changes.add(change);
+    changes.add(change.unconditional());
     added++;
     bytes += weight(change);
   }

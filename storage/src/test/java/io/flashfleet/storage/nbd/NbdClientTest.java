@@ -83,6 +83,41 @@ class NbdClientTest {
     }
   }
 
+  @ParameterizedTest
+  @ValueSource(strings = {"default", "none"})
+  void aTrimAllocatesNothingOnAServerThatZeroesByWriting(String fastZero) throws Exception {
+    nbdkit("--filter=nozero file " + image + " zeromode=emulate fastzeromode=" + fastZero);
+    try (NbdClient client = NbdClient.open(uri, true)) {
+      client.write(4096, filled(4096, 1));
+      client.flush();
+      long before = allocatedBytes();
+
+      client.trim(0, 2 * MIB);
+      client.flush();
+
+      assertThat(allocatedBytes()).isLessThanOrEqualTo(before).isLessThan(MIB);
+    }
+  }
+
+  @ParameterizedTest
+  @ValueSource(strings = {"default", "none"})
+  void aTrimFreesSpaceOnAServerThatMakesHoles(String fastZero) throws Exception {
+    nbdkit("--filter=nozero file " + image + " zeromode=plugin fastzeromode=" + fastZero);
+    try (NbdClient client = NbdClient.open(uri, true)) {
+      client.write(MIB, filled(MIB, 1));
+      client.flush();
+
+      client.trim(0, 2 * MIB);
+      client.flush();
+
+      assertThat(allocatedBytes()).isZero();
+    }
+  }
+
+  private long allocatedBytes() {
+    return 512 * Long.parseLong(Tools.run("stat", "-c", "%b", image).strip());
+  }
+
   @Test
   void readsOverTcpIntoAConfinedBuffer() throws Exception {
     int port;

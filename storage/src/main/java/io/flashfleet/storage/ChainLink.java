@@ -3,6 +3,8 @@ package io.flashfleet.storage;
 import static io.flashfleet.storage.ImageRoots.printable;
 
 import io.flashfleet.storage.StorageException.Kind;
+import io.flashfleet.storage.file.PathBackend;
+import io.flashfleet.storage.nbd.NbdBackend;
 import io.flashfleet.storage.nbd.NbdClient;
 import io.flashfleet.storage.nbd.NbdUri;
 import io.flashfleet.storage.qcow2.BackingFile;
@@ -10,25 +12,30 @@ import java.io.IOException;
 import java.net.UnixDomainSocketAddress;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.List;
 import org.jspecify.annotations.Nullable;
 
 /**
  * A layer that has been found and may be opened. The names inside an image are untrusted, so every
  * step down a backing chain goes through {@link #follow}.
  *
- * @param location a real path or an NBD URI
  * @param path as it was named, since QEMU finds a relative backing file beside that; null for NBD
  */
 record ChainLink(
-    String location, @Nullable Path path, ImageFormat format, @Nullable ChainLink above) {
+    ImageBackend backend, @Nullable Path path, ImageFormat format, @Nullable ChainLink above) {
   static final int MAX_LAYERS = 64;
 
   static ChainLink top(ImageRoots roots, String location, ImageFormat format) throws IOException {
     if (NbdClient.isUri(location)) {
-      return new ChainLink(NbdUri.parse(location).toString(), null, format, null);
+      return new ChainLink(new NbdBackend(NbdUri.parse(location)), null, format, null);
     }
-    Path real = roots.image(ImageRoots.parse(location));
-    return new ChainLink(real.toString(), real, format, null);
+    Path given = ImageRoots.parse(location);
+    return new ChainLink(PathBackend.of(given, roots.image(given)), given, format, null);
+  }
+
+  /** A real path or an NBD URI. */
+  String location() {
+    return backend.location();
   }
 
   ChainLink follow(ImageRoots roots, BackingFile backing) throws IOException {
@@ -37,7 +44,7 @@ record ChainLink(
       next = find(roots, backing);
     } catch (StorageException e) {
       throw new StorageException(
-          e.kind(), "the backing file of " + location + ": " + e.getMessage(), e);
+          e.kind(), "the backing file of " + location() + ": " + e.getMessage(), e);
     }
     int layers = 1;
     for (ChainLink link = this; link != null; link = link.above) {
@@ -45,7 +52,7 @@ record ChainLink(
         throw new StorageException(
             Kind.INVALID,
             "the backing chain loops from %s back to %s; correct it with `qemu-img rebase -u`"
-                .formatted(location, link.location));
+                .formatted(location(), link.location()));
       }
       layers++;
     }
@@ -53,7 +60,7 @@ record ChainLink(
       throw new StorageException(
           Kind.UNSUPPORTED,
           "the backing chain passes %d layers at %s; shorten it with `qemu-img rebase`"
-              .formatted(MAX_LAYERS, location));
+              .formatted(MAX_LAYERS, location()));
     }
     return next;
   }
@@ -63,7 +70,7 @@ record ChainLink(
     if (NbdClient.isUri(name)) {
       NbdUri uri = NbdUri.parse(printable(name));
       requireAllowed(roots, uri);
-      return new ChainLink(uri.toString(), null, formatOf(backing), this);
+      return new ChainLink(new NbdBackend(uri), null, formatOf(backing), this);
     }
     if (name.matches("(?s)[^/]*:.*")) {
       throw new StorageException(
@@ -76,10 +83,41 @@ record ChainLink(
           Kind.INVALID,
           printable(name) + " is relative to an NBD export; rename it with `qemu-img rebase -u`");
     }
-    Path named =
-        ImageRoots.parse(
-            name.startsWith("/") || path == null ? name : path.getParent() + "/" + name);
-    return new ChainLink(roots.image(named).toString(), named, formatOf(backing), this);
+    Path named = candidates(name).getFirst();
+    return new ChainLink(PathBackend.of(named, roots.image(named)), named, formatOf(backing), this);
+  }
+
+  /**
+   * The files that a backing name may mean; there is at least one. A top layer that is named
+   * through a link has two directories. QEMU looks in that of the link, and the disks that have
+   * been attached here with the other, so that one comes first.
+   */
+  private List<Path> candidates(String name) throws IOException {
+    if (name.startsWith("/") || path == null) {
+      return List.of(ImageRoots.parse(name));
+    }
+    Path besideName = ImageRoots.parse(path.getParent() + "/" + name);
+    Path besideFile = ImageRoots.parse(Path.of(location()).getParent() + "/" + name);
+    if (above != null || !Files.exists(besideFile)) {
+      return List.of(besideName);
+    }
+    boolean isOther = Files.exists(besideName) && !Files.isSameFile(besideName, besideFile);
+    return isOther ? List.of(besideFile, besideName) : List.of(besideFile);
+  }
+
+  void requireOneMeaning(BackingFile backing) throws IOException {
+    List<Path> files = candidates(backing.name());
+    if (files.size() > 1) {
+      throw new StorageException(
+          Kind.INVALID,
+          "the backing file of %s is %s by that name, and %s by its real path; say which with `qemu-img rebase -u -b BASE -F %s %s`, where BASE is an absolute path"
+              .formatted(
+                  path,
+                  printable(files.getLast()),
+                  printable(files.getFirst()),
+                  printable(String.valueOf(backing.format())),
+                  location()));
+    }
   }
 
   /** An image must not be able to send the agent to a server of its own choosing. */
@@ -101,7 +139,7 @@ record ChainLink(
               Kind.INVALID,
               ("its format is not recorded, and is never guessed; record it with"
                       + " `qemu-img rebase -u -b %s -F raw|qcow2 %s`")
-                  .formatted(printable(backing.name()), location));
+                  .formatted(printable(backing.name()), location()));
       default ->
           throw new StorageException(
               Kind.UNSUPPORTED,
@@ -113,6 +151,6 @@ record ChainLink(
   private boolean isSameImage(ChainLink other) throws IOException {
     return path != null && other.path != null
         ? Files.isSameFile(path, other.path)
-        : location.equals(other.location);
+        : location().equals(other.location());
   }
 }

@@ -21,6 +21,27 @@ public interface Image extends BlockDevice {
    */
   long stamp() throws IOException;
 
+  /**
+   * Whether the content may be what it was at an earlier {@link #stamp}. Unlike equal stamps, this
+   * holds after a change of owner or mode.
+   */
+  default boolean isUnwrittenSince(long stamp) throws IOException {
+    return stamp == stamp();
+  }
+
+  /** Whether the storage has dropped the image's lock, so that it must be opened again. */
+  default boolean hasLostLock() {
+    return false;
+  }
+
+  /**
+   * Where the image is now, should it have been renamed while open. For one that was deleted, this
+   * is a path under /proc that lasts until it is closed.
+   */
+  default String presentLocation() {
+    return location();
+  }
+
   default ImageFormat format() {
     return ImageFormat.RAW;
   }

@@ -1,6 +1,7 @@
 package io.flashfleet.storage;
 
 import io.flashfleet.storage.StorageException.Kind;
+import io.flashfleet.storage.file.RemoteFiles;
 import java.io.IOException;
 import java.nio.file.AccessDeniedException;
 import java.nio.file.FileSystemException;
@@ -74,7 +75,12 @@ final class ImageRoots {
 
   private static Path real(Path path) throws IOException {
     try {
-      return path.toRealPath();
+      RemoteFiles.refreshName(path);
+      Path real = path.toRealPath();
+      if (!real.equals(path)) {
+        RemoteFiles.refreshName(real);
+      }
+      return real;
     } catch (NoSuchFileException e) {
       throw new StorageException(
           Kind.NOT_FOUND,

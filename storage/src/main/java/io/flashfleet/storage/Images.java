@@ -3,6 +3,7 @@ package io.flashfleet.storage;
 import static java.nio.file.attribute.PosixFilePermission.OWNER_READ;
 import static java.nio.file.attribute.PosixFilePermission.OWNER_WRITE;
 
+import io.flashfleet.storage.ImageBackend.Access;
 import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.storage.file.FileDevice;
 import io.flashfleet.storage.file.RawImage;
@@ -19,6 +20,7 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.nio.file.attribute.PosixFilePermission;
 import java.nio.file.attribute.PosixFilePermissions;
+import java.util.ArrayList;
 import java.util.EnumSet;
 import java.util.List;
 import java.util.Locale;
@@ -33,6 +35,14 @@ public final class Images {
   /** Stands between a backing layer and whatever reads it. Closing the result closes the layer. */
   public interface BackingFilter {
     Image wrap(Image layer) throws IOException;
+  }
+
+  /** Stands between a layer's bytes and its format. Closing the result closes the container. */
+  public interface ContainerFilter {
+    ContainerFilter NONE = (container, _) -> container;
+
+    /** Takes a container that is open and locked, and has yet to be read or written. */
+    Image wrap(Image container, Fingerprint found) throws IOException;
   }
 
   private final ImageRoots roots;
@@ -75,39 +85,54 @@ public final class Images {
     return ChainLink.top(roots, location, ImageFormat.RAW).location();
   }
 
+  /** Finds an image under the roots. */
+  public ImageBackend backend(String location) throws IOException {
+    return ChainLink.top(roots, location, ImageFormat.RAW).backend();
+  }
+
   /** Opens and locks an image and, for reading only, the layers below it. */
   public Image open(String location, ImageFormat format, boolean writable) throws IOException {
-    return open(ChainLink.top(roots, location, format), writable);
+    return open(location, format, writable ? Access.WRITE : Access.READ, ContainerFilter.NONE);
   }
 
   /** Opens an image for writing even if it is locked, by a host that is known to be off. */
   public Image openFenced(String location, ImageFormat format) throws IOException {
-    ChainLink link = ChainLink.top(roots, location, format);
-    return link.path() == null
-        ? open(link, true)
-        : withFormat(
-            link, RawImage.openFenced(Path.of(link.location()), format != ImageFormat.RAW), true);
+    return open(location, format, Access.WRITE_FENCED, ContainerFilter.NONE);
+  }
+
+  /**
+   * Opens an image and the layers below it, and passes each through a filter, the top one first.
+   */
+  public Image open(String location, ImageFormat format, Access access, ContainerFilter containers)
+      throws IOException {
+    return open(ChainLink.top(roots, location, format), access, containers);
   }
 
   /** Checks that an image could be opened for writing, while another host still writes it. */
   public void check(String location, ImageFormat format) throws IOException {
+    Access access = Access.WRITE;
+    for (ImageBackend layer : chain(location, format)) {
+      layer.check(access);
+      access = Access.READ;
+    }
+  }
+
+  /** Finds the layers of an image from the top down, and takes no lock. */
+  public List<ImageBackend> chain(String location, ImageFormat format) throws IOException {
     ChainLink link = ChainLink.top(roots, location, format);
-    if (link.path() != null && !Files.isWritable(link.path())) {
-      throw new StorageException(
-          Kind.NOT_PERMITTED, link.location() + " is not writable here; check its mode and mount");
-    }
-    if (link.path() == null) {
-      NbdClient.open(link.location(), true).close();
-    }
-    while (link.format() == ImageFormat.QCOW2) {
-      BackingFile backing;
-      try (BlockDevice container = openUnlocked(link)) {
-        backing = Qcow2Image.backingFileOf(container, link.location());
-      }
-      if (backing == null) {
-        return;
-      }
+    List<ImageBackend> layers = new ArrayList<>(List.of(link.backend()));
+    for (BackingFile backing; (backing = backingFileOf(link)) != null; ) {
       link = link.follow(roots, backing);
+      layers.add(link.backend());
+    }
+    return layers;
+  }
+
+  /** Refuses an image that has one base by the name given, and another by its real path. */
+  public void requireOneBase(String location, ImageFormat format) throws IOException {
+    ChainLink link = ChainLink.top(roots, location, format);
+    if (link.path() != null && backingFileOf(link) instanceof BackingFile backing) {
+      link.requireOneMeaning(backing);
     }
   }
 
@@ -153,31 +178,38 @@ public final class Images {
     }
   }
 
-  private Image open(ChainLink link, boolean writable) throws IOException {
-    Image container;
-    if (link.path() == null) {
-      container = NbdClient.open(link.location(), writable);
-    } else if (link.format() == ImageFormat.RAW) {
-      container = RawImage.open(Path.of(link.location()), writable);
-    } else {
-      container = RawImage.openGrowing(Path.of(link.location()), writable);
-    }
-    return withFormat(link, container, writable);
-  }
-
-  private Image withFormat(ChainLink link, Image container, boolean writable) throws IOException {
+  private Image open(ChainLink link, Access access, ContainerFilter containers) throws IOException {
+    Image container = openContainer(link, access, containers);
     if (link.format() == ImageFormat.RAW) {
       return container;
     }
-    boolean grows = container instanceof RawImage file && !file.isBlockDevice();
     return Qcow2Image.open(
         container,
-        new Qcow2Options(writable, grows, tableMemoryBytes, tableStats),
-        backing -> openBacking(link.follow(roots, backing)));
+        new Qcow2Options(
+            access != Access.READ, link.backend().growsOnWrite(), tableMemoryBytes, tableStats),
+        backing -> openBacking(link.follow(roots, backing), containers));
   }
 
-  private Image openBacking(ChainLink link) throws IOException {
-    Image layer = open(link, false);
+  private static Image openContainer(ChainLink link, Access access, ContainerFilter containers)
+      throws IOException {
+    ImageIdentity before = link.backend().examine().identity();
+    Image container = link.backend().open(access, link.format() != ImageFormat.RAW);
+    try {
+      Fingerprint found = link.backend().examine();
+      if (!found.identity().isSame(before)) {
+        throw new StorageException(
+            Kind.IN_USE, found.name() + " was replaced while it was being opened; try again");
+      }
+      return containers.wrap(container, found);
+    } catch (IOException | RuntimeException e) {
+      try (container) {
+        throw e;
+      }
+    }
+  }
+
+  private Image openBacking(ChainLink link, ContainerFilter containers) throws IOException {
+    Image layer = open(link, Access.READ, containers);
     try {
       return filter.wrap(layer);
     } catch (IOException | RuntimeException e) {
@@ -187,21 +219,21 @@ public final class Images {
     }
   }
 
-  private static BlockDevice openUnlocked(ChainLink link) throws IOException {
-    return link.path() == null
-        ? NbdClient.open(link.location(), false)
-        : FileDevice.open(Path.of(link.location()), false, false);
+  private static @Nullable BackingFile backingFileOf(ChainLink link) throws IOException {
+    if (link.format() == ImageFormat.RAW) {
+      return null;
+    }
+    try (BlockDevice container = link.backend().openUnlocked()) {
+      return Qcow2Image.backingFileOf(container, link.location());
+    }
   }
 
   /** Neighbours are named by a relative path, so that their directory can be moved. */
   private static String backingName(Path overlay, ChainLink base) {
-    Path path = base.path();
-    if (path == null) {
-      return base.location();
-    }
-    String name = String.valueOf(path.getFileName());
-    boolean isNeighbour = path.equals(overlay.resolveSibling(name));
-    return isNeighbour && !name.contains(":") ? name : base.location();
+    String lasting = base.backend().lastingName();
+    String name = lasting.substring(lasting.lastIndexOf('/') + 1);
+    boolean isNeighbour = lasting.equals(overlay.getParent() + "/" + name);
+    return isNeighbour && !name.contains(":") ? name : lasting;
   }
 
   /** The new file will hold the same guest's data as its base, so it is no more widely readable. */

@@ -296,14 +296,18 @@ public final class FileDevice implements BlockDevice {
 
   /** Makes the name of a new file durable. */
   public static void syncDirectoryOf(Path path) throws IOException {
-    int fd = Libc.open(path.toAbsolutePath().resolveSibling(".").toString(), Libc.O_RDONLY);
+    sync(path.toAbsolutePath().resolveSibling("."), "sync the directory of " + path);
+  }
+
+  static void sync(Path path, String action) throws IOException {
+    int fd = Libc.open(path.toString(), Libc.O_RDONLY);
     int result = fd;
     if (fd >= 0) {
       result = Libc.fsync(fd);
       Libc.close(fd);
     }
     if (result < 0) {
-      throw Errno.failure("sync the directory of " + path, result);
+      throw Errno.failure(action, result);
     }
   }
 }

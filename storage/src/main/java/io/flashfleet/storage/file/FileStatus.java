@@ -12,17 +12,28 @@ import java.nio.file.Path;
 /**
  * What statx says of a file, fresh from the server if the file system is a remote one.
  *
+ * @param bornNs when the file was made, or 0 if the file system does not say
  * @param changedNs the status change time, which unlike the modification time nobody can set back
+ * @param deviceNumber a block device's own, as MAJOR:MINOR
  * @param directAlignment what direct I/O must be aligned to: 0 if the file has no direct I/O, and
  *     {@link #UNKNOWN} if the kernel does not say
  */
-record FileStatus(int type, long inode, long length, long changedNs, int directAlignment) {
+record FileStatus(
+    int type,
+    long inode,
+    long length,
+    long bornNs,
+    long modifiedNs,
+    long changedNs,
+    String deviceNumber,
+    int directAlignment) {
   static final int UNKNOWN = -1;
 
   private static final int AT_FDCWD = -100;
   private static final int AT_EMPTY_PATH = 0x1000;
   private static final int AT_STATX_FORCE_SYNC = 0x2000;
   private static final int STATX_BASIC_STATS = 0x7ff;
+  private static final int STATX_BTIME = 0x800;
   private static final int STATX_DIOALIGN = 0x2000;
   private static final int S_IFMT = 0xf000;
   private static final int S_IFREG = 0x8000;
@@ -33,8 +44,11 @@ record FileStatus(int type, long inode, long length, long changedNs, int directA
   private static final int MODE = 28;
   private static final int INODE = 32;
   private static final int SIZE = 40;
-  private static final int CTIME_SECONDS = 96;
-  private static final int CTIME_NANOS = 104;
+  private static final int BTIME = 80;
+  private static final int CTIME = 96;
+  private static final int MTIME = 112;
+  private static final int RDEV_MAJOR = 128;
+  private static final int RDEV_MINOR = 132;
   private static final int DIO_MEMORY_ALIGN = 152;
   private static final int DIO_OFFSET_ALIGN = 156;
   private static final int STRUCT_BYTES = 256;
@@ -59,7 +73,7 @@ record FileStatus(int type, long inode, long length, long changedNs, int directA
       throws IOException {
     try (Arena arena = Arena.ofConfined()) {
       MemorySegment s = arena.allocate(STRUCT_BYTES, Long.BYTES);
-      int wanted = STATX_BASIC_STATS | STATX_DIOALIGN;
+      int wanted = STATX_BASIC_STATS | STATX_BTIME | STATX_DIOALIGN;
       int result = Libc.statx(fd, arena.allocateFrom(name), flags | AT_STATX_FORCE_SYNC, wanted, s);
       if (result < 0) {
         throw Errno.failure(action, result);
@@ -70,8 +84,15 @@ record FileStatus(int type, long inode, long length, long changedNs, int directA
           s.get(JAVA_SHORT, MODE) & S_IFMT,
           s.get(JAVA_LONG, INODE),
           s.get(JAVA_LONG, SIZE),
-          s.get(JAVA_LONG, CTIME_SECONDS) * 1_000_000_000 + s.get(JAVA_INT, CTIME_NANOS),
+          (s.get(JAVA_INT, MASK) & STATX_BTIME) == 0 ? 0 : timeNs(s, BTIME),
+          timeNs(s, MTIME),
+          timeNs(s, CTIME),
+          s.get(JAVA_INT, RDEV_MAJOR) + ":" + s.get(JAVA_INT, RDEV_MINOR),
           (s.get(JAVA_INT, MASK) & STATX_DIOALIGN) == 0 ? UNKNOWN : alignment);
     }
+  }
+
+  private static long timeNs(MemorySegment statx, int offset) {
+    return statx.get(JAVA_LONG, offset) * 1_000_000_000 + statx.get(JAVA_INT, offset + Long.BYTES);
   }
 }

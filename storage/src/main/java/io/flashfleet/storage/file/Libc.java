@@ -25,6 +25,7 @@ final class Libc {
   static final int O_EXCL = 0x80;
   static final int O_DSYNC = 0x1000;
   static final int O_DIRECT = "aarch64".equals(System.getProperty("os.arch")) ? 0x10000 : 0x4000;
+  static final int O_DIRECTORY = "aarch64".equals(System.getProperty("os.arch")) ? 0x4000 : 0x10000;
   private static final int O_CLOEXEC = 0x80000;
 
   private static final Linker LINKER = Linker.nativeLinker();
@@ -52,6 +53,8 @@ final class Libc {
   private static final MemorySegment FADVISE = find("posix_fadvise");
   private static final MemorySegment LSEEK = find("lseek");
   private static final MemorySegment STATX = find("statx");
+  private static final MemorySegment STATFS = find("statfs");
+  private static final MemorySegment FSTATFS = find("fstatfs");
   private static final MemorySegment FCNTL = find("fcntl");
   private static final MemorySegment IOCTL = find("ioctl");
   private static final MemorySegment MMAP = find("mmap");
@@ -107,6 +110,14 @@ final class Libc {
 
   static int statx(int fd, MemorySegment path, int flags, int mask, MemorySegment result) {
     return intCall(STATX, fd, path.address(), flags, mask, result.address());
+  }
+
+  static int statfs(MemorySegment path, MemorySegment result) {
+    return intCall(STATFS, path.address(), result.address(), 0, 0, 0);
+  }
+
+  static int fstatfs(int fd, MemorySegment result) {
+    return intCall(FSTATFS, fd, result.address(), 0, 0, 0);
   }
 
   static int fcntl(int fd, int command, MemorySegment argument) {

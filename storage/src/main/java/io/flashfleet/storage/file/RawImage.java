@@ -8,6 +8,7 @@ import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.storage.file.OpenFile.Caching;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
+import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
 
@@ -19,6 +20,9 @@ import java.util.List;
  * locked reader.
  */
 public final class RawImage implements Image {
+  private static final long MULTIPLIER = 0x9e3779b97f4a7c15L;
+  private static final long INVERSE_MULTIPLIER = 0xf1de83e19937733dL;
+
   private final OpenFile file;
   private final FileDevice device;
   private final boolean isEndless;
@@ -72,12 +76,56 @@ public final class RawImage implements Image {
     if (file.isBlockDevice) {
       return NO_STAMP;
     }
+    FileStatus status = status();
+    return mix(mix(mix(status.inode()) + status.length()) + status.changedNs());
+  }
+
+  /** Works the stamp back to the status change time that it was made from. */
+  @Override
+  public boolean isUnwrittenSince(long stamp) throws IOException {
+    if (file.isBlockDevice) {
+      return false;
+    }
+    FileStatus status = status();
+    long changedNs = unmix(stamp) - mix(mix(status.inode()) + status.length());
+    return Math.min(status.modifiedNs(), status.changedNs()) <= changedNs
+        && changedNs <= status.changedNs();
+  }
+
+  private FileStatus status() throws IOException {
     file.enter();
     try {
-      FileStatus status = FileStatus.of(file.fd, file.path);
-      return mix(mix(mix(status.inode()) + status.length()) + status.changedNs());
+      return FileStatus.of(file.fd, file.path);
     } finally {
       file.leave();
+    }
+  }
+
+  @Override
+  public boolean hasLostLock() {
+    try {
+      file.enter();
+    } catch (StorageException closed) {
+      return false;
+    }
+    try {
+      return RemoteFiles.hasLostLock(file);
+    } finally {
+      file.leave();
+    }
+  }
+
+  @Override
+  public String presentLocation() {
+    Path descriptor = Path.of("/proc/" + ProcessHandle.current().pid() + "/fd/" + file.fd);
+    try {
+      Path target = Files.readSymbolicLink(descriptor);
+      // NFS keeps a deleted file under such a name for as long as it is open.
+      boolean isDeleted =
+          String.valueOf(target.getFileName()).startsWith(".nfs") || !Files.exists(target);
+      return (isDeleted ? descriptor : target).toString();
+    } catch (IOException e) {
+      return location;
     }
   }
 
@@ -201,7 +249,12 @@ public final class RawImage implements Image {
   }
 
   private static long mix(long value) {
-    long mixed = (value ^ (value >>> 31)) * 0x9e3779b97f4a7c15L;
+    long mixed = (value ^ (value >>> 31)) * MULTIPLIER;
     return mixed ^ (mixed >>> 29);
+  }
+
+  private static long unmix(long mixed) {
+    long value = (mixed ^ (mixed >>> 29) ^ (mixed >>> 58)) * INVERSE_MULTIPLIER;
+    return value ^ (value >>> 31) ^ (value >>> 62);
   }
 }

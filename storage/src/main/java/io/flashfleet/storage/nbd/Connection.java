@@ -26,6 +26,7 @@ final class Connection {
   private final Condition requestEnded = lock.newCondition();
   private volatile int inFlight;
   private volatile boolean isOpen = true;
+  private volatile boolean isEvicted;
   private volatile boolean isNegotiating = true;
   private @Nullable Export export;
 
@@ -56,6 +57,9 @@ final class Connection {
       awaitIdle();
       if (export != null) {
         export.leave(this);
+        if (!isEvicted) {
+          export.reportClients();
+        }
       }
       ended.complete(true);
     }
@@ -69,6 +73,12 @@ final class Connection {
   void close() {
     isOpen = false;
     wire.close();
+  }
+
+  /** Closes the connection of a client that has not asked for that. */
+  void evict() {
+    isEvicted = true;
+    close();
   }
 
   boolean closeIfNegotiatingFor(Duration limit) {
@@ -121,6 +131,9 @@ final class Connection {
   private boolean join(Export chosen) {
     boolean isJoined = chosen.join(this);
     export = isJoined ? chosen : null;
+    if (isJoined) {
+      chosen.reportClients();
+    }
     return isJoined;
   }
 }

@@ -25,6 +25,16 @@ final class Dialer {
    */
   record Patience(Duration outage, Duration reply) {
     static final Patience DEFAULT = new Patience(Duration.ofSeconds(10), Duration.ofSeconds(30));
+    static final Patience BRIEF = new Patience(Duration.ofSeconds(2), Duration.ofSeconds(2));
+  }
+
+  /** The server took the connection, and then did not finish the handshake in time. */
+  static final class SilentServerException extends SocketTimeoutException {
+    private static final long serialVersionUID = 1;
+
+    SilentServerException(String message) {
+      super(message);
+    }
   }
 
   record Line(Session session, RemoteExport export) {}
@@ -44,17 +54,20 @@ final class Dialer {
     Wire wire = Wire.over(socket);
     Future<?> deadline =
         TIMER.schedule(wire::close, patience.outage().toNanos(), TimeUnit.NANOSECONDS);
+    boolean isConnected = false;
     try {
-      socket.connect(address);
+      isConnected = socket.connect(address);
       RemoteExport export = new ClientHandshake(wire, uri.export()).negotiate();
       Session session = new Session(wire, onChanged);
       Thread.ofPlatform().daemon().name("nbd-client").start(() -> watch(session, patience.reply));
       return new Line(session, export);
     } catch (IOException e) {
       wire.close();
-      throw e instanceof AsynchronousCloseException
-          ? new SocketTimeoutException("no answer in " + patience.outage().toSeconds() + " s")
-          : e;
+      if (!(e instanceof AsynchronousCloseException)) {
+        throw e;
+      }
+      String message = "no answer in " + patience.outage().toSeconds() + " s";
+      throw isConnected ? new SilentServerException(message) : new SocketTimeoutException(message);
     } finally {
       deadline.cancel(false);
     }

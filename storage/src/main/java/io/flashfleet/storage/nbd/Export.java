@@ -1,8 +1,10 @@
 package io.flashfleet.storage.nbd;
 
 import io.flashfleet.storage.BlockDevice;
+import java.io.IOException;
 import java.util.ArrayList;
 import java.util.List;
+import org.jspecify.annotations.Nullable;
 
 /** A device on offer, its clients, and its share of the server's threads and memory. */
 final class Export {
@@ -31,6 +33,24 @@ final class Export {
     this.memory = memory;
   }
 
+  /** Returns why the device cannot take a client now, or null if it can. */
+  @Nullable String prepareForClient() {
+    try {
+      if (device instanceof ClientListener listener) {
+        listener.prepareForClient();
+      }
+      return null;
+    } catch (IOException e) {
+      return String.valueOf(e.getMessage());
+    }
+  }
+
+  void reportClients() {
+    if (device instanceof ClientListener listener) {
+      listener.clientsChanged();
+    }
+  }
+
   /** Returns false if the export is full or gone. */
   synchronized boolean join(Connection connection) {
     return !isWithdrawn && connections.size() < MAX_CLIENTS && connections.add(connection);
@@ -54,7 +74,7 @@ final class Export {
 
   void disconnect() {
     List<Connection> present = snapshot();
-    present.forEach(Connection::close);
+    present.forEach(Connection::evict);
     present.forEach(Connection::awaitEnd);
   }
 

@@ -105,6 +105,9 @@ final class Handshake {
 
   private Export chooseByName(String name) throws IOException {
     Export export = exports.find(name);
+    if (export != null && export.prepareForClient() instanceof String problem) {
+      throw new ProtocolException(problem);
+    }
     if (export == null || !join.test(export)) {
       // This option has no way to refuse but to hang up.
       throw new ProtocolException(export == null ? unknown(name) : FULL);
@@ -132,6 +135,10 @@ final class Handshake {
     Export export = exports.find(name);
     if (export == null) {
       refuse(Protocol.REP_ERR_UNKNOWN, unknown(name));
+      return null;
+    }
+    if (export.prepareForClient() instanceof String problem) {
+      refuse(Protocol.REP_ERR_UNKNOWN, problem);
       return null;
     }
     if (option == Protocol.OPT_GO && !join.test(export)) {

@@ -126,7 +126,7 @@ public final class NbdServer implements Closeable {
     try (listener) {
       Files.deleteIfExists(socket);
     } finally {
-      remaining.forEach(Connection::close);
+      remaining.forEach(Connection::evict);
       remaining.forEach(Connection::awaitEnd);
       timer.shutdown();
       threads.shutdown();

@@ -85,7 +85,16 @@ public final class Qcow2Image implements Image {
   @Override
   public long stamp() throws IOException {
     long own = container.stamp();
-    return own == NO_STAMP || backing == null ? own : own + backing.stamp() * 0x9e3779b97f4a7c15L;
+    return own == NO_STAMP ? own : own + backingStamp();
+  }
+
+  @Override
+  public boolean isUnwrittenSince(long stamp) throws IOException {
+    return container.isUnwrittenSince(stamp - backingStamp());
+  }
+
+  private long backingStamp() throws IOException {
+    return backing == null ? 0 : backing.stamp() * 0x9e3779b97f4a7c15L;
   }
 
   @Override

@@ -1,0 +1,19 @@
+package io.flashfleet.storage;
+
+/**
+ * What was found under an image's name at one moment.
+ *
+ * @param name the path as it was given, or the NBD URI
+ * @param location where the name led: a real path, or the NBD URI
+ * @param hasKernelName whether the kernel hands the name out anew at each boot, as with /dev/sdb
+ */
+public record Fingerprint(
+    String name,
+    String location,
+    ImageIdentity identity,
+    ImageVersion version,
+    boolean hasKernelName) {
+  public Fingerprint withVersion(ImageVersion next) {
+    return new Fingerprint(name, location, identity, next, hasKernelName);
+  }
+}

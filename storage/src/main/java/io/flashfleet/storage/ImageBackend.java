@@ -1,0 +1,63 @@
+package io.flashfleet.storage;
+
+import java.io.IOException;
+import java.nio.file.Path;
+import java.util.List;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * One image on its kind of storage: a file, a block device or an NBD export. All that differs
+ * between those kinds is behind this interface. It knows nothing of image formats.
+ */
+public interface ImageBackend {
+  /** How an image is opened. */
+  enum Access {
+    READ,
+    WRITE,
+    /** Writing, even if a host that is known to be off still holds the lock. */
+    WRITE_FENCED
+  }
+
+  /** Finds an image wherever it is. {@link Images#backend} keeps to the image roots. */
+  static ImageBackend at(String name) throws IOException {
+    return new Images(List.of(Path.of("/"))).backend(name);
+  }
+
+  /** A real path, or a canonical NBD URI. */
+  String location();
+
+  /** The name to store: one that leads to this image after a reboot, and on other hosts. */
+  String lastingName();
+
+  /**
+   * Opens the image, and locks it if the storage has locks.
+   *
+   * @param isContainer whether it holds a format that places data past the present end
+   */
+  Image open(Access access, boolean isContainer) throws IOException;
+
+  /** Opens for reading, beside whoever may be writing. */
+  BlockDevice openUnlocked() throws IOException;
+
+  /** Fails if this host could not open the image, once its present user has let go of it. */
+  void check(Access access) throws IOException;
+
+  /** Whether a write past the end lengthens the image. */
+  default boolean growsOnWrite() {
+    return false;
+  }
+
+  /** Asks the storage itself for the identity and version, past any cache of this host. */
+  Fingerprint examine() throws IOException;
+
+  /** Makes the version durable, so that a power cut cannot bring an earlier one back. */
+  default void syncVersion() throws IOException {}
+
+  /**
+   * Where the image keeps a note, such as its claim or its roster of replicas. Null if it has no
+   * place for one.
+   */
+  default @Nullable Path noteFile(String suffix) {
+    return null;
+  }
+}

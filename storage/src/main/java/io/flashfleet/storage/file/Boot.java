@@ -1,0 +1,26 @@
+package io.flashfleet.storage.file;
+
+import java.io.IOException;
+import java.io.UncheckedIOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+
+/** This run of the kernel. */
+public final class Boot {
+  private static final String ID = readId();
+
+  private Boot() {}
+
+  /** Is another after each boot, and on each host. */
+  public static String id() {
+    return ID;
+  }
+
+  private static String readId() {
+    try {
+      return Files.readString(Path.of("/proc/sys/kernel/random/boot_id")).strip();
+    } catch (IOException e) {
+      throw new UncheckedIOException("cannot read the boot id; mount /proc", e);
+    }
+  }
+}

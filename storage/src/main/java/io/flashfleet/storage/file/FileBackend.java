@@ -1,0 +1,61 @@
+package io.flashfleet.storage.file;
+
+import io.flashfleet.storage.Fingerprint;
+import io.flashfleet.storage.ImageIdentity;
+import io.flashfleet.storage.ImageVersion;
+import java.io.IOException;
+import java.nio.file.Path;
+import java.util.Map;
+
+/**
+ * An image in a regular file. It is known by its inode number and its time of birth, which tells it
+ * from a later file that got the same number. The device number is left out, since it differs
+ * between the hosts that mount one file system.
+ */
+public final class FileBackend extends PathBackend {
+  FileBackend(Path given, Path real) {
+    super(given, real);
+  }
+
+  /** The hidden file {@code .NAME.SUFFIX} beside a real path, at which no image need be left. */
+  public static Path noteBeside(Path real, String suffix) {
+    return real.resolveSibling("." + real.getFileName() + "." + suffix);
+  }
+
+  @Override
+  public String lastingName() {
+    return location();
+  }
+
+  @Override
+  public boolean growsOnWrite() {
+    return true;
+  }
+
+  @Override
+  public Fingerprint examine() throws IOException {
+    FileStatus status = FileStatus.of(real);
+    Map<String, String> facts = facts(status);
+    String key = "file %s %s".formatted(facts.get("inode"), facts.getOrDefault("born", location()));
+    // Some file systems date a file at 0, which must not pass for having no date.
+    long modifiedNs = status.modifiedNs() == 0 ? 1 : status.modifiedNs();
+    return new Fingerprint(
+        given.toString(),
+        location(),
+        new ImageIdentity("file", facts, key, RemoteFiles.mayInventInodes(real)),
+        new ImageVersion(status.length(), modifiedNs, status.changedNs(), "", 0),
+        false);
+  }
+
+  private static Map<String, String> facts(FileStatus status) {
+    String inode = Long.toUnsignedString(status.inode());
+    return status.bornNs() == 0
+        ? Map.of("inode", inode)
+        : Map.of("inode", inode, "born", Long.toString(status.bornNs()));
+  }
+
+  @Override
+  public Path noteFile(String suffix) {
+    return noteBeside(real, suffix);
+  }
+}

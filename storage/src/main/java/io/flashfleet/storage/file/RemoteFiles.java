@@ -1,0 +1,101 @@
+package io.flashfleet.storage.file;
+
+import static java.lang.foreign.ValueLayout.JAVA_LONG;
+
+import io.flashfleet.storage.Buffers;
+import java.io.IOException;
+import java.io.UncheckedIOException;
+import java.lang.foreign.Arena;
+import java.lang.foreign.MemorySegment;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.stream.Stream;
+import org.slf4j.LoggerFactory;
+
+/** What network file systems need beyond local ones. */
+public final class RemoteFiles {
+  private static final long NFS = 0x6969;
+  private static final long FUSE = 0x65735546;
+  private static final long CIFS = 0xff534d42L;
+  private static final long SMB2 = 0xfe534d42L;
+  private static final int STATFS_BYTES = 256;
+
+  private RemoteFiles() {}
+
+  /**
+   * Makes the next look at a path see what other hosts have done to its name. An NFS client
+   * remembers for up to a minute which file a name led to, or that it led to none, unless it learns
+   * that the directory has changed. Failures are left for that next look to report.
+   */
+  public static void refreshName(Path path) {
+    Path directory = path.resolveSibling(".");
+    int fd = Libc.open(directory.toString(), Libc.O_RDONLY | Libc.O_DIRECTORY);
+    if (fd < 0) {
+      return;
+    }
+    try {
+      FileStatus.of(fd, directory);
+      if (typeOf(fd) == FUSE && Files.notExists(path)) {
+        // FUSE does not tie a missing name to its directory's version, but a listing renews it.
+        try (Stream<Path> names = Files.list(directory)) {
+          names.forEach(_ -> {});
+        }
+      }
+    } catch (IOException | UncheckedIOException e) {
+      LoggerFactory.getLogger(RemoteFiles.class)
+          .debug("cannot refresh {}: {}", directory, e.getMessage());
+    } finally {
+      Libc.close(fd);
+    }
+  }
+
+  /**
+   * Whether a descriptor fails where a new one works. That is how an NFSv4 client tells that the
+   * server has dropped the descriptor's locks, as it does after an outage longer than its lease.
+   */
+  static boolean hasLostLock(OpenFile file) {
+    long type = typeOf(file.fd);
+    if ((type != NFS && type != FUSE) || canRead(file.fd)) {
+      return false;
+    }
+    int fresh =
+        Libc.open(
+            file.path.toString(),
+            Libc.O_RDONLY | (file.caching == OpenFile.Caching.DIRECT ? Libc.O_DIRECT : 0));
+    if (fresh < 0) {
+      return false;
+    }
+    try {
+      return canRead(fresh) && !canRead(file.fd);
+    } finally {
+      Libc.close(fresh);
+    }
+  }
+
+  /** Whether a file's inode number may be made up by this host, and be another on the next. */
+  static boolean mayInventInodes(Path path) {
+    try (Arena arena = Arena.ofConfined()) {
+      MemorySegment statfs = arena.allocate(STATFS_BYTES, Long.BYTES);
+      long type =
+          Libc.statfs(arena.allocateFrom(path.toString()), statfs) < 0
+              ? 0
+              : statfs.get(JAVA_LONG, 0);
+      return type == FUSE || type == CIFS || type == SMB2;
+    }
+  }
+
+  private static boolean canRead(int fd) {
+    try (Arena arena = Arena.ofConfined()) {
+      MemorySegment block = arena.allocate(Buffers.ALIGNMENT, Buffers.ALIGNMENT);
+      return Libc.pread(fd, block.address(), block.byteSize(), 0) >= 0;
+    }
+  }
+
+  private static long typeOf(int fd) {
+    try (Arena arena = Arena.ofConfined()) {
+      MemorySegment statfs = arena.allocate(STATFS_BYTES, Long.BYTES);
+      // Only a remote file system fails to answer.
+      return Libc.fstatfs(fd, statfs) < 0 ? NFS : statfs.get(JAVA_LONG, 0);
+    }
+  }
+}

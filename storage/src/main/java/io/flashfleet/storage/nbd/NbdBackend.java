@@ -1,0 +1,86 @@
+package io.flashfleet.storage.nbd;
+
+import io.flashfleet.storage.BlockDevice;
+import io.flashfleet.storage.Fingerprint;
+import io.flashfleet.storage.Image;
+import io.flashfleet.storage.ImageBackend;
+import io.flashfleet.storage.ImageIdentity;
+import io.flashfleet.storage.ImageVersion;
+import io.flashfleet.storage.StorageException;
+import java.io.IOException;
+import java.net.InetAddress;
+import java.net.InetSocketAddress;
+import java.net.SocketAddress;
+import java.net.UnixDomainSocketAddress;
+import java.net.UnknownHostException;
+import java.util.Arrays;
+import java.util.Comparator;
+import java.util.Map;
+
+/**
+ * An image on an NBD server. The protocol has neither identity nor version, so the URI stands in.
+ */
+public record NbdBackend(NbdUri uri) implements ImageBackend {
+  @Override
+  public String location() {
+    return uri.toString();
+  }
+
+  @Override
+  public String lastingName() {
+    return location();
+  }
+
+  @Override
+  public Image open(Access access, boolean isContainer) throws IOException {
+    return NbdClient.open(location(), access != Access.READ);
+  }
+
+  @Override
+  public BlockDevice openUnlocked() throws IOException {
+    return open(Access.READ, false);
+  }
+
+  @Override
+  public void check(Access access) throws IOException {
+    try {
+      new NbdClient(uri, access != Access.READ, Dialer.Patience.BRIEF).close();
+    } catch (StorageException e) {
+      // A server that takes one client at a time is silent for as long as the present one stays.
+      if (!(e.getCause() instanceof Dialer.SilentServerException)) {
+        throw e;
+      }
+    }
+  }
+
+  @Override
+  public Fingerprint examine() {
+    String key = "nbd " + new NbdUri(realAddress(), uri.export());
+    ImageIdentity identity = new ImageIdentity("nbd", Map.of("uri", location()), key, true);
+    return new Fingerprint(location(), location(), identity, ImageVersion.UNKNOWN, false);
+  }
+
+  /** Gives the spellings of one server's address one key, as far as they can be resolved. */
+  private SocketAddress realAddress() {
+    try {
+      return switch (uri.address()) {
+        case UnixDomainSocketAddress socket ->
+            UnixDomainSocketAddress.of(socket.getPath().toRealPath());
+        case InetSocketAddress tcp ->
+            InetSocketAddress.createUnresolved(lowestAddressOf(tcp.getHostString()), tcp.getPort());
+        default -> uri.address();
+      };
+    } catch (IOException e) {
+      return uri.address();
+    }
+  }
+
+  private static String lowestAddressOf(String host) throws UnknownHostException {
+    return Arrays.stream(InetAddress.getAllByName(host))
+        .map(InetAddress::getHostAddress)
+        .min(
+            Comparator.comparing((String address) -> address.contains(":"))
+                .thenComparing(Comparator.naturalOrder()))
+        .orElse(host);
+  }
+}

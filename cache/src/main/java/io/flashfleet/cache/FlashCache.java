@@ -150,7 +150,7 @@ public final class FlashCache implements Closeable {
   /**
    * Serves an image through the layer of that name, which is made if flash has none. The layer's
    * clean blocks are dropped if the image was changed behind its back. The disk closes the image,
-   * and so does a failure here.
+   * and so does a failure here. A layer with nothing dirty is served even if the flash has failed.
    *
    * @param origin any text to keep with the layer, such as how to open its image
    */
@@ -160,12 +160,14 @@ public final class FlashCache implements Closeable {
     try {
       reserve(layerName);
       isReserved = true;
-      store.checkUsable();
       Layer layer = store.layers().find(Layer.Kind.TOP, layerName).orElse(null);
+      if (layer == null || layer.dirtyBytes() > 0) {
+        store.checkUsable();
+      }
       flushLeftovers(layer, image);
       if (layer == null) {
         layer = store.layers().add(Layer.Kind.TOP, layerName, origin);
-      } else {
+      } else if (store.failure() == null) {
         dropIfChanged(layer, image);
         store.layers().setOrigin(layer, origin);
       }
@@ -239,6 +241,19 @@ public final class FlashCache implements Closeable {
     if (layer != null) {
       store.drops().forgetClean(layer);
     }
+  }
+
+  /** Replaces the text that is kept with a layer. */
+  public void setOrigin(String layerName, String origin) throws IOException {
+    Layer layer = store.layers().find(Layer.Kind.TOP, layerName).orElse(null);
+    if (layer != null && store.failure() == null) {
+      store.layers().setOrigin(layer, origin);
+    }
+  }
+
+  /** The image's stamp when a layer last agreed with it, or {@link Image#NO_STAMP}. */
+  public long stampOf(String layerName) {
+    return store.layers().find(Layer.Kind.TOP, layerName).map(Layer::stamp).orElse(Image.NO_STAMP);
   }
 
   /** Drops the blocks of the base image at a location, unless a disk is using them. */

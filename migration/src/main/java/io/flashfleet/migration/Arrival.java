@@ -144,7 +144,8 @@ final class Arrival {
   }
 
   /** Attaches the disk to the cache, over an image that includes the loans. */
-  CachedDisk attach(StoredDisk disk, Image image, DiskOptions options) throws IOException {
+  CachedDisk attach(StoredDisk disk, String origin, Image image, DiskOptions options)
+      throws IOException {
     Loans borrowed = loans;
     if (borrowed == null) {
       borrowed = borrow(host.state().loadLoans(move.disk(), disk.epoch(), disk.sizeBytes()));
@@ -154,9 +155,10 @@ final class Arrival {
     Image whole = new BorrowedImage(image, borrowed, traffic, watch, host.patience());
     PreCopy copied = preCopy;
     if (copied == null) {
-      return host.cache().attach(disk.layer(), Origin.of(disk).encode(), whole, options);
+      return host.cache().attach(disk.layer(), origin, whole, options);
     }
     try {
+      host.cache().setOrigin(disk.layer(), origin);
       CachedDisk thawed = copied.thaw(whole, options);
       preCopy = null;
       return thawed;

@@ -13,11 +13,15 @@ import io.flashfleet.migration.Tenure.Owning;
 import io.flashfleet.migration.registry.Ownership;
 import io.flashfleet.migration.state.Claim;
 import io.flashfleet.migration.state.DiskSpec;
+import io.flashfleet.storage.Fingerprint;
 import io.flashfleet.storage.Image;
+import io.flashfleet.storage.ImageBackend.Access;
+import io.flashfleet.storage.Images;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
 import java.io.IOException;
 import java.time.Duration;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.Optional;
 import java.util.UUID;
@@ -46,7 +50,7 @@ final class Attachment {
    * Attaches the disk. {@code strays} hold dirty data of its image, from a forgotten attachment.
    */
   void attach(DiskSpec spec, boolean discardDirty, List<LayerSummary> strays) throws IOException {
-    refuseIfUnreplicable(spec);
+    refuseIfUnreplicable(spec, host);
     StoredDisk before = local.find();
     if (before != null && before.tenure() instanceof Detached) {
       forget(before);
@@ -59,11 +63,38 @@ final class Attachment {
           "this flash holds dirty data of %s that the state directory does not know; stop the agent and run `recover`, or attach with --discard-dirty"
               .formatted(spec.image()));
     }
-    StoredDisk disk;
-    try (Image image = host.images().open(spec)) {
+    host.images().requireOneBase(spec);
+    claim(spec, before, discardDirty);
+    try {
+      for (LayerSummary stray : strays) {
+        host.forgetLayer(stray.name());
+      }
+      local.serve();
+    } catch (IOException e) {
+      new Retry(host.clock(), name).attempt(this::leave);
+      throw e;
+    }
+  }
+
+  /** Takes the image and the name, and records the disk. */
+  private void claim(DiskSpec spec, @Nullable StoredDisk before, boolean discardDirty)
+      throws IOException {
+    List<Fingerprint> layers = new ArrayList<>();
+    Images.ContainerFilter refuseIfClaimed =
+        (container, found) -> {
+          // The format comes after this, since opening that may repair the image.
+          if (layers.isEmpty()) {
+            mustOverrideClaim(spec.image(), discardDirty);
+            local.registration.refuseIfTaken(
+                found, Takeover.readableClaim(spec.image()), discardDirty);
+          }
+          layers.add(found);
+          return container;
+        };
+    try (Image image = host.images().open(spec, Access.WRITE, refuseIfClaimed)) {
       boolean forced = mustOverrideClaim(spec.image(), discardDirty);
       long epoch = register(before, discardDirty);
-      disk =
+      StoredDisk disk =
           new StoredDisk(
               spec,
               UUID.randomUUID(),
@@ -75,21 +106,15 @@ final class Attachment {
               null,
               List.of());
       try {
+        local.image.state.delete();
+        local.registration.acquire(
+            disk, layers.getFirst(), Takeover.readableClaim(spec.image()), discardDirty);
         disk.claim(host.settings().name(), forced).write(spec.image());
         local.save(disk);
       } catch (IOException e) {
         host.registry().retire(name, epoch);
         throw e;
       }
-    }
-    try {
-      for (LayerSummary stray : strays) {
-        host.forgetLayer(stray.name());
-      }
-      local.serve();
-    } catch (IOException e) {
-      new Retry(host.clock(), name).attempt(this::leave);
-      throw e;
     }
   }
 
@@ -145,7 +170,7 @@ final class Attachment {
     StoredDisk disk = local.owned();
     IOException failure = host.cache().failure();
     DiskOptions options = change.apply(disk.spec().options());
-    refuseIfUnreplicable(disk.spec().withOptions(options));
+    refuseIfUnreplicable(disk.spec().withOptions(options), host);
     boolean writeBack = options.mode() == WriteMode.WRITE_BACK;
     if (failure != null && (writeBack || disk.mayBeDirty())) {
       throw new StorageException(Kind.IO, flashFailed(failure));
@@ -153,6 +178,7 @@ final class Attachment {
     local.serve();
     if (writeBack && !local.owned().mayBeDirty()) {
       local.save(local.owned().withMayBeDirty(true));
+      local.image.guard().syncLease();
     }
     if (writeBack) {
       local.updateClaim();
@@ -160,11 +186,12 @@ final class Attachment {
     if (options.replicas() == 0) {
       local.running.dropMirror();
     }
-    local.save(local.owned().withSpec(disk.spec().withOptions(options), disk.sizeBytes()));
+    local.save(local.owned().withSpec(disk.spec().withOptions(options), local.owned().sizeBytes()));
+    local.image.republish(local.owned());
     local.running.keepMirror();
   }
 
-  private void refuseIfUnreplicable(DiskSpec spec) throws IOException {
+  static void refuseIfUnreplicable(DiskSpec spec, HostParts host) throws IOException {
     if (spec.options().replicas() > 0 && !Claim.isPossible(spec.image())) {
       host.images().check(spec);
       throw new StorageException(
@@ -182,12 +209,38 @@ final class Attachment {
 
   /** Drains without the control lock, so that the disk may move or be changed meanwhile. */
   void drain(LongConsumer remainingBytes) throws IOException {
-    CachedDisk cached =
-        local.query(
-            () -> {
-              local.owned();
-              return local.serve();
-            });
+    while (true) {
+      if (!(local.query(this::openForDrain).orElse(null) instanceof CachedDisk cached)) {
+        return;
+      }
+      try {
+        drain(cached, remainingBytes);
+        local.image.recordVersion();
+        return;
+      } catch (IOException e) {
+        // If the image has been closed, or has to be, opening it again gets further or says why
+        // not.
+        boolean isClosed = local.tenure() instanceof Tenure.Owner && !cached.equals(local.cached());
+        if (!isClosed && !local.image.isStaleAfterFailure()) {
+          throw e;
+        }
+      }
+    }
+  }
+
+  /** Returns nothing if the image has been handed back, and so holds everything. */
+  private Optional<CachedDisk> openForDrain() throws IOException {
+    local.owned();
+    if (local.image.isHandedBack()) {
+      return Optional.empty();
+    }
+    local.image.check();
+    CachedDisk cached = local.serve();
+    local.registration.confirm();
+    return Optional.of(cached);
+  }
+
+  private void drain(CachedDisk cached, LongConsumer remainingBytes) throws IOException {
     Arrival arrival = local.arrival();
     if (arrival != null && local.owned().arrival() != null) {
       arrival.collectAll(remote -> remainingBytes.accept(remote + cached.stats().dirtyBytes()));
@@ -251,6 +304,11 @@ final class Attachment {
   }
 
   private void leaveDrained() throws IOException {
+    if (local.image.isHandedBack()) {
+      leave();
+      return;
+    }
+
     CachedDisk cached = local.serve();
     Arrival arrival = local.arrival();
     if (arrival != null && arrival.remoteDirtyBytes() > 0) {
@@ -342,7 +400,8 @@ final class Attachment {
     new Retry(host.clock(), name)
         .attempt(
             () -> host.replication().dissolveIfAny(disk.spec().image(), disk.id(), disk.epoch()));
-    Claim.lift(disk.spec().image(), disk.id());
+    local.image.liftClaim(disk);
+    new Retry(host.clock(), name).attempt(() -> local.registration.lift(disk));
   }
 
   void forgetLayers(StoredDisk disk) throws IOException {

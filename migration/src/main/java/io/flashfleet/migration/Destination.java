@@ -5,6 +5,12 @@ import io.flashfleet.migration.Tenure.Away;
 import io.flashfleet.migration.Tenure.Expecting;
 import io.flashfleet.migration.Tenure.Owning;
 import io.flashfleet.migration.Tenure.Withdrawing;
+import io.flashfleet.migration.image.DiskUse;
+import io.flashfleet.migration.image.ImageChange;
+import io.flashfleet.migration.image.ImageRecord;
+import io.flashfleet.migration.image.ImageReport;
+import io.flashfleet.migration.image.KnownImage;
+import io.flashfleet.migration.image.WriteLease;
 import io.flashfleet.migration.registry.AgentInfo;
 import io.flashfleet.migration.registry.Ownership;
 import io.flashfleet.migration.state.Claim;
@@ -12,6 +18,7 @@ import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.state.VersionedJson;
 import io.flashfleet.migration.transfer.LinkException;
 import io.flashfleet.migration.transfer.RateLimit;
+import io.flashfleet.storage.Fingerprint;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.v1.GrantRequest;
@@ -110,9 +117,9 @@ final class Destination {
     try {
       DiskSpec spec = specOf(offered);
       UUID id = UUID.fromString(offered.getId());
-      checkFit(spec, id, offered.getClaimed(), source);
+      checkFit(spec, id, offered, source);
       StoredDisk before = local.find();
-      local.save(
+      StoredDisk disk =
           new StoredDisk(
               spec,
               id,
@@ -122,7 +129,14 @@ final class Destination {
               host.cache().id(),
               false,
               null,
-              before == null ? List.of() : before.debts()));
+              before == null ? List.of() : before.debts());
+      // The source goes on writing, so for now only the identities hold.
+      ImageReport report =
+          Objects.requireNonNullElse(
+              reportOf(offered), new ImageReport(ImageRecord.blank(id), WriteLease.NONE));
+      receive(disk, report.record(), WriteLease.UNBOUNDED);
+      local.image.state.update(id, record -> record);
+      local.save(disk);
     } catch (IOException e) {
       new Retry(host.clock(), name).attempt(() -> host.peer(source).withdraw(move.ref()));
       throw e;
@@ -143,14 +157,18 @@ final class Destination {
   }
 
   /** Finds out now whatever would keep this host from serving the disk after the handover. */
-  private void checkFit(DiskSpec spec, UUID id, boolean claimed, Agent source) throws IOException {
+  private void checkFit(DiskSpec spec, UUID id, OfferedDisk offered, Agent source)
+      throws IOException {
     host.images().check(spec);
     Claim claim = Claim.read(spec.image());
-    if (claim == null ? claimed : !claim.id().equals(id)) {
+    if (claim == null ? offered.getClaimed() : !claim.id().equals(id)) {
       throw new StorageException(
           Kind.INVALID,
           "%s is not the same file here as on agent %s; mount the same shared storage on both"
               .formatted(spec.image(), source.name()));
+    }
+    if (reportOf(offered) instanceof ImageReport report) {
+      requireSameLayers(report.layers(), host.images().examineChain(spec), source);
     }
     if (host.cache().failure() != null) {
       throw new StorageException(
@@ -158,6 +176,42 @@ final class Destination {
           "the flash of agent %s has failed; mend it and restart the agent, or choose another host"
               .formatted(host.settings().name()));
     }
+  }
+
+  private static void requireSameLayers(
+      List<Fingerprint> there, List<Fingerprint> here, Agent source) throws StorageException {
+    for (int depth = 0; depth < here.size(); depth++) {
+      if (there.size() != here.size()
+          || !ImageChange.isSameOnBothHosts(there.get(depth), here.get(depth), depth > 0)) {
+        throw new StorageException(
+            Kind.INVALID,
+            "%s is not the same image here as on agent %s; give both hosts the same shared storage under that name%s"
+                .formatted(
+                    here.get(depth).name(),
+                    source.name(),
+                    depth > 0 ? ", or copy the base with `cp -p`" : ""));
+      }
+    }
+  }
+
+  private @Nullable ImageReport reportOf(OfferedDisk offered) throws IOException {
+    return offered.getImageReport().isEmpty()
+        ? null
+        : VersionedJson.decode(
+            offered.getImageReport().toByteArray(), ImageReport.class, "the offer of " + name);
+  }
+
+  /** Takes over what the source knew of the image. Its clients and VM are not this host's. */
+  private void receive(StoredDisk disk, ImageRecord there, WriteLease lease) {
+    DiskUse use =
+        there.use().handsBack() && !there.use().hasVm() ? DiskUse.NONE.handingBack() : DiskUse.NONE;
+    KnownImage known =
+        there.known() instanceof KnownImage seen ? disk.knownAs(seen.layers()) : null;
+    local.image.state.receive(
+        new ImageReport(
+            new ImageRecord(
+                disk.id(), known, use.withClient(local.image.hasClients()), there.registeredKey()),
+            lease));
   }
 
   /** Starts the pre-copy and exports the disk, if that has not been done. */
@@ -225,9 +279,12 @@ final class Destination {
             .withArrival(move);
     local.demand.receive(handover.getDisk().getDemandHistory().toByteArray());
     arrival.accept(disk, handover);
+    if (reportOf(handover.getDisk()) instanceof ImageReport report) {
+      receive(disk, report.record(), report.lease());
+    }
     local.save(disk);
     host.registry().publish(name, new Ownership(host.settings().name(), disk.epoch()));
-    local.serve();
+    local.serve(DiskOpener.Occasion.HANDOVER);
     long pauseNs = host.clock().nowNs() - startNs;
     arrival.notePause(pauseNs);
     LOG.info(

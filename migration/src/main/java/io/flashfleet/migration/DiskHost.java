@@ -203,15 +203,19 @@ public final class DiskHost implements Closeable {
     return show(spec.name());
   }
 
-  private void attachOne(DiskSpec spec, boolean discardDirty) throws IOException {
+  private void refuseIfAttached(String name, String image) throws StorageException {
     for (DiskInfo other : list()) {
-      if (other.spec().image().equals(spec.image()) && !other.spec().name().equals(spec.name())) {
+      if (other.spec().image().equals(image) && !other.spec().name().equals(name)) {
         throw new StorageException(
             Kind.IN_USE,
             "%s is already attached as disk %s; use that disk, or detach it"
-                .formatted(spec.image(), other.spec().name()));
+                .formatted(image, other.spec().name()));
       }
     }
+  }
+
+  private void attachOne(DiskSpec spec, boolean discardDirty) throws IOException {
+    refuseIfAttached(spec.name(), spec.image());
     List<LayerSummary> strays = new ArrayList<>();
     for (LayerSummary layer : strayLayers()) {
       if (Origin.of(layer).image().equals(spec.image())) {
@@ -234,6 +238,7 @@ public final class DiskHost implements Closeable {
     disks.change(name, disk -> disk.local.locked(() -> disk.attachment.setOptions(change)));
     journalDevices.matchReplicas(name);
     journalDevices.changeBoth(name, HostedDisk::recruitReplicas);
+    finishRelease(name);
     return show(name);
   }
 
@@ -259,6 +264,23 @@ public final class DiskHost implements Closeable {
   /** Returns when the image holds all that was written before the call, on whichever host. */
   public void drain(String name, LongConsumer remainingBytes) throws IOException {
     journalDevices.drain(name, remainingBytes);
+    finishRelease(name);
+  }
+
+  /** Hands a stopped VM's image back before a command returns, so that the next may be qemu-img. */
+  private void finishRelease(String name) throws IOException {
+    journalDevices.changeBoth(name, disk -> disk.handBack.finishRelease());
+  }
+
+  /** Lets a disk go on after its image has changed. */
+  public DiskInfo reopen(String name, ReopenOptions options) throws IOException {
+    if (options.image() instanceof String image) {
+      refuseIfAttached(name, image);
+    }
+    disks.change(name, disk -> disk.local.locked(() -> disk.reopening.run(options)));
+    journalDevices.changeBoth(name, HostedDisk::recruitReplicas);
+    finishRelease(name);
+    return show(name);
   }
 
   /** Drains and detaches a disk that is not in use; or with {@code discardDirty}, any disk. */
@@ -272,11 +294,13 @@ public final class DiskHost implements Closeable {
       throws IOException {
     journalDevices.refuseIfDevice(name, "it cannot have a snapshot apart from %s");
     disks.change(name, disk -> disk.reshaping.snapshot(overlay, remainingBytes));
+    finishRelease(name);
   }
 
   /** Grows a disk and its image. */
   public void resize(String name, long sizeBytes) throws IOException {
     disks.change(name, disk -> disk.reshaping.resize(sizeBytes));
+    finishRelease(name);
   }
 
   /** Hands a disk that is not in use to another agent. Its cache follows in the background. */
@@ -339,6 +363,8 @@ public final class DiskHost implements Closeable {
   /** Notes that the VM has left: hands the disk over, starts a drain, or cancels an expectation. */
   public void release(String name) throws IOException {
     journalDevices.changeBoth(name, HostedDisk::release);
+    // The hook must not fail for this; the background work tries again.
+    new Retry(host.clock(), name).attempt(() -> finishRelease(name));
   }
 
   /** The moves under way, and each disk's latest finished ones since the agent started. */

@@ -12,6 +12,8 @@ import org.jspecify.annotations.Nullable;
  * @param owner the owner, or for a disk that has moved, the agent that it moved to
  * @param remoteDirtyBytes dirty data that is still on former owners' flash
  * @param problem what needs an operator, with its remedy
+ * @param isHandedBack whether the image is closed, and free for the operator's tools
+ * @param isClaimInRegistry whether the image has no place for a claim beside it
  */
 public record DiskInfo(
     DiskSpec spec,
@@ -24,7 +26,36 @@ public record DiskInfo(
     DiskDemand demand,
     long remoteDirtyBytes,
     Protection protection,
-    @Nullable String problem) {
+    @Nullable String problem,
+    boolean isHandedBack,
+    boolean isClaimInRegistry) {
+  public DiskInfo(
+      DiskSpec spec,
+      String owner,
+      long epoch,
+      State state,
+      long sizeBytes,
+      int clients,
+      DiskStats stats,
+      DiskDemand demand,
+      long remoteDirtyBytes,
+      Protection protection,
+      @Nullable String problem) {
+    this(
+        spec,
+        owner,
+        epoch,
+        state,
+        sizeBytes,
+        clients,
+        stats,
+        demand,
+        remoteDirtyBytes,
+        protection,
+        problem,
+        false,
+        false);
+  }
 
   /** This host's part in the disk's life. */
   public enum State {

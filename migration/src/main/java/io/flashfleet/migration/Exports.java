@@ -16,4 +16,9 @@ public interface Exports {
 
   /** Whether the disk has a client, or a VM on this host that may connect at any moment. */
   boolean isInUse(String disk);
+
+  /** Whether the hook lists a VM on the disk. */
+  default boolean hasVm(String disk) throws IOException {
+    return false;
+  }
 }

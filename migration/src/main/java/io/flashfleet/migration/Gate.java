@@ -6,9 +6,11 @@ import io.flashfleet.migration.transfer.DiskAccess;
 import io.flashfleet.migration.transfer.Watch;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.Extent;
+import io.flashfleet.storage.ImageChangedException;
 import io.flashfleet.storage.IoBatch;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
+import io.flashfleet.storage.nbd.ClientListener;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.util.List;
@@ -21,7 +23,7 @@ import org.jspecify.annotations.Nullable;
  * disk while there is one, holds them while there is none, and once shut refuses them for ever: a
  * client from an earlier stay can never write into a later one.
  */
-final class Gate implements BlockDevice, DiskAccess {
+final class Gate implements BlockDevice, DiskAccess, ClientListener {
   /** Deals with requests that find no cached disk behind the gate. */
   interface Keeper {
     /** Reads from the owner, or returns false if the request should try the gate again. */
@@ -29,6 +31,16 @@ final class Gate implements BlockDevice, DiskAccess {
 
     /** Returns when the gate is open or shut. */
     void await(Gate gate) throws IOException;
+
+    /** Whether a request that has failed should be repeated, since its disk has been closed. */
+    boolean closeIfStale(Gate gate, CachedDisk failed) throws IOException;
+
+    void prepareForClient(Gate gate) throws IOException;
+
+    void clientsChanged(Gate gate);
+
+    /** Hears that there is background work. */
+    void wake();
   }
 
   private final StampedLock requests = new StampedLock();
@@ -132,6 +144,19 @@ final class Gate implements BlockDevice, DiskAccess {
     }
   }
 
+  /** Like {@link #tryUse}, for a request that may be repeated once the image has been reopened. */
+  private boolean tryRequest(Action request) throws IOException {
+    CachedDisk before = disk;
+    try {
+      return tryUse(request);
+    } catch (IOException e) {
+      if (before != null && keeper.closeIfStale(this, before)) {
+        return false;
+      }
+      throw e;
+    }
+  }
+
   private long enter() {
     if (turnstile.isLocked()) {
       turnstile.lock();
@@ -155,7 +180,7 @@ final class Gate implements BlockDevice, DiskAccess {
 
   @Override
   public void read(long offset, MemorySegment target) throws IOException {
-    while (!tryUse(mending(offset, target.byteSize(), open -> open.read(offset, target)))) {
+    while (!tryRequest(mending(offset, target.byteSize(), open -> open.read(offset, target)))) {
       refuseIfShut();
       if (keeper.readElsewhere(this, offset, target)) {
         return;
@@ -208,7 +233,7 @@ final class Gate implements BlockDevice, DiskAccess {
             noteChange(offset, length, data);
           }
         };
-    while (!tryUse(watched)) {
+    while (!tryRequest(watched)) {
       refuseIfShut();
       keeper.await(this);
     }
@@ -232,9 +257,22 @@ final class Gate implements BlockDevice, DiskAccess {
 
   @Override
   public void flush() throws IOException {
-    while (!tryUse(this::flush) && mayHaveUnflushedWrites) {
+    while (!tryFlush() && mayHaveUnflushedWrites) {
       refuseIfShut();
       keeper.await(this);
+    }
+  }
+
+  /** Any other failure of a flush may tell of a lost write, which a second flush would hide. */
+  private boolean tryFlush() throws IOException {
+    CachedDisk before = disk;
+    try {
+      return tryUse(this::flush);
+    } catch (ImageChangedException e) {
+      if (before != null && keeper.closeIfStale(this, before)) {
+        return false;
+      }
+      throw e;
     }
   }
 
@@ -283,6 +321,16 @@ final class Gate implements BlockDevice, DiskAccess {
     } finally {
       requests.unlockRead(stamp);
     }
+  }
+
+  @Override
+  public void prepareForClient() throws IOException {
+    keeper.prepareForClient(this);
+  }
+
+  @Override
+  public void clientsChanged() {
+    keeper.clientsChanged(this);
   }
 
   /** Does nothing: the disk outlives its clients. */

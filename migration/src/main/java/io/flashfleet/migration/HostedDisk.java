@@ -6,13 +6,16 @@ import io.flashfleet.cache.JournalStats;
 import io.flashfleet.cache.LayerSummary;
 import io.flashfleet.cache.policy.DiskDemand;
 import io.flashfleet.migration.DiskInfo.State;
+import io.flashfleet.migration.DiskOpener.Occasion;
 import io.flashfleet.migration.Tenure.Awaiting;
 import io.flashfleet.migration.Tenure.Offering;
 import io.flashfleet.migration.Tenure.Owner;
 import io.flashfleet.migration.Tenure.Owning;
+import io.flashfleet.migration.image.DiskUse;
 import io.flashfleet.migration.replica.Protection;
 import io.flashfleet.migration.transfer.Checksums;
 import io.flashfleet.migration.transfer.LinkException;
+import io.flashfleet.storage.ImageChangedException;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.v1.ForwardReply;
@@ -39,6 +42,8 @@ final class HostedDisk implements Gate.Keeper {
   final Destination destination;
   final Upkeep upkeep;
   final Takeover takeover;
+  final HandBack handBack;
+  final Reopening reopening;
   private final Safekeeping safekeeping;
   private final HostParts host;
   private final String name;
@@ -54,7 +59,10 @@ final class HostedDisk implements Gate.Keeper {
     destination = new Destination(local, host);
     takeover = new Takeover(local, host, attachment);
     safekeeping = new Safekeeping(local, host);
-    upkeep = new Upkeep(local, host, attachment, source, destination, takeover, safekeeping);
+    handBack = new HandBack(local, host);
+    reopening = new Reopening(local, host);
+    upkeep =
+        new Upkeep(local, host, attachment, source, destination, takeover, safekeeping, handBack);
   }
 
   @Override
@@ -104,11 +112,21 @@ final class HostedDisk implements Gate.Keeper {
 
   @Override
   public void await(Gate gate) throws IOException {
+    List<ImageChangedException> stopped = new ArrayList<>();
     host.patience()
         .insist(
             IOException.class,
-            () -> gate.isShut() || gate.disk() != null || local.tryLocked(() -> open(gate)));
+            () -> {
+              try {
+                return gate.isShut() || gate.disk() != null || local.tryLocked(() -> open(gate));
+              } catch (ImageChangedException e) {
+                return stopped.add(e);
+              }
+            });
     upkeep.wake();
+    if (!stopped.isEmpty()) {
+      throw stopped.getFirst();
+    }
   }
 
   private void open(Gate gate) throws IOException {
@@ -118,8 +136,75 @@ final class HostedDisk implements Gate.Keeper {
     if (local.tenure() instanceof Awaiting awaiting) {
       destination.take(awaiting, false);
     } else {
+      boolean wasHandedBack = local.image.isHandedBack();
       local.serve();
+      if (wasHandedBack && local.image.hasClients()) {
+        handBack.resume(DiskUse::handingBack);
+      }
     }
+  }
+
+  @Override
+  public boolean closeIfStale(Gate gate, CachedDisk failed) throws IOException {
+    if (!local.image.isStaleAfterFailure()) {
+      return !failed.equals(gate.disk()) && !gate.isShut();
+    }
+    whileLive(
+        gate,
+        () -> {
+          if (local.image.isStale()) {
+            local.suspend();
+          }
+        });
+    return true;
+  }
+
+  /**
+   * Checks the image before the first client reads from the cache, and opens it if it is closed.
+   */
+  @Override
+  public void prepareForClient(Gate gate) throws IOException {
+    if (!(local.tenure() instanceof Owner) || (local.image.hasClients() && gate.disk() != null)) {
+      return;
+    }
+    local.image.check();
+    if (gate.disk() == null || local.image.isStale()) {
+      whileLive(
+          gate,
+          () -> {
+            if (local.tenure() instanceof Owner) {
+              local.serve();
+            }
+          });
+    }
+  }
+
+  @Override
+  public void clientsChanged(Gate gate) {
+    if (!gate.isShut()) {
+      new Retry(host.clock(), name)
+          .attempt(
+              () -> {
+                if (!local.image.hasClients()) {
+                  local.image.recordVersion();
+                }
+                local.image.changeUse(use -> use.withClient(local.image.hasClients()));
+                if (local.image.hasClients() && local.image.use().isHandedBack()) {
+                  whileLive(gate, () -> open(gate));
+                }
+              });
+      upkeep.wake();
+    }
+  }
+
+  @Override
+  public void wake() {
+    upkeep.wake();
+  }
+
+  /** Takes the control lock, whose holder may be shutting the gate and waiting for this thread. */
+  private void whileLive(Gate gate, LocalDisk.Change change) throws IOException {
+    host.patience().insist(LinkException.class, () -> gate.isShut() || local.tryLocked(change));
   }
 
   void expect(MoveOptions options) throws IOException {
@@ -127,7 +212,7 @@ final class HostedDisk implements Gate.Keeper {
     local.locked(
         () -> {
           destination.expect(null, options, false);
-          resume();
+          resume(Occasion.REQUEST);
         });
   }
 
@@ -142,9 +227,13 @@ final class HostedDisk implements Gate.Keeper {
     source.clearOffer(false);
     local.locked(
         () -> {
+          if (local.image.isHandedBack()) {
+            takeover.yieldIfSuperseded();
+          }
           destination.takeIdle(null, MoveOptions.DEFAULTS);
-          resume();
+          resume(Occasion.START);
         });
+    recruitReplicas();
   }
 
   void recruitReplicas() {
@@ -156,12 +245,11 @@ final class HostedDisk implements Gate.Keeper {
   }
 
   /** Ends the background drain of a disk that a VM is about to use. */
-  private void resume() throws IOException {
-    if (local.tenure() instanceof Owning owning) {
-      local.serve();
-      if (owning.released()) {
-        local.save(local.owned().withTenure(new Owning(false)));
-      }
+  private void resume(Occasion occasion) throws IOException {
+    if (local.tenure() instanceof Owning) {
+      local.image.check();
+      local.serve(occasion);
+      handBack.resume(_ -> DiskUse.NONE.withClient(local.image.hasClients()));
     }
   }
 
@@ -317,32 +405,26 @@ final class HostedDisk implements Gate.Keeper {
         state,
         disk.sizeBytes(),
         host.exports().clientCount(name),
-        cached == null ? statsAtRest(disk) : cached.stats(),
+        stats(disk, cached),
         cached == null ? DiskDemand.NONE : cached.demand(),
         arrival == null ? 0 : arrival.remoteDirtyBytes(),
         protection,
-        problem);
+        problem,
+        local.image.isHandedBack(),
+        local.registration.isOnlyClaim());
   }
 
-  private DiskStats statsAtRest(StoredDisk disk) {
+  private DiskStats stats(StoredDisk disk, @Nullable CachedDisk cached) {
+    if (cached != null) {
+      return local.withEarlierCounters(cached.stats());
+    }
     List<String> names = disk.layers();
     List<LayerSummary> layers =
         host.cache().layers().stream().filter(layer -> names.contains(layer.name())).toList();
     long cachedBytes = layers.stream().mapToLong(LayerSummary::cachedBytes).sum();
     long dirtyBytes = layers.stream().mapToLong(LayerSummary::dirtyBytes).sum();
+    DiskStats held = new DiskStats(cachedBytes, dirtyBytes, 0, 0, 0, 0, 0, 0, 0, JournalStats.NONE);
     DiskStats last = isMoved() ? source.statsAtHandover() : null;
-    return last == null
-        ? new DiskStats(cachedBytes, dirtyBytes, 0, 0, 0, 0, 0, 0, 0, JournalStats.NONE)
-        : new DiskStats(
-            cachedBytes,
-            dirtyBytes,
-            last.readHitBytes(),
-            last.readMissBytes(),
-            last.writtenBytes(),
-            last.flashWrittenBytes(),
-            last.backendReadBytes(),
-            last.backendWrittenBytes(),
-            last.checksumErrors(),
-            last.journal());
+    return last == null ? local.withEarlierCounters(held) : held.plusCounters(last);
   }
 }

@@ -3,12 +3,10 @@ package io.flashfleet.migration;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.flashfleet.cache.CachedDisk;
-import io.flashfleet.cache.DiskOptions;
-import io.flashfleet.cache.WriteMode;
+import io.flashfleet.cache.DiskStats;
 import io.flashfleet.migration.Tenure.Owner;
 import io.flashfleet.migration.state.Claim;
 import io.flashfleet.migration.state.VersionedJson;
-import io.flashfleet.storage.Image;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
 import java.io.Closeable;
@@ -42,6 +40,9 @@ final class LocalDisk {
 
   final DemandHistory demand;
   final RunningOptions running;
+  final DiskImage image;
+  final DiskOpener opener;
+  final Registration registration;
   private final String name;
   private final HostParts host;
   private final Gate.Keeper keeper;
@@ -53,7 +54,7 @@ final class LocalDisk {
   private volatile @Nullable Arrival arrival;
   private volatile @Nullable String problem;
   private @Nullable Gate arrivalGate;
-  private String lockOverriddenFor = "";
+  private volatile DiskStats earlierStats = DiskStats.NONE;
   private boolean saveFailed;
   private boolean exported;
   private boolean closed;
@@ -69,6 +70,9 @@ final class LocalDisk {
     this.journalDevice = journalDevice;
     demand = new DemandHistory(name, host);
     running = new RunningOptions(this, host);
+    image = new DiskImage(this, host, keeper::wake);
+    opener = new DiskOpener(this, host);
+    registration = new Registration(this, host);
   }
 
   String name() {
@@ -114,6 +118,7 @@ final class LocalDisk {
 
   void load() {
     try {
+      image.state.load();
       stored = host.state().load(name);
     } catch (IOException e) {
       LOG.error("disk {} is not served: {}", name, e.getMessage());
@@ -201,6 +206,7 @@ final class LocalDisk {
   void erase() throws IOException {
     host.state().delete(name);
     stored = null;
+    image.state.delete();
     unreadable = null;
     problem = null;
   }
@@ -220,6 +226,7 @@ final class LocalDisk {
     Gate current = gate;
     if (current == null || current.isShut()) {
       unexport();
+      earlierStats = DiskStats.NONE;
       current = new Gate(stored().sizeBytes(), keeper);
       gate = current;
     }
@@ -268,10 +275,21 @@ final class LocalDisk {
 
   /** Makes the owner serve the disk, if it does not already. */
   CachedDisk serve() throws IOException {
+    return serve(DiskOpener.Occasion.REQUEST);
+  }
+
+  CachedDisk serve(DiskOpener.Occasion occasion) throws IOException {
+    if (image.isStale() || registration.isLost()) {
+      suspend();
+    }
     CachedDisk open = cached();
     try {
       if (open == null) {
-        open = open();
+        // The file may hold a grant whose saving only seemed to fail.
+        if (saveFailed) {
+          save(owned());
+        }
+        open = opener.open(occasion);
         demand.restore(open);
         open.useJournalDevice(journalDevice);
         running.startMirror(open);
@@ -281,76 +299,31 @@ final class LocalDisk {
       problem = null;
       return open;
     } catch (IOException e) {
-      problem = e.getMessage();
+      // The operator may do as they like with an image that has been handed back.
+      problem = image.isHandedBack() ? null : e.getMessage();
       throw e;
     }
   }
 
-  /** Passes over a dead host's lock on the image, for this stay and until the agent restarts. */
-  void overrideLock(StoredDisk disk) {
-    lockOverriddenFor = disk.layer();
-  }
-
-  private CachedDisk open() throws IOException {
-    // The file may hold a grant whose saving only seemed to fail.
-    if (saveFailed) {
-      save(owned());
-    }
-    checkFlash(owned());
-    Move move = owned().arrival();
-    Arrival arriving = move == null ? null : arrivalOf(move);
-    if (arriving == null) {
-      // Opening may repair the image.
-      Claim.verifyBeforeOpening(owned().spec().image(), owned().id(), owned().epoch());
-    }
-    Image image =
-        lockOverriddenFor.equals(owned().layer())
-            ? host.images().openFenced(owned().spec())
-            : host.images().open(owned().spec());
-    try {
-      StoredDisk disk = claim(owned(), image.size(), arriving != null && arriving.hasPreCopy());
-      DiskOptions options = RunningOptions.optionsInForce(disk, true);
-      return arriving == null
-          ? host.cache().attach(disk.layer(), Origin.of(disk).encode(), image, options)
-          : arriving.attach(disk, image, options);
-    } catch (IOException | RuntimeException e) {
-      closeQuietly(image);
-      throw e;
+  /**
+   * Closes the disk and its image. Clients stay connected, and their next request opens it again.
+   */
+  void suspend() {
+    if (gate instanceof Gate current && current.hold() instanceof CachedDisk open) {
+      close(open);
     }
   }
 
-  private void checkFlash(StoredDisk disk) throws IOException {
-    if (disk.flash().equals(host.cache().id())) {
-      return;
-    }
-    if (disk.mayBeDirty()) {
-      throw new StorageException(
-          Kind.IO,
-          "disk %s may have dirty data on flash %s, but this flash is blank or another; put that flash back, or detach with --discard-dirty"
-              .formatted(name, disk.flash()));
-    }
-    host.forgetLayer(disk.layer());
-    save(disk.withFlash(host.cache().id()));
+  /** Closes a disk that the gate has given up, and keeps its counters and demand for the next. */
+  void close(CachedDisk open) {
+    demand.save(open);
+    earlierStats = withEarlierCounters(open.stats());
+    closeQuietly(open);
   }
 
-  /** With the image's lock held, checks that nobody took the image while we did not hold it. */
-  private StoredDisk claim(StoredDisk disk, long sizeBytes, boolean justHandedOver)
-      throws IOException {
-    String image = disk.spec().image();
-    Claim found = Takeover.reclaim(host.cache(), disk.layer(), Origin.of(disk));
-    if (found == null && !disk.mayBeDirty() && !justHandedOver && Claim.isPossible(image)) {
-      // Someone attached and detached the image meanwhile.
-      host.forgetLayer(disk.layer());
-    }
-    boolean dirty = disk.mayBeDirty() || disk.spec().options().mode() == WriteMode.WRITE_BACK;
-    StoredDisk next = disk.withSpec(disk.spec(), sizeBytes).withMayBeDirty(dirty);
-    if (!next.equals(disk)) {
-      save(next);
-    }
-    if (found == null || found.dirty() != dirty) {
-      updateClaim();
-    }
-    return next;
+  /** Adds what the disk counted before its image was last closed, during the present stay. */
+  DiskStats withEarlierCounters(DiskStats stats) {
+    return stats.plusCounters(earlierStats);
   }
 
   /** Brings the claim beside the image up to date. The image must be open. */
@@ -377,6 +350,7 @@ final class LocalDisk {
         closeQuietly(open);
       }
     }
+    image.releaseDeleted();
     unexport();
   }
 

@@ -10,9 +10,9 @@ import io.flashfleet.migration.StoredDisk.Debt;
 import io.flashfleet.migration.replica.ReplicaStore;
 import io.flashfleet.migration.state.Claim;
 import io.flashfleet.migration.state.DirectoryFiles;
-import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.state.StateFiles;
 import io.flashfleet.migration.transfer.BorrowedImage;
+import io.flashfleet.migration.transfer.Clock;
 import io.flashfleet.migration.transfer.Loans;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.Images;
@@ -41,6 +41,8 @@ public final class Recovery {
   private final FlashCache cache;
   private final @Nullable StateDirectory state;
   private final ImageSource images;
+  private final Clock clock;
+  private final boolean isForced;
   private final BiConsumer<String, Long> progress;
   private long writtenBytes;
 
@@ -48,7 +50,11 @@ public final class Recovery {
       FlashCache cache,
       @Nullable StateDirectory state,
       ImageSource images,
+      Clock clock,
+      boolean isForced,
       BiConsumer<String, Long> progress) {
+    this.clock = clock;
+    this.isForced = isForced;
     this.cache = cache;
     this.state = state;
     this.images = images;
@@ -58,6 +64,12 @@ public final class Recovery {
   /** Recovers a flash, and tells {@code progress} each disk's remaining bytes. */
   public static List<Outcome> run(Path flash, BiConsumer<String, Long> progress)
       throws IOException {
+    return run(flash, false, progress);
+  }
+
+  /** With {@code isForced}, it also writes images that seem to have changed. */
+  public static List<Outcome> run(Path flash, boolean isForced, BiConsumer<String, Long> progress)
+      throws IOException {
     // The agent checked these images against its roots when it attached them.
     ImageSource images = ImageSource.of(new Images(List.of(Path.of("/"))));
     try (FlashCache cache = FlashCache.openExisting(flash)) {
@@ -65,7 +77,7 @@ public final class Recovery {
       boolean found = directory.isAbsolute() && Files.isDirectory(directory);
       try (StateFiles files = found ? DirectoryFiles.open(directory) : null) {
         StateDirectory state = files == null ? null : new StateDirectory(files);
-        return new Recovery(cache, state, images, progress).run();
+        return new Recovery(cache, state, images, Clock.SYSTEM, isForced, progress).run();
       }
     }
   }
@@ -137,7 +149,7 @@ public final class Recovery {
         disk.arrival() == null
             ? null
             : state.loadLoans(origin.disk(), disk.epoch(), disk.sizeBytes());
-    try (CachedDisk cached = attach(layer, origin, disk.spec(), loans)) {
+    try (CachedDisk cached = attach(layer, origin, disk, loans)) {
       drain(cached, origin);
       if (loans != null && loans.bytes() > 0) {
         throw new StorageException(
@@ -167,15 +179,19 @@ public final class Recovery {
     if (claim == null) {
       refuseIfAttachedAgain(origin);
     }
-    try (CachedDisk cached = attach(layer, origin, origin.spec(DiskOptions.DEFAULTS), null)) {
+    CachedDisk cached = attach(layer, origin, null, null);
+    try (cached) {
       drain(cached, origin);
-      if (claim != null && (claim.borrowing() || claim.epoch() < origin.epoch())) {
-        throw new StorageException(
-            Kind.IO,
-            "the disk was still moving here, so the image may lack blocks that are on a former owner; restore the state directory and start both agents, or check the image and attach it with --discard-dirty");
-      }
-      markClean(origin);
+    } finally {
+      cache.setOrigin(layer.name(), origin.recoveredAt(images.examine(origin.image())).encode());
+      cache.sync();
     }
+    if (claim != null && (claim.borrowing() || claim.epoch() < origin.epoch())) {
+      throw new StorageException(
+          Kind.IO,
+          "the disk was still moving here, so the image may lack blocks that are on a former owner; restore the state directory and start both agents, or check the image and attach it with --discard-dirty");
+    }
+    markClean(origin);
     return true;
   }
 
@@ -206,11 +222,15 @@ public final class Recovery {
         && recoverUnknown(layer, origin);
   }
 
-  private CachedDisk attach(LayerSummary layer, Origin origin, DiskSpec spec, @Nullable Loans loans)
+  private CachedDisk attach(
+      LayerSummary layer, Origin origin, @Nullable StoredDisk disk, @Nullable Loans loans)
       throws IOException {
     // Once before opening the image, which may repair it, and again under its lock.
-    Claim.verifyBeforeOpening(origin.image(), origin.id(), origin.epoch());
-    Image image = images.open(spec);
+    Claim claim = Claim.verifyBeforeOpening(origin.image(), origin.id(), origin.epoch());
+    boolean mustCheck = !isForced && layer.dirtyBytes() > 0;
+    Image image =
+        new RecoveredImage(cache, images, clock, mustCheck, claim != null && claim.heir() != null)
+            .open(layer, origin, disk, state);
     try {
       Takeover.reclaim(cache, layer.name(), origin);
       Image whole = loans == null ? image : BorrowedImage.offline(image, loans);

@@ -4,16 +4,22 @@ import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.JournalMode;
 import io.flashfleet.migration.MigrationInfo.Phase;
 import io.flashfleet.migration.Tenure.Offering;
+import io.flashfleet.migration.image.ChainComparison;
 import io.flashfleet.migration.state.Claim;
 import io.flashfleet.migration.state.DiskSpec;
+import io.flashfleet.storage.Fingerprint;
 import io.flashfleet.storage.Image;
+import io.flashfleet.storage.ImageBackend.Access;
+import io.flashfleet.storage.ImageChangedException;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.List;
 import java.util.function.LongConsumer;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -39,6 +45,7 @@ final class Reshaping {
     local.locked(
         () -> {
           StoredDisk disk = settled();
+          local.image.check();
           CachedDisk cached = local.serve();
           if (sizeBytes < cached.size() || sizeBytes % Image.SECTOR_BYTES != 0) {
             throw new StorageException(
@@ -55,7 +62,14 @@ final class Reshaping {
 
   void snapshot(String overlay, LongConsumer remainingBytes) throws IOException {
     // The overlay comes first, so that a bad path is refused before a long drain.
-    StoredDisk before = local.query(this::settled);
+    StoredDisk before =
+        local.query(
+            () -> {
+              settled();
+              local.image.check();
+              local.serve();
+              return settled();
+            });
     if (before.spec().options().journal() == JournalMode.DEVICE) {
       throw new StorageException(
           Kind.UNSUPPORTED,
@@ -121,7 +135,9 @@ final class Reshaping {
       DiskSpec spec = new DiskSpec(local.name(), overlay, ImageFormat.QCOW2, now.spec().options());
       StoredDisk next = now.withSpec(spec, now.sizeBytes());
       try {
-        cached.snapshot(Origin.of(next).encode(), () -> reopen(now, next));
+        cached.snapshot(
+            Origin.of(next, List.of(host.images().examine(overlay))).encode(),
+            () -> reopen(now, next));
       } catch (IOException e) {
         if (hasClosedImage) {
           // Requests now wait at the gate, which reopens whatever the record names.
@@ -148,7 +164,11 @@ final class Reshaping {
     }
 
     private Image openAndRecord(StoredDisk now, StoredDisk next) throws IOException {
-      Image image = host.images().open(next.spec());
+      List<Fingerprint> below = local.image.guard().layers();
+      Image image =
+          openGuarded(
+              next,
+              Stream.concat(Stream.of(host.images().examine(overlay)), below.stream()).toList());
       try {
         Claim.verify(now.spec().image(), now.id(), now.epoch());
         next.claim(host.settings().name(), false).write(overlay);
@@ -156,6 +176,7 @@ final class Reshaping {
         Claim.lift(now.spec().image(), now.id());
         mayBeRecorded = true;
         local.save(next);
+        local.image.guard().start(false);
         return image;
       } catch (IOException e) {
         LocalDisk.closeQuietly(image);
@@ -164,14 +185,27 @@ final class Reshaping {
     }
 
     private Image openClaimed(StoredDisk disk) throws IOException {
-      Image image = host.images().open(disk.spec());
+      Image image = openGuarded(disk, local.image.layers(disk));
       try {
         local.updateClaim();
+        local.image.guard().start(false);
         return image;
       } catch (IOException e) {
         LocalDisk.closeQuietly(image);
         throw e;
       }
+    }
+
+    private Image openGuarded(StoredDisk disk, List<Fingerprint> expected) throws IOException {
+      ChainComparison comparison =
+          new ChainComparison(
+              expected,
+              local.image.state.lease(),
+              false,
+              change -> {
+                throw new ImageChangedException(change.describe());
+              });
+      return local.image.open(disk, Access.WRITE, comparison);
     }
 
     void removeOverlay(IOException cause) {

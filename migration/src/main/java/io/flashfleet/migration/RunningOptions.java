@@ -43,12 +43,15 @@ final class RunningOptions {
     }
   }
 
-  static DiskOptions optionsInForce(StoredDisk disk, boolean hasItsReplicas) {
+  DiskOptions optionsInForce(StoredDisk disk, boolean hasItsReplicas) {
     DiskOptions options = disk.spec().options();
     boolean lacksReplicas =
         options.replicas() > 0 && (!hasItsReplicas || disk.tenure() instanceof Offering);
     if (lacksReplicas && options.mode() == WriteMode.WRITE_BACK) {
       options = options.withMode(WriteMode.WRITE_THROUGH);
+    }
+    if (local.registration.isPending()) {
+      return options.withCleaning(Cleaning.OFF);
     }
     boolean draining =
         (lacksReplicas && disk.mayBeDirty())

@@ -4,11 +4,13 @@ import com.google.protobuf.ByteString;
 import com.google.protobuf.UnsafeByteOperations;
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.DiskStats;
+import io.flashfleet.migration.DiskOpener.Occasion;
 import io.flashfleet.migration.MigrationInfo.Phase;
 import io.flashfleet.migration.StoredDisk.Debt;
 import io.flashfleet.migration.Tenure.Away;
 import io.flashfleet.migration.Tenure.Offering;
 import io.flashfleet.migration.Tenure.Owning;
+import io.flashfleet.migration.image.DiskUse;
 import io.flashfleet.migration.registry.Ownership;
 import io.flashfleet.migration.replica.Mirror;
 import io.flashfleet.migration.state.Claim;
@@ -82,7 +84,12 @@ final class Source {
             throw beingMoved(other.move());
           }
           // A disk that cannot be served here could not be handed over either.
-          CachedDisk cached = local.serve();
+          local.image.check();
+          CachedDisk cached =
+              local.serve(request.getIdleOnly() ? Occasion.START : Occasion.REQUEST);
+          if (disk.tenure() instanceof Owning owning && owning.released()) {
+            local.image.changeUse(DiskUse::handingBack);
+          }
           Agent to = Agent.of(request.getDestination());
           Strategy strategy = Strategy.of(request.getStrategy());
           Move move =
@@ -99,7 +106,9 @@ final class Source {
           LOG.info("disk {} is offered to agent {}", local.name(), to.name());
           return OfferReply.newBuilder()
               .setDisk(
-                  describe(local.owned(), move, cached.demandHistory()).setClaimed(claim != null))
+                  describe(local.owned(), move, cached.demandHistory())
+                      .setClaimed(claim != null)
+                      .setImageReport(imageReport()))
               .build();
         });
   }
@@ -120,6 +129,10 @@ final class Source {
         .setDemandHistory(ByteString.copyFrom(demandHistory))
         .setSizeBytes(disk.sizeBytes())
         .setSpec(ByteString.copyFrom(VersionedJson.encode(disk.spec())));
+  }
+
+  private ByteString imageReport() throws IOException {
+    return ByteString.copyFrom(VersionedJson.encode(local.image.guard().report()));
   }
 
   void refuseIfInUse() throws StorageException {
@@ -276,12 +289,16 @@ final class Source {
       if (gate.mirror() instanceof Mirror mirror) {
         mirror.handOver();
       }
+      local.image.guard().beginHandover();
       cached.freeze();
       StoredDisk disk = local.owned();
       SectorRuns dirty = Departure.dirtySectors(cached);
       Loans inherited = arrival == null ? null : arrival.loans();
-      handover = handover(disk, departure, dirty, inherited, cached.demandHistory());
-      statsAtHandover = cached.stats();
+      Handover.Builder grant =
+          handover(disk, departure, dirty, inherited, cached.demandHistory()).toBuilder();
+      grant.getDiskBuilder().setImageReport(imageReport());
+      handover = grant.build();
+      statsAtHandover = local.withEarlierCounters(cached.stats());
       Debt debt = new Debt(move, disk.id(), disk.flash(), dirty.getBlocks() > 0, arrival != null);
       local.save(
           disk.withTenure(new Away(move.peer()))

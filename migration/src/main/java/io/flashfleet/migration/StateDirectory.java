@@ -1,5 +1,7 @@
 package io.flashfleet.migration;
 
+import io.flashfleet.migration.image.ImageReport;
+import io.flashfleet.migration.image.ImageState;
 import io.flashfleet.migration.state.StateFiles;
 import io.flashfleet.migration.state.VersionedJson;
 import io.flashfleet.migration.transfer.Loans;
@@ -9,6 +11,7 @@ import io.flashfleet.v1.LoanList;
 import java.io.IOException;
 import java.util.List;
 import java.util.UUID;
+import java.util.function.Consumer;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
@@ -19,6 +22,8 @@ import org.jspecify.annotations.Nullable;
  * host.json           the agent's name
  * DISK.disk           a StoredDisk
  * DISK.EPOCH.loans    the sectors that were on other hosts when that epoch began
+ * DISK.image          an ImageRecord
+ * DISK.lease          a WriteLease
  * DISK.demand         the disk's demand history
  * FLASH.stale         the layers that were left behind when that flash failed
  * </pre>
@@ -69,6 +74,10 @@ final class StateDirectory {
   void delete(String disk) throws IOException {
     files.delete(disk + ".demand");
     files.delete(disk + DISK);
+  }
+
+  ImageState imageState(String disk, Consumer<ImageReport> onVersionSaved) {
+    return new ImageState(files, disk, onVersionSaved);
   }
 
   Loans createLoans(StoredDisk disk, LoanList loans) throws IOException {

@@ -1,7 +1,9 @@
 package io.flashfleet.migration;
 
+import io.flashfleet.migration.image.KnownImage;
 import io.flashfleet.migration.state.Claim;
 import io.flashfleet.migration.state.DiskSpec;
+import io.flashfleet.storage.Fingerprint;
 import io.flashfleet.v1.MoveRef;
 import java.util.List;
 import java.util.UUID;
@@ -57,6 +59,10 @@ record StoredDisk(
 
   Claim claim(String owner, boolean forced) {
     return new Claim(spec.name(), id, owner, epoch, mayBeDirty, arrival != null, forced);
+  }
+
+  KnownImage knownAs(List<Fingerprint> layers) {
+    return new KnownImage(epoch, spec.image(), layers);
   }
 
   @Nullable Debt debtOf(MoveRef ref) {

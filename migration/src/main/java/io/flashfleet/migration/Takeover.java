@@ -4,6 +4,10 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.flashfleet.cache.FlashCache;
 import io.flashfleet.migration.Tenure.Owning;
+import io.flashfleet.migration.image.ChainComparison;
+import io.flashfleet.migration.image.ImageChange;
+import io.flashfleet.migration.image.ImageReport;
+import io.flashfleet.migration.image.WriteLease;
 import io.flashfleet.migration.registry.Ownership;
 import io.flashfleet.migration.replica.Roster;
 import io.flashfleet.migration.replica.Salvage;
@@ -99,7 +103,7 @@ final class Takeover {
     if (!Claim.isPossible(found.image()) && !(options.isFenced() && options.discardsDirty())) {
       throw new StorageException(
           Kind.NOT_PERMITTED,
-          "%s can have no claim, so nothing shows that the owner of disk %s is off or had no dirty data. Switch that host off, wipe its flash and state directory, and give --fenced --discard-dirty"
+          "%s has no claim beside it, so nothing shows that the owner of disk %s is off or had no dirty data. Switch that host off, wipe its flash and state directory, and give --fenced --discard-dirty"
               .formatted(found.image(), name));
     }
     if (mayWait && !wasOwner && !options.isFenced()) {
@@ -134,7 +138,7 @@ final class Takeover {
         claim.withHeir(new Heir(heir.agent(), false)).write(image);
       }
       if (isLocked(disk.spec())) {
-        local.overrideLock(disk);
+        local.opener.overrideLock(disk);
       }
     }
     local.serve();
@@ -228,7 +232,7 @@ final class Takeover {
       }
       Roster roster = claim == null ? null : rosterOf(spec, claim);
       long epoch = nextEpoch(claim, roster);
-      if (claim != null && claim.dirty()) {
+      if (claim != null && claim.dirty() && !isSpared(spec, claim, roster, options)) {
         String problem =
             roster == null
                 ? "it has no replica"
@@ -238,13 +242,39 @@ final class Takeover {
       DiskSpec own = roster == null ? spec : spec.withOptions(roster.spec().options());
       StoredDisk disk = becomeOwner(own, image.size(), epoch);
       if (self.isUnlocked()) {
-        local.overrideLock(disk);
+        local.opener.overrideLock(disk);
       }
       return disk;
     } catch (IOException e) {
       new Retry(host.clock(), name).attempt(() -> noteEndOfWriting(spec.image(), self));
       throw e;
     }
+  }
+
+  /**
+   * Refuses to write a replica into an image that has been restored or replaced since its owner was
+   * lost. Returns true if the operator has chosen to keep that image as it is.
+   */
+  private boolean isSpared(
+      DiskSpec spec, Claim claim, @Nullable Roster roster, TakeoverOptions options)
+      throws IOException {
+    if (roster == null || roster.isImageComplete() || options.isForced()) {
+      return false;
+    }
+    ImageReport report = ImageReport.readBeside(spec.image());
+    if (report == null
+        || !report.record().id().equals(claim.id())
+        || report.record().knownAt(roster.epoch(), spec.image()) == null) {
+      return false;
+    }
+    List<ImageChange> changes = new ArrayList<>();
+    WriteLease lease = claim.heir() == null ? report.lease() : WriteLease.UNBOUNDED;
+    new ChainComparison(report.layers(), lease, true, changes::add)
+        .checkAll(host.images().examineChain(spec));
+    if (!changes.isEmpty() && !options.discardsDirty()) {
+      throw new StorageException(Kind.NOT_PERMITTED, ImageRemedies.forTakeover(changes.getFirst()));
+    }
+    return !changes.isEmpty();
   }
 
   private void refuseIfIncomplete(DiskSpec spec, @Nullable String problem, TakeoverOptions options)
@@ -270,9 +300,13 @@ final class Takeover {
             null,
             List.of());
     disk.claim(host.settings().name(), true).write(spec.image());
+    if (!Claim.isPossible(spec.image())) {
+      local.registration.seize(disk);
+    }
     if (local.peek() instanceof StoredDisk before) {
       attachment.forgetLayers(before);
     }
+    local.image.state.delete();
     local.save(disk);
     return disk;
   }
@@ -354,7 +388,7 @@ final class Takeover {
   }
 
   /** Opening the disk reports a claim that cannot be read, with its remedy. */
-  private static @Nullable Claim readableClaim(String image) throws IOException {
+  static @Nullable Claim readableClaim(String image) throws IOException {
     try {
       return Claim.read(image);
     } catch (StorageException e) {

@@ -5,7 +5,12 @@ package io.flashfleet.migration;
  *
  * @param isFenced the former owner's host is off, even if the image lock does not show it
  * @param discardsDirty dirty data that no replica has may be lost
+ * @param isForced the image has the content that its owner last saw, though it seems changed
  */
-public record TakeoverOptions(boolean isFenced, boolean discardsDirty) {
+public record TakeoverOptions(boolean isFenced, boolean discardsDirty, boolean isForced) {
   public static final TakeoverOptions DEFAULTS = new TakeoverOptions(false, false);
+
+  public TakeoverOptions(boolean isFenced, boolean discardsDirty) {
+    this(isFenced, discardsDirty, false);
+  }
 }

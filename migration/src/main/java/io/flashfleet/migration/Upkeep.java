@@ -7,8 +7,9 @@ import io.flashfleet.migration.Tenure.Detached;
 import io.flashfleet.migration.Tenure.Expecting;
 import io.flashfleet.migration.Tenure.Offering;
 import io.flashfleet.migration.Tenure.Owner;
-import io.flashfleet.migration.Tenure.Owning;
 import io.flashfleet.migration.registry.Ownership;
+import io.flashfleet.migration.registry.RegistryUnavailableException;
+import io.flashfleet.storage.ImageChangedException;
 import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.v1.MoveStanding;
 import java.io.IOException;
@@ -36,9 +37,12 @@ final class Upkeep {
   private final Destination destination;
   private final Takeover takeover;
   private final Safekeeping safekeeping;
+  private final HandBack handBack;
   private final Retry opening;
   private final Retry talking;
   private final Retry tidying;
+  private final Retry guarding;
+  private final Retry registering;
   private final Semaphore wakeUps = new Semaphore(0);
   private long inquiredNs;
   private long usedNs;
@@ -57,7 +61,9 @@ final class Upkeep {
       Source source,
       Destination destination,
       Takeover takeover,
-      Safekeeping safekeeping) {
+      Safekeeping safekeeping,
+      HandBack handBack) {
+    this.handBack = handBack;
     this.takeover = takeover;
     this.safekeeping = safekeeping;
     this.local = local;
@@ -68,6 +74,8 @@ final class Upkeep {
     opening = new Retry(host.clock(), local.name());
     talking = new Retry(host.clock(), local.name());
     tidying = new Retry(host.clock(), local.name());
+    guarding = new Retry(host.clock(), local.name());
+    registering = new Retry(host.clock(), local.name());
     inquiredNs = host.clock().nowNs();
     usedNs = inquiredNs;
     claimReadNs = inquiredNs;
@@ -106,7 +114,7 @@ final class Upkeep {
           if (local.tenure() instanceof Owner) {
             // Before the image is so much as opened, since that may repair it.
             if (!takeover.yieldIfSuperseded()) {
-              local.serve();
+              serve();
               local.describe();
             }
           } else if (local.tenure() instanceof Awaiting awaiting) {
@@ -115,13 +123,31 @@ final class Upkeep {
         });
   }
 
+  private void serve() throws IOException {
+    if (local.image.isHandedBack()) {
+      local.export();
+      return;
+    }
+    try {
+      local.serve(DiskOpener.Occasion.UPKEEP);
+    } catch (RegistryUnavailableException | ImageChangedException e) {
+      // A client then waits for ZooKeeper, or is told why the disk has stopped.
+      local.export();
+      throw e;
+    }
+  }
+
   /** Does a little work. Returns false if there is none for now. */
   boolean step() {
     StoredDisk disk = local.peek();
     if (disk == null) {
       return false;
     }
-    if ((disk.tenure() instanceof Awaiting || !disk.debts().isEmpty()) && hasYielded()) {
+    boolean isUnwatched =
+        disk.isOwner()
+            ? local.image.isHandedBack()
+            : disk.tenure() instanceof Awaiting || !disk.debts().isEmpty();
+    if (isUnwatched && hasYielded()) {
       return false;
     }
     return switch (disk.tenure()) {
@@ -143,9 +169,9 @@ final class Upkeep {
     };
   }
 
-  /** A move whose other end was lost would otherwise wait for it for ever. */
+  /** A disk with no open image hears of a takeover in no other way. */
   private boolean hasYielded() {
-    if (local.tenure() instanceof Owner || host.clock().nowNs() - claimReadNs < CLAIM_INTERVAL_NS) {
+    if (host.clock().nowNs() - claimReadNs < CLAIM_INTERVAL_NS) {
       return false;
     }
     claimReadNs = host.clock().nowNs();
@@ -165,10 +191,20 @@ final class Upkeep {
   }
 
   private boolean stepOwner(StoredDisk disk, Owner owner) {
+    registering.attempt(local.registration::step);
+    if (local.image.isHandedBack() && local.gate() != null) {
+      return false;
+    }
+    guarding.attempt(handBack::releaseIfAbandoned);
     CachedDisk cached = local.cached();
-    if (cached == null || local.problem() != null || local.running.isDeposed()) {
+    if (cached == null
+        || local.problem() != null
+        || local.running.isDeposed()
+        || local.image.isStale()
+        || local.registration.isLost()) {
       return opening.attempt(this::open);
     }
+    guarding.attempt(() -> local.image.guard().step());
 
     boolean isShipping = safekeeping.step(disk, cached);
     if (owner instanceof Offering offer && offer.released()) {
@@ -184,7 +220,7 @@ final class Upkeep {
     if ((arrival != null && arrival.isSettled())
         || !claimedLayer.equals(disk.layer())
         || local.demand.isSaveDue()
-        || hasDrained(disk, cached)
+        || handBack.isDue()
         || attachment.canNoteClean(disk, cached, false)) {
       tidying.attempt(() -> local.locked(this::tidy));
     }
@@ -206,14 +242,6 @@ final class Upkeep {
             }
           });
     }
-  }
-
-  /** Whether the drain that follows a VM's stop is over, so that the disk's own options apply. */
-  private static boolean hasDrained(StoredDisk disk, CachedDisk cached) {
-    return disk.tenure() instanceof Owning owning
-        && owning.released()
-        && disk.arrival() == null
-        && cached.stats().dirtyBytes() == 0;
   }
 
   private void rehearse(StoredDisk disk, Move move) {
@@ -249,10 +277,6 @@ final class Upkeep {
     if (local.demand.isSaveDue()) {
       local.demand.save(cached);
     }
-    if (hasDrained(local.owned(), cached)) {
-      cached.drain(_ -> {});
-      local.save(local.owned().withTenure(new Owning(false)));
-    }
     claimedLayer = "";
     if (attachment.canNoteClean(local.owned(), cached, false)) {
       attachment.noteClean(cached);
@@ -260,6 +284,7 @@ final class Upkeep {
     // The claim gets its new owner here, to keep a write to shared storage out of the handover.
     local.updateClaim();
     claimedLayer = disk.layer();
+    handBack.finishRelease();
   }
 
   private boolean stepAwaiting(Awaiting awaiting) {

@@ -63,8 +63,8 @@ class DiskHostTest extends RealHosts {
     eventually().until(() -> a.host.show(DISK).stats().dirtyBytes() == 0);
     assertThat(Files.readAllBytes(image)).startsWith(DATA);
     assertThat(a.host.show(DISK).stats().cachedBytes()).isEqualTo(DATA.length);
-    eventually()
-        .until(() -> a.host.disks().named(DISK).local.cached().options().equals(STAYS_DIRTY));
+    a.host.start(DISK);
+    assertThat(a.host.disks().named(DISK).local.cached().options()).isEqualTo(STAYS_DIRTY);
   }
 
   @Test

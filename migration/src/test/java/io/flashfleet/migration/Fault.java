@@ -14,6 +14,8 @@ enum Fault {
   KILL_AND_RECOVER_OFFLINE(world -> world.hosts.forEach(SimulatedHost::crashAndRecover)),
   CORRUPT_A_CHUNK(world -> world.network.corruptNextChunk()),
   LOSE_ZOOKEEPER(world -> world.registry.setReachable(false)),
+  RENAME_THE_IMAGE(world -> world.storage.rename("aside")),
+  REPLACE_THE_IMAGE(Fault::replaceTheImage),
   CUT_ALL_POWER(world -> world.hosts.forEach(host -> host.crash(0, true)));
 
   final Consumer<World> strike;
@@ -26,5 +28,15 @@ enum Fault {
     return world.random.nextBoolean()
         ? world.guest.host()
         : world.hosts.get(world.random.nextInt(3));
+  }
+
+  /** The restart makes every host look the name up. */
+  private static void replaceTheImage(World world) {
+    if (world.guest.host().isVmRunning()) {
+      world.storage.displace("aside");
+      if (world.random.nextBoolean()) {
+        world.hosts.forEach(host -> host.crash(0, false));
+      }
+    }
   }
 }

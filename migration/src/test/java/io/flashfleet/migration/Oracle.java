@@ -39,6 +39,12 @@ final class Oracle {
     return data.array();
   }
 
+  /** The operator has put the disk's original content back. */
+  void restored() {
+    completed(0, readable.length, ORIGINAL);
+    flushed();
+  }
+
   int nextGeneration() {
     return ++generations;
   }

@@ -78,7 +78,8 @@ class RecoveryTest extends RealHosts {
     world.boot(WriteMode.WRITE_BACK);
     world.a.process.kill();
     Faults tool = new Faults();
-    Origin givenUp = new Origin("earlier", UUID.randomUUID(), 1, "simulated", ImageFormat.RAW);
+    Origin givenUp =
+        new Origin("earlier", UUID.randomUUID(), 1, "simulated", ImageFormat.RAW, null, null);
     try (FlashCache old = FlashCache.simulate(new SimulatedMedium(1 << 20, 1).open(), () -> 0)) {
       Image then = new SimulatedMedium(SharedStorage.BYTES, 1).open();
       try (CachedDisk disk = old.attach("earlier@1", givenUp.encode(), then, STAYS_DIRTY)) {
@@ -87,7 +88,12 @@ class RecoveryTest extends RealHosts {
       StateDirectory state = new StateDirectory(world.a.files.open(tool, () -> {}));
       assertThat(
               new Recovery(
-                      old, state, world.storage.reachedBy(world.a, tool, () -> {}), (_, _) -> {})
+                      old,
+                      state,
+                      world.storage.reachedBy(world.a, tool, () -> {}),
+                      world,
+                      false,
+                      (_, _) -> {})
                   .run())
           .filteredOn(outcome -> outcome.disk().equals("earlier"))
           .singleElement()

@@ -26,13 +26,18 @@ abstract class ReplicaWorlds {
 
   @AfterAll
   static void removeImage() throws IOException {
-    Files.deleteIfExists(image.resolveSibling(".image.flashfleet"));
+    removeNotes();
     Files.delete(image);
     Files.delete(image.getParent());
   }
 
-  static World boot(long seed, int replicas) throws IOException {
+  private static void removeNotes() throws IOException {
     Files.deleteIfExists(image.resolveSibling(".image.flashfleet"));
+    Files.deleteIfExists(image.resolveSibling(".image.flashfleet-version"));
+  }
+
+  static World boot(long seed, int replicas) throws IOException {
+    removeNotes();
     World world = new World(seed, ImageFormat.values()[(int) (seed % 2)]);
     world.boot(image.toString(), WriteMode.WRITE_BACK, replicas);
     world.guest.flush();

@@ -12,7 +12,9 @@ import io.flashfleet.migration.replica.Rosters;
 import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.transfer.Clock;
 import io.flashfleet.storage.BlockDevice;
+import io.flashfleet.storage.Fingerprint;
 import io.flashfleet.storage.Image;
+import io.flashfleet.storage.ImageBackend.Access;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.Images;
 import io.flashfleet.storage.StorageException.Kind;
@@ -21,6 +23,9 @@ import io.flashfleet.storage.sim.Faults;
 import io.flashfleet.storage.sim.SimulatedMedium;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
+import java.lang.reflect.InvocationHandler;
+import java.lang.reflect.InvocationTargetException;
+import java.lang.reflect.Proxy;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.ArrayList;
@@ -224,10 +229,27 @@ class ReshapingTest extends RealHosts {
     }
 
     @Override
-    public Image open(DiskSpec spec) throws IOException {
+    public Image open(DiskSpec spec, Access access, Images.ContainerFilter filter)
+        throws IOException {
       call();
-      opened.add(images.open(spec));
+      opened.add(
+          images.open(spec, access, (container, found) -> filter.wrap(mortal(container), found)));
       return opened.getLast();
+    }
+
+    @Override
+    public Fingerprint examine(String name) throws IOException {
+      return images.examine(name);
+    }
+
+    @Override
+    public List<Fingerprint> examineChain(DiskSpec spec) throws IOException {
+      return images.examineChain(spec);
+    }
+
+    @Override
+    public void syncVersion(String name) throws IOException {
+      images.syncVersion(name);
     }
 
     @Override
@@ -239,6 +261,26 @@ class ReshapingTest extends RealHosts {
     public String createOverlay(String path, DiskSpec base, long sizeBytes) throws IOException {
       call();
       return images.createOverlay(path, base, sizeBytes);
+    }
+
+    /** A dead process writes nothing more. */
+    private Image mortal(Image container) {
+      Faults opener = process;
+      InvocationHandler handler =
+          (_, method, arguments) -> {
+            if (opener.isDead()
+                && Set.of("write", "submit", "writeZeroes", "grow").contains(method.getName())) {
+              throw new IOException("the process is dead");
+            }
+            try {
+              return method.invoke(container, arguments);
+            } catch (InvocationTargetException e) {
+              throw e.getCause();
+            }
+          };
+      return (Image)
+          Proxy.newProxyInstance(
+              getClass().getClassLoader(), new Class<?>[] {Image.class}, handler);
     }
 
     private void call() throws IOException {

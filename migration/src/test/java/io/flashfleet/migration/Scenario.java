@@ -132,6 +132,43 @@ enum Scenario {
       world.guest.startOn(world.b);
       world.live(4, true);
     }
+  },
+
+  /** The operator restores the image of a stopped VM, with no word to the agents. */
+  RESTORED_WHILE_STOPPED {
+    @Override
+    void play(World world, MoveOptions options) throws IOException {
+      world.guest.pause();
+      stop(world, world.a);
+      world.insist("drain", world.a, () -> world.a.host.drain(DISK, _ -> {}));
+      world.settle();
+      world.note("restore");
+      world.storage.restore(world.random.nextBoolean());
+      world.oracle.restored();
+      SimulatedHost next = world.random.nextBoolean() ? world.a : world.b;
+      world.insist("start", next, () -> next.host.start(DISK));
+      world.guest.startOn(next);
+      world.live(6, true);
+    }
+  },
+
+  /**
+   * Another file takes the name under a running guest, and the operator says where the image went.
+   */
+  RENAMED_UNDER_THE_GUEST {
+    @Override
+    void play(World world, MoveOptions options) throws IOException {
+      world.settle();
+      world.insist(
+          "reopen",
+          world.a,
+          () -> {
+            world.storage.displace("renamed");
+            world.a.host.reopen(DISK, new ReopenOptions("renamed", false, false));
+          });
+      world.live(4, true);
+      migrate(world, world.b, options, 4);
+    }
   };
 
   void prepare(World world) throws IOException {}

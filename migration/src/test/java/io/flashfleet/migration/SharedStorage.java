@@ -3,8 +3,14 @@ package io.flashfleet.migration;
 import io.flashfleet.migration.replica.Roster;
 import io.flashfleet.migration.replica.Rosters;
 import io.flashfleet.migration.state.DiskSpec;
+import io.flashfleet.migration.transfer.Clock;
+import io.flashfleet.storage.Fingerprint;
 import io.flashfleet.storage.Image;
+import io.flashfleet.storage.ImageBackend.Access;
 import io.flashfleet.storage.ImageFormat;
+import io.flashfleet.storage.ImageIdentity;
+import io.flashfleet.storage.ImageVersion;
+import io.flashfleet.storage.Images;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.Tools;
 import io.flashfleet.storage.qcow2.Qcow2Image;
@@ -18,9 +24,15 @@ import java.lang.foreign.MemorySegment;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.Arrays;
+import java.util.List;
+import java.util.Map;
+import java.util.TreeMap;
 import org.jspecify.annotations.Nullable;
 
-/** The simulated disk's image: raw, or a qcow2 overlay on a raw base. It has an image lock. */
+/**
+ * The simulated disk's image: raw, or a qcow2 overlay on a raw base. It has an image lock, an
+ * identity and a version, and an operator may rename, replace or restore it.
+ */
 final class SharedStorage {
   static final int SECTORS = 96 * 8;
   static final int BYTES = SECTORS * 512;
@@ -48,37 +60,127 @@ final class SharedStorage {
   }
 
   private final ImageFormat format;
-  private final SimulatedMedium top;
+  private final Clock clock;
+  private final long seed;
+  private final Map<String, File> aside = new TreeMap<>();
+  private File top;
+
+  /** What the image's own name leads to, if anything. */
+  private @Nullable File named;
+
+  private int files;
   private final SimulatedMedium base;
 
   /** The disk's roster, or null. */
   @Nullable Roster roster;
 
-  private @Nullable Locked lock;
   private @Nullable SimulatedHost lastWriter;
 
-  SharedStorage(ImageFormat format, long seed) {
+  /** A top layer. */
+  private final class File {
+    final int inode = ++files;
+    SimulatedMedium medium = original();
+    long modifiedNs = 1;
+    @Nullable Locked lock;
+
+    void touch() {
+      modifiedNs = Math.max(modifiedNs + 1, clock.nowNs());
+    }
+
+    Fingerprint fingerprint(String name) {
+      ImageIdentity identity =
+          new ImageIdentity("file", Map.of("inode", "" + inode), "file " + inode, false);
+      return new Fingerprint(
+          name,
+          name,
+          identity,
+          new ImageVersion(medium.size(), modifiedNs, modifiedNs, "", 0),
+          false);
+    }
+  }
+
+  SharedStorage(ImageFormat format, long seed, Clock clock) {
     this.format = format;
-    top = new SimulatedMedium(format == ImageFormat.RAW ? ORIGINAL : EmptyOverlay.BYTES, seed);
-    base = format == ImageFormat.RAW ? top : new SimulatedMedium(ORIGINAL, seed);
+    this.seed = seed;
+    this.clock = clock;
+    top = new File();
+    named = top;
+    base = new SimulatedMedium(ORIGINAL, seed);
+  }
+
+  private SimulatedMedium original() {
+    return new SimulatedMedium(format == ImageFormat.RAW ? ORIGINAL : EmptyOverlay.BYTES, seed);
+  }
+
+  /** Gives the image another name, and leaves nothing at its own. */
+  void rename(String name) {
+    aside.put(name, top);
+    named = null;
+  }
+
+  /** Gives the image another name, and puts a file that no disk may touch at its own. */
+  void displace(String name) {
+    rename(name);
+    named = new File();
+  }
+
+  /** Undoes {@link #rename} or {@link #displace}. */
+  void putBack() {
+    named = top;
+  }
+
+  /** Copies a backup of the original content over the image, or else moves one into its place. */
+  void restore(boolean isInPlace) {
+    if (isInPlace) {
+      top.medium = original();
+    } else {
+      top = new File();
+    }
+    top.touch();
+    named = top;
+  }
+
+  private File find(String name) throws StorageException {
+    File file = aside.getOrDefault(name, named);
+    if (file == null) {
+      throw new StorageException(StorageException.Kind.NOT_FOUND, name + " does not exist");
+    }
+    return file;
   }
 
   ImageSource reachedBy(SimulatedHost host, Faults process, Runnable step) {
     return new ImageSource() {
       @Override
-      public Image open(DiskSpec spec) throws IOException {
-        if (process.isDead() || (lock != null && !lock.process.isDead())) {
+      public Image open(DiskSpec spec, Access access, Images.ContainerFilter filter)
+          throws IOException {
+        File file = find(spec.image());
+        if (process.isDead()
+            || (access == Access.WRITE && file.lock != null && !file.lock.process.isDead())) {
           throw new StorageException(StorageException.Kind.IN_USE, "the image is locked");
         }
-        lock = new Locked(host, process, top.open(process));
-        return withFormat(lock, process, true);
+        Locked locked = new Locked(host, process, file);
+        file.lock = locked;
+        try {
+          return withFormat(filter.wrap(locked, file.fingerprint(spec.image())), process, true);
+        } catch (IOException e) {
+          try (locked) {
+            throw e;
+          }
+        }
       }
 
       @Override
-      public Image openFenced(DiskSpec spec) throws IOException {
-        lock = null;
-        return open(spec);
+      public Fingerprint examine(String name) throws IOException {
+        return find(name).fingerprint(name);
       }
+
+      @Override
+      public List<Fingerprint> examineChain(DiskSpec spec) throws IOException {
+        return List.of(examine(spec.image()));
+      }
+
+      @Override
+      public void syncVersion(String name) {}
 
       @Override
       public void check(DiskSpec spec) {}
@@ -139,15 +241,15 @@ final class SharedStorage {
   /** A host's writes wait in its own memory until it flushes them. */
   void cutPowerOf(SimulatedHost host) {
     if (host == lastWriter) {
-      top.cutPower();
+      top.medium.cutPower();
     }
   }
 
   /** What is left of the disk with no cache, after a power cut. */
   MemorySegment durableContent() throws IOException {
-    top.cutPower();
+    top.medium.cutPower();
     MemorySegment content = MemorySegment.ofArray(new byte[BYTES]);
-    try (Image image = withFormat(top.open(), new Faults(), false)) {
+    try (Image image = withFormat(top.medium.open(), new Faults(), false)) {
       image.read(0, content);
     }
     return content;
@@ -159,10 +261,13 @@ final class SharedStorage {
     private final Faults process;
     private final Image device;
 
-    Locked(SimulatedHost host, Faults process, Image device) {
+    private final File file;
+
+    Locked(SimulatedHost host, Faults process, File file) {
       this.host = host;
       this.process = process;
-      this.device = device;
+      this.file = file;
+      device = file.medium.open(process);
     }
 
     @Override
@@ -172,7 +277,11 @@ final class SharedStorage {
           throw new AssertionError(
               "two writers: " + host + " writes an image that it does not own");
         }
+        if (file != top) {
+          throw new AssertionError("wrong image: " + host + " writes one that is not its disk's");
+        }
         lastWriter = host;
+        file.touch();
       }
       device.write(offset, source);
     }
@@ -187,6 +296,9 @@ final class SharedStorage {
 
     @Override
     public void read(long offset, MemorySegment target) throws IOException {
+      if (file != top) {
+        throw new AssertionError("wrong image: " + host + " reads one that is not its disk's");
+      }
       device.read(offset, target);
     }
 
@@ -213,8 +325,8 @@ final class SharedStorage {
     @Override
     public void close() throws IOException {
       device.close();
-      if (lock == this) {
-        lock = null;
+      if (file.lock == this) {
+        file.lock = null;
       }
     }
   }

@@ -193,7 +193,13 @@ final class SimulatedHost {
     try (FlashCache offline = FlashCache.simulate(flash.open(tool), world::nowNs)) {
       StateDirectory state = new StateDirectory(files.open(tool, () -> {}));
       List<Recovery.Outcome> outcomes =
-          new Recovery(offline, state, world.storage.reachedBy(this, tool, () -> {}), (_, _) -> {})
+          new Recovery(
+                  offline,
+                  state,
+                  world.storage.reachedBy(this, tool, () -> {}),
+                  world,
+                  false,
+                  (_, _) -> {})
               .run();
       world.note("recovered " + outcomes);
       if (isRecordedOwner() && outcomes.stream().allMatch(outcome -> outcome.problem() == null)) {
@@ -221,7 +227,13 @@ final class SimulatedHost {
       used.add(World.DISK);
     } else {
       used.remove(World.DISK);
+      // With no VM and nothing dirty, a disk rightly takes whatever has the image's name.
+      world.storage.putBack();
     }
+  }
+
+  boolean isVmRunning() {
+    return used.contains(World.DISK);
   }
 
   BlockDevice device() throws IOException {

@@ -8,17 +8,27 @@ import static org.junit.jupiter.params.provider.Arguments.arguments;
 import io.flashfleet.cache.Cleaning;
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.JournalMode;
+import io.flashfleet.cache.LayerSummary;
 import io.flashfleet.cache.ShareLimits;
 import io.flashfleet.cache.WriteMode;
+import io.flashfleet.migration.image.DiskUse;
+import io.flashfleet.migration.image.ImageRecord;
+import io.flashfleet.migration.image.ImageReport;
+import io.flashfleet.migration.image.RegisteredClaims;
+import io.flashfleet.migration.image.WriteLease;
 import io.flashfleet.migration.replica.Roster;
 import io.flashfleet.migration.state.Claim;
 import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.state.VersionedJson;
+import io.flashfleet.storage.Fingerprint;
 import io.flashfleet.storage.ImageFormat;
+import io.flashfleet.storage.ImageIdentity;
+import io.flashfleet.storage.ImageVersion;
 import io.flashfleet.storage.Samples;
 import io.flashfleet.storage.sim.Faults;
 import java.io.IOException;
 import java.util.List;
+import java.util.Map;
 import java.util.UUID;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
@@ -46,6 +56,18 @@ class StateFormatTest {
   private static final StoredDisk DISK =
       new StoredDisk(SPEC, ID, 1 << 30, 3, new Tenure.Owning(true), FLASH, true, null, List.of());
 
+  private static final Fingerprint LAYER =
+      new Fingerprint(
+          "/srv/vm",
+          "/mnt/vm",
+          new ImageIdentity("file", Map.of("inode", "12", "born", "5"), "file 12 5", false),
+          new ImageVersion(1 << 20, 6, 7, "boot 3", 8),
+          false);
+  private static final ImageRecord IMAGE =
+      new ImageRecord(
+          ID, DISK.knownAs(List.of(LAYER)), new DiskUse("boot", true, true, false), "file 12 5");
+  private static final WriteLease LEASE = new WriteLease(6, 9);
+
   /** Constants are stored by name, whether or not another sample has them. */
   record Words(
       List<WriteMode> modes,
@@ -61,7 +83,12 @@ class StateFormatTest {
     return Stream.of(
         arguments("disk", DISK.withArrival(MOVE).withDebts(List.of(debt))),
         arguments("spec", SPEC),
-        arguments("origin", Origin.of(DISK)),
+        arguments("image", IMAGE),
+        arguments("lease", LEASE),
+        arguments("image-report", new ImageReport(IMAGE, LEASE)),
+        arguments(
+            "registered-claim",
+            new RegisteredClaims.Entry(DISK.claim("a", false), SPEC.image(), true)),
         arguments("claim", DISK.claim("a", false)),
         arguments(
             "claim-with-heir",
@@ -93,6 +120,23 @@ class StateFormatTest {
     assertThat((Object) VersionedJson.decode(sample, value.getClass(), name)).isEqualTo(value);
     assertThatThrownBy(() -> VersionedJson.decode(newer, value.getClass(), name))
         .hasMessageContainingAll(name + " has format version 2", "upgrade");
+  }
+
+  @Test
+  void bothVersionsOfAnOriginAreReadWholeAndANewerOneIsRefused() throws IOException {
+    Origin first = Origin.of(DISK);
+    Origin second = first.recoveredAt(LAYER);
+
+    assertThat(originIn(Samples.readSame("1/origin.json", first.encode().getBytes(UTF_8))))
+        .isEqualTo(first);
+    assertThat(originIn(Samples.readSame("2/origin.json", second.encode().getBytes(UTF_8))))
+        .isEqualTo(second);
+    assertThatThrownBy(() -> originIn(second.encode().replaceFirst("2", "3").getBytes(UTF_8)))
+        .hasMessageContainingAll("has format version 3", "upgrade");
+  }
+
+  private static Origin originIn(byte[] json) throws IOException {
+    return Origin.of(new LayerSummary("vm", new String(json, UTF_8), 0, 0, false, false));
   }
 
   @Test

@@ -7,6 +7,7 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.replica.Protection.State;
 import io.flashfleet.migration.state.Claim;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.v1.ReadReplicaRequest;
 import io.flashfleet.v1.Shipment;
 import java.io.IOException;
@@ -137,9 +138,10 @@ class TakeoverSimulationTest extends ReplicaWorlds {
     for (int call = 1; call < 12; call++) {
       World world = boot(0, 1);
       world.guest.write(0, 64);
+      DiskSpec spec = world.a.host.show(World.DISK).spec();
       world.a.crash(0, false);
       // It starts while the image is locked, so that the takeover is what opens the disk.
-      try (var _ = world.storage.reachedBy(world.b, world.b.process, () -> {}).open(null)) {
+      try (var _ = world.storage.reachedBy(world.b, world.b.process, () -> {}).open(spec)) {
         world.a.heal();
       }
       world.a.process.failCall(call);

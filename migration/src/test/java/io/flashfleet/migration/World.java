@@ -24,9 +24,10 @@ import java.util.function.Consumer;
  * Three hosts, one disk and its guest, all on one thread and decided by one seed.
  *
  * <p>A protocol step is a change to a state directory, or a message arriving. A fault can strike at
- * any of them. The invariants: never two owners; only the owner writes the image; no stale read and
- * no flushed write lost (the {@link Oracle}); nothing fails unless something is broken; and once
- * healed, every move finishes and leaves nothing behind.
+ * any of them. The invariants: never two owners; only the owner writes the image, and nobody
+ * touches a file that has taken its name; no stale read and no flushed write lost (the {@link
+ * Oracle}); nothing fails unless something is broken; and once healed, every move finishes and
+ * leaves nothing behind.
  */
 final class World implements Clock {
   static final String DISK = "vm1";
@@ -61,7 +62,7 @@ final class World implements Clock {
     this.format = format;
     // Nearby seeds start java.util.Random off alike.
     random = new Random(new SplittableRandom(seed).nextLong());
-    storage = new SharedStorage(format, seed);
+    storage = new SharedStorage(format, seed, this);
     for (SimulatedHost host : hosts) {
       host.installFlash(ROOMY_FLASH);
     }
@@ -154,6 +155,8 @@ final class World implements Clock {
       for (SimulatedHost host : hosts) {
         attempt(host::heal);
       }
+      // Only now, so that agents restart while the image is away.
+      storage.putBack();
     }
   }
 

@@ -11,6 +11,7 @@ import java.util.concurrent.Callable;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CompletionException;
 import java.util.function.Consumer;
+import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -110,6 +111,17 @@ final class DeferredRegistry implements Registry {
   @Override
   public Ownership takeOver(String disk, Ownership seen, String agent) throws IOException {
     return await().takeOver(disk, seen, agent);
+  }
+
+  @Override
+  public Optional<String> imageClaim(String key) throws IOException {
+    return await().imageClaim(key);
+  }
+
+  @Override
+  public boolean replaceImageClaim(String key, @Nullable String expected, @Nullable String next)
+      throws IOException {
+    return await().replaceImageClaim(key, expected, next);
   }
 
   @Override

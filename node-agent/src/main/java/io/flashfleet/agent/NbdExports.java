@@ -34,10 +34,15 @@ record NbdExports(NbdServer server, RunningVms vms) implements Exports {
   @Override
   public boolean isInUse(String disk) {
     try {
-      return clientCount(disk) > 0 || vms.userOf(disk).isPresent();
+      return clientCount(disk) > 0 || hasVm(disk);
     } catch (IOException e) {
       LOG.warn("Taking {} to be in use, since the list of VMs failed: {}", disk, e.getMessage());
       return true;
     }
+  }
+
+  @Override
+  public boolean hasVm(String disk) throws IOException {
+    return vms.userOf(disk).isPresent();
   }
 }

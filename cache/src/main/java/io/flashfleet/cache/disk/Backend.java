@@ -5,6 +5,7 @@ import io.flashfleet.cache.flash.Layer;
 import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.work.Chore;
 import io.flashfleet.storage.Image;
+import io.flashfleet.storage.ImageChangedException;
 import io.flashfleet.storage.StorageException;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
@@ -122,7 +123,8 @@ final class Backend {
       } catch (IOException e) {
         failures++;
         // Storage may have taken, and lost, a change that has yet to return.
-        if (guestChangesInFlight.get() > 0 || lastGuestChange.get() > flushed) {
+        boolean isGuestAtRisk = guestChangesInFlight.get() > 0 || lastGuestChange.get() > flushed;
+        if (isGuestAtRisk && !(e instanceof ImageChangedException)) {
           disk.lostWrites.add(layer);
         }
         throw e;

@@ -4,6 +4,7 @@ import java.io.Closeable;
 import java.io.IOException;
 import java.util.List;
 import java.util.Optional;
+import org.jspecify.annotations.Nullable;
 
 /**
  * The fleet's directory. It tells agents where to ask; the agents' own state decides who may write.
@@ -38,6 +39,17 @@ public interface Registry extends Closeable {
    * whoever owns it afterwards.
    */
   Ownership takeOver(String disk, Ownership seen, String agent) throws IOException;
+
+  /** The claim under an image's identity. The default is for a registry that keeps no claims. */
+  default Optional<String> imageClaim(String key) throws IOException {
+    return Optional.empty();
+  }
+
+  /** Sets or, with null, deletes an image's claim. Returns false if it is no longer as expected. */
+  default boolean replaceImageClaim(String key, @Nullable String expected, @Nullable String next)
+      throws IOException {
+    return true;
+  }
 
   /** Looks an agent up. While ZooKeeper is away, gives the last answer if there was one. */
   Optional<AgentInfo> agent(String name) throws IOException;

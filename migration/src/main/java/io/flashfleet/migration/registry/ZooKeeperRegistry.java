@@ -32,6 +32,7 @@ import org.slf4j.LoggerFactory;
  * /flashfleet/online/NAME           ephemeral
  * /flashfleet/disks/NAME            owner and epoch
  * /flashfleet/descriptions/NAME     image and options
+ * /flashfleet/images/IDENTITY       the claim on an image
  * /flashfleet/coordinators/ADDRESS  ephemeral
  * </pre>
  *
@@ -44,6 +45,7 @@ public final class ZooKeeperRegistry implements Registry {
   private static final String ONLINE = ROOT + "/online";
   private static final String DISKS = ROOT + "/disks";
   private static final String DESCRIPTIONS = ROOT + "/descriptions";
+  private static final String IMAGES = ROOT + "/images";
   private static final String COORDINATORS = ROOT + "/coordinators";
   private static final Duration SESSION_TIMEOUT = Duration.ofSeconds(15);
 
@@ -125,6 +127,54 @@ public final class ZooKeeperRegistry implements Registry {
     return session
         .call(client -> read(client, path, new Stat(), Description.class))
         .map(Description::text);
+  }
+
+  @Override
+  public Optional<String> imageClaim(String key) throws IOException {
+    return session
+        .call(
+            client -> {
+              client.getZookeeperClient().getZooKeeper().sync(ROOT, null, null);
+              return read(client, Nodes.path(IMAGES, key), new Stat(), Description.class);
+            })
+        .map(Description::text);
+  }
+
+  @Override
+  public boolean replaceImageClaim(String key, @Nullable String expected, @Nullable String next)
+      throws IOException {
+    return session.call(client -> compareAndSet(client, Nodes.path(IMAGES, key), expected, next));
+  }
+
+  private static boolean compareAndSet(
+      CuratorFramework client, String path, @Nullable String expected, @Nullable String next)
+      throws Exception {
+    var stat = new Stat();
+    if (!read(client, path, stat, Description.class)
+        .map(Description::text)
+        .equals(Optional.ofNullable(expected))) {
+      return false;
+    }
+    try {
+      if (next == null) {
+        client.delete().withVersion(stat.getVersion()).forPath(path);
+      } else if (expected == null) {
+        client
+            .create()
+            .creatingParentsIfNeeded()
+            .forPath(path, Nodes.encode(new Description(next)));
+      } else {
+        client
+            .setData()
+            .withVersion(stat.getVersion())
+            .forPath(path, Nodes.encode(new Description(next)));
+      }
+      return true;
+    } catch (KeeperException.BadVersionException
+        | KeeperException.NodeExistsException
+        | KeeperException.NoNodeException e) {
+      return false;
+    }
   }
 
   /** Lists this process among the coordinators for as long as it stays connected. */

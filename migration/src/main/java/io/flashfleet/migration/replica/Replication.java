@@ -1,5 +1,6 @@
 package io.flashfleet.migration.replica;
 
+import io.flashfleet.migration.image.ImageReport;
 import io.flashfleet.migration.registry.Registry;
 import io.flashfleet.migration.state.Claim;
 import io.flashfleet.migration.state.DamagedFileException;
@@ -26,6 +27,7 @@ public record Replication(
     Roster roster = readIfSound(image);
     if (roster == null || roster.diskId().equals(diskId)) {
       rosters.delete(image);
+      ImageReport.deleteBeside(image);
       if (roster != null) {
         roster.members().forEach(member -> retire(member, epoch));
       }

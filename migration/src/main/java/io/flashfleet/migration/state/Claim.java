@@ -1,8 +1,10 @@
 package io.flashfleet.migration.state;
 
 import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.file.FileBackend;
 import java.io.IOException;
 import java.nio.file.Files;
+import java.nio.file.Path;
 import java.util.UUID;
 import org.jspecify.annotations.Nullable;
 
@@ -30,6 +32,8 @@ public record Claim(
     boolean lifted,
     @Nullable Heir heir) {
 
+  private static final String SUFFIX = "flashfleet";
+
   /**
    * The agent of a takeover that has not finished.
    *
@@ -50,7 +54,7 @@ public record Claim(
 
   /** Where an image's claim belongs, or null if the image is not a regular file. */
   private static @Nullable ImageNote noteOf(String image) throws IOException {
-    return ImageNote.beside(image, "flashfleet");
+    return ImageNote.beside(image, SUFFIX);
   }
 
   public static @Nullable Claim read(String image) throws IOException {
@@ -80,15 +84,20 @@ public record Claim(
           e.kind(), e.getMessage() + "; if no other host has attached the image, delete it", e);
     }
     if (claim != null && (!claim.id.equals(id) || claim.epoch > epoch)) {
-      throw new StorageException(
-          StorageException.Kind.IN_USE,
-          "agent %s has since taken %s, as disk %s, so what this host holds of it is out of date; detach it here with --discard-dirty"
-              .formatted(claim.owner, image, claim.disk));
+      throw claim.hasTaken(image);
     }
     if (claim != null && claim.heir != null && claim.heir.isUnlocked) {
       throw claim.beingTakenOver(claim.heir);
     }
     return claim;
+  }
+
+  /** The refusal for a host that has lost the image to this claim. */
+  public StorageException hasTaken(String image) {
+    return new StorageException(
+        StorageException.Kind.IN_USE,
+        "agent %s has since taken %s, as disk %s, so what this host holds of it is out of date; detach it here with --discard-dirty"
+            .formatted(owner, image, disk));
   }
 
   public StorageException beingTakenOver(Heir by) {
@@ -100,6 +109,10 @@ public record Claim(
 
   public Claim withHeir(@Nullable Heir next) {
     return new Claim(disk, id, owner, epoch, dirty, borrowing, forced, lifted, next);
+  }
+
+  public Claim asLifted() {
+    return new Claim(disk, id, owner, epoch, false, false, true, true, null);
   }
 
   public Claim cleaned() {
@@ -124,22 +137,41 @@ public record Claim(
   /** Gives up the image, if its claim is that of this disk and no takeover has begun. */
   public static void lift(String image, UUID id) throws IOException {
     ImageNote note;
-    Claim claim;
     try {
       note = noteOf(image);
-      claim = read(image);
+    } catch (IOException e) {
+      // Storage that is out of reach must not keep a disk from being detached.
+      return;
+    }
+    if (note != null) {
+      lift(note, id);
+    }
+  }
+
+  private static void lift(ImageNote note, UUID id) throws IOException {
+    Claim claim;
+    try {
+      claim = note.read(Claim.class);
     } catch (IOException e) {
       // It may be anybody's, and must not keep a disk from being detached.
       return;
     }
-    if (note == null || claim == null || !claim.id.equals(id) || claim.heir != null) {
+    if (claim == null || !claim.id.equals(id) || claim.heir != null) {
       return;
     }
     if (claim.forced) {
-      new Claim(claim.disk, id, claim.owner, claim.epoch, false, false, true, true, null)
-          .write(image);
+      note.write(claim.asLifted());
     } else {
       note.delete();
+    }
+  }
+
+  /**
+   * Like {@link #lift}, for the real path of an image that may since have been moved or deleted.
+   */
+  public static void liftAt(String location, UUID id) throws IOException {
+    if (location.startsWith("/")) {
+      lift(new ImageNote(FileBackend.noteBeside(Path.of(location), SUFFIX)), id);
     }
   }
 }

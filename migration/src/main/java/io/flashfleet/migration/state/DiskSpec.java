@@ -12,4 +12,8 @@ public record DiskSpec(String name, String image, ImageFormat format, DiskOption
   public DiskSpec withOptions(DiskOptions options) {
     return new DiskSpec(name, image, format, options);
   }
+
+  public DiskSpec withImage(String image) {
+    return new DiskSpec(name, image, format, options);
+  }
 }

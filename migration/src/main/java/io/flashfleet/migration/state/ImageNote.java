@@ -1,15 +1,14 @@
 package io.flashfleet.migration.state;
 
-import io.flashfleet.storage.nbd.NbdClient;
+import io.flashfleet.storage.ImageBackend;
+import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.file.RemoteFiles;
 import java.io.IOException;
 import java.io.InputStream;
-import java.nio.file.FileSystemException;
 import java.nio.file.Files;
-import java.nio.file.InvalidPathException;
 import java.nio.file.LinkOption;
 import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
-import java.nio.file.attribute.BasicFileAttributes;
 import org.jspecify.annotations.Nullable;
 
 /** A small hidden file beside an image, which holds one record. */
@@ -22,23 +21,20 @@ public record ImageNote(Path file) {
    */
   public static @Nullable ImageNote beside(String image, String suffix) throws IOException {
     try {
-      Path path = Path.of(image);
-      if (NbdClient.isUri(image)
-          || !Files.readAttributes(path, BasicFileAttributes.class).isRegularFile()) {
+      Path file = ImageBackend.at(image).noteFile(suffix);
+      return file == null ? null : new ImageNote(file);
+    } catch (StorageException e) {
+      if (e.kind() == StorageException.Kind.NOT_FOUND) {
         return null;
       }
-      Path real = path.toRealPath();
-      return new ImageNote(real.resolveSibling("." + real.getFileName() + "." + suffix));
-    } catch (InvalidPathException | NoSuchFileException e) {
-      return null;
-    } catch (FileSystemException e) {
       // Not a StorageException, which callers take for a bad note and advise to delete.
-      throw new IOException(DirectoryFiles.failure("reach", Path.of(image), e).getMessage(), e);
+      throw new IOException("cannot reach " + image + ": " + e.getMessage(), e);
     }
   }
 
   /** Returns null if there is no such note. */
   public <T> @Nullable T read(Class<T> type) throws IOException {
+    RemoteFiles.refreshName(file);
     byte[] json;
     try (InputStream in = Files.newInputStream(file, LinkOption.NOFOLLOW_LINKS)) {
       json = in.readNBytes(MAX_BYTES);

@@ -31,20 +31,39 @@ public final class VersionedJson {
   private VersionedJson() {}
 
   public static byte[] encode(Object value) throws IOException {
-    ObjectNode tree = MAPPER.createObjectNode().put("version", VERSION);
+    return encode(value, VERSION);
+  }
+
+  public static byte[] encode(Object value, int version) throws IOException {
+    ObjectNode tree = MAPPER.createObjectNode().put("version", version);
     return MAPPER.writeValueAsBytes(tree.setAll(MAPPER.<ObjectNode>valueToTree(value)));
   }
 
   /** Decodes a record. Errors call it {@code what}. */
   public static <T> T decode(byte[] json, Class<T> type, String what) throws IOException {
+    return decode(json, type, VERSION, what);
+  }
+
+  /** Returns 0 for anything that has no version, which {@link #decode} then describes. */
+  public static int versionOf(byte[] json) throws IOException {
+    try {
+      return MAPPER.readTree(json).path("version").asInt();
+    } catch (JacksonException e) {
+      return 0;
+    }
+  }
+
+  /** Decodes a record whose format has got as far as version {@code newest}. */
+  public static <T> T decode(byte[] json, Class<T> type, int newest, String what)
+      throws IOException {
     try {
       JsonNode tree = MAPPER.readTree(json);
       int version = tree.path("version").asInt();
-      if (version > VERSION) {
+      if (version > newest) {
         throw new StorageException(
             Kind.UNSUPPORTED,
             "%s has format version %d, and this release reads %d; upgrade Flashfleet"
-                .formatted(what, version, VERSION));
+                .formatted(what, version, newest));
       }
       if (version < 1 || !(tree instanceof ObjectNode fields)) {
         throw new DamagedFileException(what, "it has no format version", null);

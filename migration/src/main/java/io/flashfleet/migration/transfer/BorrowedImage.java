@@ -251,6 +251,21 @@ public final class BorrowedImage implements Image {
   }
 
   @Override
+  public boolean isUnwrittenSince(long stamp) throws IOException {
+    return image.isUnwrittenSince(stamp);
+  }
+
+  @Override
+  public boolean hasLostLock() {
+    return image.hasLostLock();
+  }
+
+  @Override
+  public String presentLocation() {
+    return image.presentLocation();
+  }
+
+  @Override
   public long stamp() throws IOException {
     return image.stamp();
   }

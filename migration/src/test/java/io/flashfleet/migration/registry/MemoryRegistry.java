@@ -7,6 +7,7 @@ import java.util.Map;
 import java.util.Optional;
 import java.util.TreeMap;
 import java.util.function.UnaryOperator;
+import org.jspecify.annotations.Nullable;
 
 /** The registry's rules with no ZooKeeper, for simulations. All agents share one instance. */
 public final class MemoryRegistry implements Registry {
@@ -14,6 +15,7 @@ public final class MemoryRegistry implements Registry {
   private final Map<String, DiskRecord> disks = new HashMap<>();
   private final Map<String, DiskRecord> untold = new HashMap<>();
   private final Map<String, String> descriptions = new HashMap<>();
+  private final Map<String, String> imageClaims = new HashMap<>();
   private boolean reachable = true;
 
   /** While unreachable, questions fail and news is held back. */
@@ -73,12 +75,32 @@ public final class MemoryRegistry implements Registry {
 
   private synchronized Optional<Ownership> update(String disk, UnaryOperator<DiskRecord> change)
       throws IOException {
-    if (!reachable) {
-      throw new RegistryUnavailableException("ZooKeeper does not answer");
-    }
+    requireReachable();
     DiskRecord after = change.apply(disks.getOrDefault(disk, DiskRecord.NEVER_OWNED));
     disks.put(disk, after);
     return after.ownership();
+  }
+
+  private void requireReachable() throws IOException {
+    if (!reachable) {
+      throw new RegistryUnavailableException("ZooKeeper does not answer");
+    }
+  }
+
+  @Override
+  public synchronized Optional<String> imageClaim(String key) throws IOException {
+    requireReachable();
+    return Optional.ofNullable(imageClaims.get(key));
+  }
+
+  @Override
+  public synchronized boolean replaceImageClaim(
+      String key, @Nullable String expected, @Nullable String next) throws IOException {
+    if (!imageClaim(key).equals(Optional.ofNullable(expected))) {
+      return false;
+    }
+    imageClaims.compute(key, (_, _) -> next);
+    return true;
   }
 
   @Override

@@ -1,0 +1,136 @@
+package io.flashfleet.migration;
+
+import io.flashfleet.cache.DiskOptions;
+import io.flashfleet.cache.FlashCache;
+import io.flashfleet.cache.LayerSummary;
+import io.flashfleet.migration.image.ChainComparison;
+import io.flashfleet.migration.image.ImageChange;
+import io.flashfleet.migration.image.ImageGuard;
+import io.flashfleet.migration.image.ImageState;
+import io.flashfleet.migration.image.KnownImage;
+import io.flashfleet.migration.image.WriteLease;
+import io.flashfleet.migration.transfer.Clock;
+import io.flashfleet.storage.Fingerprint;
+import io.flashfleet.storage.Image;
+import io.flashfleet.storage.ImageBackend.Access;
+import io.flashfleet.storage.ImageChangedException;
+import io.flashfleet.storage.ImageIdentity;
+import java.io.IOException;
+import java.util.ArrayList;
+import java.util.List;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * Opens an image for offline recovery, and refuses one that its dirty data does not belong to.
+ *
+ * @param mustCheck false if there is nothing to write, or the operator vouches for the image
+ * @param wasInterrupted whether a takeover that was cut short may have written the image
+ */
+record RecoveredImage(
+    FlashCache cache, ImageSource images, Clock clock, boolean mustCheck, boolean wasInterrupted)
+    implements ImageGuard.Disk {
+  /** Takes the disk's record and the state directory, if they are not lost. */
+  Image open(
+      LayerSummary layer,
+      Origin origin,
+      @Nullable StoredDisk disk,
+      @Nullable StateDirectory directory)
+      throws IOException {
+    return disk == null || directory == null
+        ? openUnrecorded(layer, origin)
+        : openRecorded(disk, directory);
+  }
+
+  /** The guard records the version that recovery leaves, so that the agent goes on from there. */
+  private Image openRecorded(StoredDisk disk, StateDirectory directory) throws IOException {
+    ImageState state = directory.imageState(disk.spec().name(), _ -> {});
+    state.load();
+    if (mustCheck) {
+      state.requireReadable();
+    } else {
+      state.updateLater(disk.id(), record -> record);
+    }
+    KnownImage known = state.of(disk.id()).knownAt(disk.epoch(), disk.spec().image());
+    List<ImageChange> accepted = new ArrayList<>();
+    ChainComparison.Handler handler =
+        change -> {
+          refuse(change);
+          accepted.add(change);
+        };
+    ChainComparison comparison =
+        new ChainComparison(
+            known == null ? List.of() : known.layers(),
+            wasInterrupted ? WriteLease.UNBOUNDED : state.lease(),
+            disk.arrival() != null,
+            handler);
+    comparison.checkNames(images);
+    ImageGuard guard =
+        new ImageGuard(images, state, disk.id(), disk.knownAs(List.of()), clock, this);
+    Image image = images.open(disk.spec(), Access.WRITE, guard.filter(comparison));
+    try {
+      comparison.checkLength(guard.layers().size());
+      if (!wasInterrupted
+          && UnrecordedChanges.find(image, guard.layers(), disk, known != null, cache)
+              instanceof ImageChange change) {
+        handler.handle(change);
+      }
+      if (!accepted.isEmpty()) {
+        cache.forgetClean(disk.layer());
+      }
+      guard.start(false);
+      return image;
+    } catch (IOException | RuntimeException e) {
+      LocalDisk.closeQuietly(image);
+      throw e;
+    }
+  }
+
+  private Image openUnrecorded(LayerSummary layer, Origin origin) throws IOException {
+    List<Fingerprint> layers = new ArrayList<>();
+    Image image =
+        images.open(
+            origin.spec(DiskOptions.DEFAULTS),
+            Access.WRITE,
+            (container, found) -> {
+              if (layers.isEmpty()
+                  && origin.identity() instanceof ImageIdentity identity
+                  && !identity.isSame(found.identity())) {
+                refuse(new ImageChange(found.name(), ImageChange.Cause.REPLACED));
+              }
+              layers.add(found);
+              return container;
+            });
+    try {
+      if (!wasInterrupted
+          && UnrecordedChanges.sinceStamp(image, layers, cache.stampOf(layer.name()))
+              instanceof ImageChange change) {
+        refuse(change);
+      }
+      return image;
+    } catch (IOException | RuntimeException e) {
+      LocalDisk.closeQuietly(image);
+      throw e;
+    }
+  }
+
+  private void refuse(ImageChange change) throws ImageChangedException {
+    if (mustCheck) {
+      throw new ImageChangedException(ImageRemedies.forRecovery(change));
+    }
+  }
+
+  @Override
+  public boolean mayBeDirty() {
+    return true;
+  }
+
+  @Override
+  public boolean hasClients() {
+    return false;
+  }
+
+  @Override
+  public void noteStale() {
+    // The guard fails the next write or flush, which ends the recovery of this disk.
+  }
+}

@@ -1,0 +1,195 @@
+package io.flashfleet.migration.image;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import io.flashfleet.migration.registry.Ownership;
+import io.flashfleet.migration.registry.Registry;
+import io.flashfleet.migration.state.Claim;
+import io.flashfleet.migration.state.DiskSpec;
+import io.flashfleet.migration.state.VersionedJson;
+import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.StorageException.Kind;
+import java.io.IOException;
+import java.util.Objects;
+import java.util.Optional;
+import java.util.UUID;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * The claims in the registry, each under its image's identity. For an image that has no place for a
+ * claim beside it, this is the only one. For the others, it is what follows a file that is renamed.
+ */
+public record RegisteredClaims(Registry registry) {
+  /**
+   * One claim.
+   *
+   * @param image the name that the disk has for the image
+   * @param isHandedBack whether the disk has closed the image, so that no lock speaks for it
+   */
+  public record Entry(Claim claim, String image, boolean isHandedBack) {
+    private Entry forced(boolean isForced) {
+      return new Entry(
+          new Claim(
+              claim.disk(),
+              claim.id(),
+              claim.owner(),
+              claim.epoch(),
+              claim.dirty(),
+              claim.borrowing(),
+              isForced),
+          image,
+          isHandedBack);
+    }
+  }
+
+  /** Decides on a claim from the one that is there. Null is no claim. */
+  private interface Change {
+    @Nullable Entry apply(@Nullable Entry found) throws IOException;
+  }
+
+  /** Returns the claim on an image, if its disk is still attached to it. */
+  public @Nullable Entry findLive(String key) throws IOException {
+    Entry found = decode(key, registry.imageClaim(key).orElse(null));
+    return found != null && ownerOf(found).isPresent() ? found : null;
+  }
+
+  /**
+   * Refuses to attach an image that another disk has.
+   *
+   * @param beside the claim beside the image, which is more recent than its copy here
+   * @param isLocked whether the caller's lock on the image shows that nobody has it open
+   */
+  public void refuseIfTaken(
+      @Nullable Entry found,
+      String disk,
+      @Nullable Claim beside,
+      boolean isLocked,
+      boolean discardDirty)
+      throws IOException {
+    if (found == null
+        || found.claim.disk().equals(disk)
+        || !(ownerOf(found).orElse(null) instanceof String owner)) {
+      return;
+    }
+    boolean isInUse = found.isHandedBack ? !discardDirty : !isLocked;
+    if (isInUse && registry.isOnline(owner)) {
+      throw new StorageException(
+          Kind.IN_USE,
+          "%s is already attached as disk %s on agent %s; use that disk, or detach it there"
+              .formatted(found.image, found.claim.disk(), owner));
+    }
+    boolean isOutdated = beside != null && beside.id().equals(found.claim.id());
+    if (found.claim.dirty() && !isOutdated && !discardDirty) {
+      throw new StorageException(
+          Kind.IN_USE,
+          "agent %s may hold dirty data of this image, as disk %s on %s; detach it there, run `recover` on that flash, or give the data up with --discard-dirty"
+              .formatted(owner, found.claim.disk(), found.image));
+    }
+  }
+
+  /**
+   * Claims an image for a disk that is being attached, with the checks of {@link #refuseIfTaken}.
+   */
+  public void acquire(
+      String key, Entry wanted, @Nullable Claim beside, boolean isLocked, boolean discardDirty)
+      throws IOException {
+    change(
+        key,
+        found -> {
+          refuseIfTaken(found, wanted.claim.disk(), beside, isLocked, discardDirty);
+          return wanted.forced(
+              found != null && (found.claim.forced() || (found.claim.dirty() && discardDirty)));
+        });
+  }
+
+  /** Claims an image for a disk that is being taken over, so that its former owner finds out. */
+  public void seize(String key, Entry wanted) throws IOException {
+    change(key, _ -> wanted.forced(true));
+  }
+
+  /**
+   * Brings an owner's claim up to date, or fails with IN_USE if the image has gone to another.
+   *
+   * @param wasRegistered whether the disk has had its claim under this key before
+   * @param isCopy whether the claim that counts is beside the image
+   */
+  public void renew(String key, Entry wanted, boolean wasRegistered, boolean isCopy)
+      throws IOException {
+    change(
+        key,
+        found -> {
+          if (found == null) {
+            return wanted;
+          }
+          boolean isLost =
+              found.claim.id().equals(wanted.claim.id())
+                  ? found.claim.epoch() > wanted.claim.epoch()
+                  : !isCopy
+                      && ((found.claim.forced() && wasRegistered) || isHeldBeside(found, wanted));
+          if (isLost) {
+            throw found.claim.hasTaken(wanted.image);
+          }
+          return wanted.forced(found.claim.forced());
+        });
+  }
+
+  /** An earlier attachment under the same name is over, whatever the registry says of the name. */
+  private boolean isHeldBeside(Entry found, Entry wanted) throws IOException {
+    return found.claim.disk().equals(wanted.claim.disk())
+        ? found.claim.epoch() > wanted.claim.epoch()
+        : ownerOf(found).isPresent();
+  }
+
+  /**
+   * Gives up a disk's claim. A forced one stays, so that the host which was overridden finds out.
+   */
+  public void lift(String key, UUID id) throws IOException {
+    change(
+        key,
+        found -> {
+          if (found == null || !found.claim.id().equals(id)) {
+            return found;
+          }
+          return found.claim.forced()
+              ? new Entry(found.claim.asLifted(), found.image, false)
+              : null;
+        });
+  }
+
+  /**
+   * A disk may have been detached, or put on another image, by an agent that keeps no claims here.
+   */
+  private Optional<String> ownerOf(Entry entry) throws IOException {
+    Claim claim = entry.claim;
+    Optional<Ownership> ownership =
+        claim.lifted() ? Optional.empty() : registry.ownerOf(claim.disk());
+    if (ownership.isPresent()
+        && ownership.get().epoch() != claim.epoch()
+        && registry.description(claim.disk()).orElse(null) instanceof String json) {
+      DiskSpec spec =
+          VersionedJson.decode(
+              json.getBytes(UTF_8), DiskSpec.class, "ZooKeeper's record of " + claim.disk());
+      if (!spec.image().equals(entry.image)) {
+        return Optional.empty();
+      }
+    }
+    return ownership.map(Ownership::owner);
+  }
+
+  private void change(String key, Change change) throws IOException {
+    while (true) {
+      String before = registry.imageClaim(key).orElse(null);
+      Entry next = change.apply(decode(key, before));
+      String after = next == null ? null : new String(VersionedJson.encode(next), UTF_8);
+      if (Objects.equals(before, after) || registry.replaceImageClaim(key, before, after)) {
+        return;
+      }
+    }
+  }
+
+  private static @Nullable Entry decode(String key, @Nullable String json) throws IOException {
+    return json == null
+        ? null
+        : VersionedJson.decode(json.getBytes(UTF_8), Entry.class, "ZooKeeper's claim on " + key);
+  }
+}

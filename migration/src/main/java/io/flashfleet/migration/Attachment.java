@@ -178,7 +178,6 @@ final class Attachment {
     local.serve();
     if (writeBack && !local.owned().mayBeDirty()) {
       local.save(local.owned().withMayBeDirty(true));
-      local.image.guard().syncLease();
     }
     if (writeBack) {
       local.updateClaim();

@@ -3,6 +3,8 @@ package io.flashfleet.migration;
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.migration.Tenure.Owning;
 import io.flashfleet.migration.image.DiskUse;
+import io.flashfleet.migration.image.WriteLease;
+import io.flashfleet.storage.StorageException;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.function.UnaryOperator;
@@ -67,6 +69,13 @@ final class HandBack {
       local.running.dropMirror();
     } finally {
       local.close(cached);
+    }
+    if (!local.image.state.lease().equals(WriteLease.NONE)) {
+      // The operator's next write would pass for the agent's own.
+      throw new StorageException(
+          StorageException.Kind.IO,
+          "the version of %s could not be recorded; try again"
+              .formatted(local.owned().spec().image()));
     }
     local.image.changeUse(_ -> DiskUse.NONE.withHandedBack(true));
     LOG.info(

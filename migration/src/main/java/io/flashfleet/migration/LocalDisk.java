@@ -5,6 +5,7 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.DiskStats;
 import io.flashfleet.migration.Tenure.Owner;
+import io.flashfleet.migration.registry.RegistryUnavailableException;
 import io.flashfleet.migration.state.Claim;
 import io.flashfleet.migration.state.VersionedJson;
 import io.flashfleet.storage.StorageException;
@@ -299,8 +300,9 @@ final class LocalDisk {
       problem = null;
       return open;
     } catch (IOException e) {
-      // The operator may do as they like with an image that has been handed back.
-      problem = image.isHandedBack() ? null : e.getMessage();
+      // An image that was handed back is the operator's to change, and ZooKeeper may be starting.
+      problem =
+          image.isHandedBack() || e instanceof RegistryUnavailableException ? null : e.getMessage();
       throw e;
     }
   }

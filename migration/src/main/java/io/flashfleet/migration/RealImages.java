@@ -4,7 +4,6 @@ import io.flashfleet.migration.replica.Rosters;
 import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.storage.Fingerprint;
 import io.flashfleet.storage.Image;
-import io.flashfleet.storage.ImageBackend;
 import io.flashfleet.storage.ImageBackend.Access;
 import io.flashfleet.storage.Images;
 import java.io.IOException;
@@ -27,8 +26,8 @@ record RealImages(Images images) implements ImageSource {
   @Override
   public List<Fingerprint> examineChain(DiskSpec spec) throws IOException {
     List<Fingerprint> layers = new ArrayList<>();
-    for (ImageBackend layer : images.chain(spec.image(), spec.format())) {
-      layers.add(layer.examine());
+    for (Images.Layer layer : images.chain(spec.image(), spec.format())) {
+      layers.add(layer.backend().examine());
     }
     return layers;
   }

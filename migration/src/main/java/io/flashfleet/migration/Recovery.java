@@ -7,6 +7,9 @@ import io.flashfleet.cache.FlashCache;
 import io.flashfleet.cache.LayerSummary;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.StoredDisk.Debt;
+import io.flashfleet.migration.image.RegisteredClaims;
+import io.flashfleet.migration.registry.RegistryAddress;
+import io.flashfleet.migration.registry.RegistryUnavailableException;
 import io.flashfleet.migration.replica.ReplicaStore;
 import io.flashfleet.migration.state.Claim;
 import io.flashfleet.migration.state.DirectoryFiles;
@@ -42,6 +45,7 @@ public final class Recovery {
   private final @Nullable StateDirectory state;
   private final ImageSource images;
   private final Clock clock;
+  private final @Nullable RegistryAddress fleet;
   private final boolean isForced;
   private final BiConsumer<String, Long> progress;
   private long writtenBytes;
@@ -51,9 +55,11 @@ public final class Recovery {
       @Nullable StateDirectory state,
       ImageSource images,
       Clock clock,
+      @Nullable RegistryAddress fleet,
       boolean isForced,
       BiConsumer<String, Long> progress) {
     this.clock = clock;
+    this.fleet = fleet;
     this.isForced = isForced;
     this.cache = cache;
     this.state = state;
@@ -71,13 +77,14 @@ public final class Recovery {
   public static List<Outcome> run(Path flash, boolean isForced, BiConsumer<String, Long> progress)
       throws IOException {
     // The agent checked these images against its roots when it attached them.
-    ImageSource images = ImageSource.of(new Images(List.of(Path.of("/"))));
+    ImageSource images = ImageSource.of(Images.anywhere());
     try (FlashCache cache = FlashCache.openExisting(flash)) {
       Path directory = Path.of(cache.note());
       boolean found = directory.isAbsolute() && Files.isDirectory(directory);
       try (StateFiles files = found ? DirectoryFiles.open(directory) : null) {
         StateDirectory state = files == null ? null : new StateDirectory(files);
-        return new Recovery(cache, state, images, Clock.SYSTEM, isForced, progress).run();
+        RegistryAddress fleet = found ? RegistryAddress.read(directory) : null;
+        return new Recovery(cache, state, images, Clock.SYSTEM, fleet, isForced, progress).run();
       }
     }
   }
@@ -138,7 +145,11 @@ public final class Recovery {
                 .formatted(debt.move().peer().name(), layer.dirtyBytes()));
       }
     }
-    if (!disk.isOwner() || !disk.layer().equals(layer.name()) || !disk.mayBeDirty()) {
+    if (!disk.isOwner() || !disk.layer().equals(layer.name())) {
+      return false;
+    }
+    if (!disk.mayBeDirty()) {
+      new Retry(clock, origin.disk()).attempt(() -> markCleanInRegistry(origin));
       return false;
     }
     if (!disk.flash().equals(cache.id())) {
@@ -227,6 +238,7 @@ public final class Recovery {
       throws IOException {
     // Once before opening the image, which may repair it, and again under its lock.
     Claim claim = Claim.verifyBeforeOpening(origin.image(), origin.id(), origin.epoch());
+    verifyInRegistry(origin);
     boolean mustCheck = !isForced && layer.dirtyBytes() > 0;
     Image image =
         new RecoveredImage(cache, images, clock, mustCheck, claim != null && claim.heir() != null)
@@ -253,7 +265,44 @@ public final class Recovery {
     }
   }
 
-  private static void markClean(Origin origin) throws IOException {
+  /**
+   * An image whose only claim is in ZooKeeper may have gone to another host, with no other sign.
+   */
+  private void verifyInRegistry(Origin origin) throws IOException {
+    if (fleet == null || Claim.isPossible(origin.image())) {
+      return;
+    }
+    String key = images.examine(origin.image()).identity().key();
+    try {
+      fleet.use(
+          registry -> {
+            new RegisteredClaims(registry).verify(key, origin.id(), origin.epoch(), origin.image());
+            return true;
+          });
+    } catch (RegistryUnavailableException e) {
+      if (!isForced) {
+        throw new StorageException(
+            Kind.IO,
+            "%s; it has the claim on %s. If no other host has attached that image since, add --force"
+                .formatted(e.getMessage(), origin.image()),
+            e);
+      }
+    }
+  }
+
+  private void markCleanInRegistry(Origin origin) throws IOException {
+    if (fleet != null && Claim.read(origin.image()) == null) {
+      String key = images.examine(origin.image()).identity().key();
+      fleet.use(
+          registry -> {
+            new RegisteredClaims(registry).markClean(key, origin.id(), origin.epoch());
+            return true;
+          });
+    }
+  }
+
+  private void markClean(Origin origin) throws IOException {
+    new Retry(clock, origin.disk()).attempt(() -> markCleanInRegistry(origin));
     Claim claim = Claim.read(origin.image());
     if (claim != null) {
       claim.cleaned().write(origin.image());

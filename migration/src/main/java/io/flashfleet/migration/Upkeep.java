@@ -27,6 +27,7 @@ final class Upkeep {
   private static final long INQUIRY_INTERVAL_NS = Duration.ofMillis(500).toNanos();
   private static final long CLAIM_INTERVAL_NS = Duration.ofSeconds(5).toNanos();
   private static final long OFFER_CHECK_INTERVAL_NS = Duration.ofMinutes(1).toNanos();
+  private static final long REGISTRY_WAIT_NS = Duration.ofSeconds(10).toNanos();
   private static final int REHEARSALS = 4;
   private static final long UNUSED_EXPECTATION_NS = Duration.ofMinutes(15).toNanos();
 
@@ -44,6 +45,7 @@ final class Upkeep {
   private final Retry guarding;
   private final Retry registering;
   private final Semaphore wakeUps = new Semaphore(0);
+  private final long startedNs;
   private long inquiredNs;
   private long usedNs;
   private long claimReadNs;
@@ -78,6 +80,7 @@ final class Upkeep {
     registering = new Retry(host.clock(), local.name());
     inquiredNs = host.clock().nowNs();
     usedNs = inquiredNs;
+    startedNs = inquiredNs;
     claimReadNs = inquiredNs;
   }
 
@@ -318,6 +321,12 @@ final class Upkeep {
     Arrival arrival = local.arrival();
     if (tenure instanceof Awaiting || (tenure instanceof Offering offer && offer.released())) {
       return Retry.firstProblem(List.of(talking));
+    }
+    if (tenure instanceof Owner
+        && local.cached() == null
+        && !local.image.isHandedBack()
+        && host.clock().nowNs() - startedNs > REGISTRY_WAIT_NS) {
+      return Retry.firstProblem(List.of(opening));
     }
     return arrival == null ? null : arrival.problem();
   }

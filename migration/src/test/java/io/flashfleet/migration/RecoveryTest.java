@@ -92,6 +92,7 @@ class RecoveryTest extends RealHosts {
                       state,
                       world.storage.reachedBy(world.a, tool, () -> {}),
                       world,
+                      null,
                       false,
                       (_, _) -> {})
                   .run())

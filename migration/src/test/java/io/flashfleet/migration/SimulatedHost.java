@@ -131,6 +131,7 @@ final class SimulatedHost {
   /** Fails one of the next calls to a device. The operator restarts the agent later. */
   void hiccup(int afterCalls) {
     process.failCall(afterCalls);
+    world.mayHaveLostAWrite = true;
     needsRestart = true;
   }
 
@@ -198,6 +199,7 @@ final class SimulatedHost {
                   state,
                   world.storage.reachedBy(this, tool, () -> {}),
                   world,
+                  null,
                   false,
                   (_, _) -> {})
               .run();

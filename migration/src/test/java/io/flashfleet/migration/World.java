@@ -50,6 +50,10 @@ final class World implements Clock {
   final Guest guest = new Guest(this);
   final List<String> story = new ArrayList<>();
   Runnable duringNextSleep = () -> {};
+
+  /** Whether a call has failed that may have been a flush, which the guest hears of once, later. */
+  boolean mayHaveLostAWrite;
+
   private final ImageFormat format;
   private long nowNs;
   private int steps;
@@ -166,6 +170,10 @@ final class World implements Clock {
       action.run();
       return true;
     } catch (IOException | UncheckedIOException e) {
+      if (mayHaveLostAWrite && String.valueOf(e.getMessage()).startsWith("a flush of")) {
+        mayHaveLostAWrite = false;
+        broken = true;
+      }
       if (!broken) {
         throw new AssertionError("failure with nothing broken: " + e.getMessage(), e);
       }
@@ -242,7 +250,9 @@ final class World implements Clock {
     settle();
     strikeAt = -1;
     DiskInfo disk = owner.host.show(DISK);
-    assertThat(disk.state()).as("the final state").isEqualTo(DiskInfo.State.OWNED);
+    assertThat(disk.state())
+        .as("the final state: %s", disk.problem())
+        .isEqualTo(DiskInfo.State.OWNED);
     assertThat(disk.remoteDirtyBytes()).as("bytes left on former owners").isZero();
     assertThat(registry.ownerOf(DISK)).contains(new Ownership(owner.name, disk.epoch()));
     for (SimulatedHost host : hosts) {

@@ -9,12 +9,14 @@ import io.flashfleet.agent.fleet.LocalHost;
 import io.flashfleet.agent.fleet.MoverService;
 import io.flashfleet.agent.fleet.Reporter;
 import io.flashfleet.agent.libvirt.RunningVms;
+import io.flashfleet.agent.libvirt.StateDirectoryLink;
 import io.flashfleet.agent.metrics.MetricsPages;
 import io.flashfleet.cache.FlashCache;
 import io.flashfleet.migration.DiskHost;
 import io.flashfleet.migration.HostSettings;
 import io.flashfleet.migration.registry.AgentInfo;
 import io.flashfleet.migration.registry.Registry;
+import io.flashfleet.migration.registry.RegistryAddress;
 import io.flashfleet.migration.registry.ZooKeeperAccess;
 import io.flashfleet.migration.registry.ZooKeeperRegistry;
 import io.flashfleet.migration.transport.Channels;
@@ -132,6 +134,14 @@ public final class Agent implements Closeable {
   private void joinRegistry() throws IOException {
     AgentConfig.Network network = config.network();
     String hosts = network.zookeeper();
+    String tls =
+        network.tlsDirectory() instanceof Path directory
+            ? directory.toAbsolutePath().toString()
+            : null;
+    RegistryAddress.record(
+        config.stateDirectory(),
+        hosts == null ? null : new RegistryAddress(hosts, tls, network.zookeeperPlaintext()));
+    StateDirectoryLink.write(config.sockets().admin(), config.stateDirectory());
     if (hosts == null) {
       registry.open(() -> ZooKeeperRegistry.embedded(config.stateDirectory().resolve("zookeeper")));
     } else {

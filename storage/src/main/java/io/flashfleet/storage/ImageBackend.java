@@ -2,7 +2,6 @@ package io.flashfleet.storage;
 
 import java.io.IOException;
 import java.nio.file.Path;
-import java.util.List;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -20,7 +19,7 @@ public interface ImageBackend {
 
   /** Finds an image wherever it is. {@link Images#backend} keeps to the image roots. */
   static ImageBackend at(String name) throws IOException {
-    return new Images(List.of(Path.of("/"))).backend(name);
+    return Images.anywhere().backend(name);
   }
 
   /** A real path, or a canonical NBD URI. */

@@ -22,6 +22,10 @@ final class ImageRoots {
     this.roots = List.copyOf(roots);
   }
 
+  List<Path> paths() {
+    return roots;
+  }
+
   static Path parse(String location) throws StorageException {
     try {
       return Path.of(location).toAbsolutePath();

@@ -7,6 +7,7 @@ import io.flashfleet.storage.ImageBackend.Access;
 import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.storage.file.FileDevice;
 import io.flashfleet.storage.file.RawImage;
+import io.flashfleet.storage.file.RootCheck;
 import io.flashfleet.storage.nbd.NbdClient;
 import io.flashfleet.storage.qcow2.BackingFile;
 import io.flashfleet.storage.qcow2.Overlay;
@@ -45,6 +46,9 @@ public final class Images {
     Image wrap(Image container, Fingerprint found) throws IOException;
   }
 
+  /** One layer of a backing chain. */
+  public record Layer(ImageBackend backend, ImageFormat format) {}
+
   private final ImageRoots roots;
   private final long tableMemoryBytes;
   private final TableStats tableStats;
@@ -62,6 +66,11 @@ public final class Images {
     this.filter = filter;
   }
 
+  /** Reaches images wherever they are, for tools that the operator names them to. */
+  public static Images anywhere() {
+    return new Images(List.of(Path.of("/")));
+  }
+
   /** Limits the memory that each qcow2 layer spends on L2 entries. */
   public Images withTableMemory(long bytes) {
     if (bytes < MIN_TABLE_MEMORY_BYTES) {
@@ -73,6 +82,11 @@ public final class Images {
   /** Passes every backing layer through a filter. The counters stay shared with this object. */
   public Images withBackingFilter(BackingFilter backingFilter) {
     return new Images(roots, tableMemoryBytes, tableStats, backingFilter);
+  }
+
+  /** Tries out each image root. */
+  public List<RootCheck> checkRoots() {
+    return roots.paths().stream().map(RootCheck::of).toList();
   }
 
   /** The counters of all the images opened here. */
@@ -111,19 +125,19 @@ public final class Images {
   /** Checks that an image could be opened for writing, while another host still writes it. */
   public void check(String location, ImageFormat format) throws IOException {
     Access access = Access.WRITE;
-    for (ImageBackend layer : chain(location, format)) {
-      layer.check(access);
+    for (Layer layer : chain(location, format)) {
+      layer.backend().check(access);
       access = Access.READ;
     }
   }
 
   /** Finds the layers of an image from the top down, and takes no lock. */
-  public List<ImageBackend> chain(String location, ImageFormat format) throws IOException {
+  public List<Layer> chain(String location, ImageFormat format) throws IOException {
     ChainLink link = ChainLink.top(roots, location, format);
-    List<ImageBackend> layers = new ArrayList<>(List.of(link.backend()));
+    List<Layer> layers = new ArrayList<>(List.of(new Layer(link.backend(), format)));
     for (BackingFile backing; (backing = backingFileOf(link)) != null; ) {
       link = link.follow(roots, backing);
-      layers.add(link.backend());
+      layers.add(new Layer(link.backend(), link.format()));
     }
     return layers;
   }

@@ -30,6 +30,12 @@ public final class RecoverCommand implements Callable<Integer> {
       description = "The flash file or device of a stopped agent.")
   Path flash;
 
+  @Option(
+      names = "--force",
+      description =
+          "Your word that each image has exactly its old content, though it seems changed.")
+  boolean force;
+
   @Option(names = "--json", description = "Print JSON.")
   boolean json;
 
@@ -61,6 +67,7 @@ public final class RecoverCommand implements Callable<Integer> {
     try {
       return Recovery.run(
           flash,
+          force,
           (disk, remainingBytes) ->
               bars.computeIfAbsent(disk, _ -> new ProgressBar(err, "Recovering " + disk))
                   .remaining(remainingBytes));

@@ -8,11 +8,13 @@ import io.flashfleet.cli.disk.DiskFlags;
 import io.flashfleet.cli.frame.Daemon;
 import io.flashfleet.cli.frame.Sizes;
 import io.flashfleet.migration.transport.Words;
+import io.flashfleet.storage.ImageBackend;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.Images;
 import io.flashfleet.storage.nbd.NbdClient;
 import io.flashfleet.v1.AttachDiskRequest;
 import io.flashfleet.v1.Disk;
+import io.flashfleet.v1.ReopenDiskRequest;
 import java.io.IOException;
 import java.io.InputStream;
 import java.io.PrintWriter;
@@ -95,13 +97,21 @@ public final class ServeCommand implements Callable<Integer> {
       description = "Where backing files may lie, beside the image's directory. Repeatable.")
   List<Path> imageRoots = new ArrayList<>();
 
+  @Option(
+      names = "--discard-dirty",
+      description = "If the image has changed since a crash, keep it, and lose the dirty data.")
+  boolean discardDirty;
+
+  @Option(
+      names = "--force",
+      description =
+          "If the image seems to have changed since a crash, keep the dirty data even so.")
+  boolean force;
+
   @Override
   public Integer call() throws IOException {
     boolean remote = NbdClient.isUri(image);
-    String location = remote ? image : Path.of(image).toRealPath().toString();
-    if (!remote) {
-      imageRoots.add(Path.of(location).resolve("..").normalize());
-    }
+    String location = remote ? image : locate();
     String name = remote ? "disk" : diskName(Path.of(location));
     AttachDiskRequest request =
         AttachDiskRequest.newBuilder()
@@ -111,14 +121,64 @@ public final class ServeCommand implements Callable<Integer> {
             .setSettings(diskFlags.settings())
             .build();
     AgentConfig config = config(stateDirectory != null ? stateDirectory : home(name, location));
+    if (stateDirectory == null && !remote) {
+      refuseIfServedByKernelName(location);
+    }
     // Before a gibibyte of flash is made for an image that cannot be served.
     boolean isQcow2 = request.getFormat() == Disk.Format.FORMAT_QCOW2;
     config.images().check(location, isQcow2 ? ImageFormat.QCOW2 : ImageFormat.RAW);
     PrintWriter out = spec.commandLine().getOut();
-    SingleDisk served = SingleDisk.start(config, request, spec.commandLine().getErr());
+    SingleDisk served =
+        SingleDisk.start(
+            config,
+            request,
+            ReopenDiskRequest.newBuilder().setDiscardDirty(discardDirty).setForce(force).build(),
+            spec.commandLine().getErr());
     explain(out, served.disk(), config);
     Daemon.serve(out, name + " ready", served);
     return 0;
+  }
+
+  /** Finds the name to keep for a file or block device, and allows its directory. */
+  private String locate() throws IOException {
+    Path real = Path.of(image).toRealPath();
+    imageRoots.add(real.resolve("..").normalize());
+    ImageBackend backend = ImageBackend.at(image);
+    if (Files.isRegularFile(real)
+        && (format != null ? format : formatByName()) == Disk.Format.FORMAT_QCOW2) {
+      Images.anywhere().requireOneBase(image, ImageFormat.QCOW2);
+      if (Files.isSymbolicLink(Path.of(image)) && !hasItsBases(real)) {
+        // As in QEMU, the base lies beside the link.
+        Path link = Path.of(image).toAbsolutePath();
+        imageRoots.add(link.resolveSibling("."));
+        return link.toString();
+      }
+    }
+    return backend.lastingName();
+  }
+
+  private static boolean hasItsBases(Path overlay) {
+    try {
+      return !Images.anywhere().chain(overlay.toString(), ImageFormat.QCOW2).isEmpty();
+    } catch (IOException e) {
+      return false;
+    }
+  }
+
+  /**
+   * A device that was served under the kernel's name for it may have dirty data in that directory.
+   */
+  private static void refuseIfServedByKernelName(String location) throws IOException {
+    Path real = Path.of(location).toRealPath();
+    String name = diskName(real);
+    Path earlier = home(name, real.toString());
+    if (!Files.isRegularFile(real)
+        && !real.toString().equals(location)
+        && Files.exists(earlier.resolve(name + ".disk"))) {
+      throw new IOException(
+          "%s may hold dirty data of %s. If that name was this device's then too, run `flashfleet recover --flash %s/flash`. Then delete that directory."
+              .formatted(earlier, real, earlier));
+    }
   }
 
   private Disk.Format formatByName() throws IOException {

@@ -9,7 +9,9 @@ import io.flashfleet.v1.Disk;
 import io.flashfleet.v1.DiskRequest;
 import io.flashfleet.v1.DiskSettings;
 import io.flashfleet.v1.ListDisksRequest;
+import io.flashfleet.v1.ReopenDiskRequest;
 import io.flashfleet.v1.SetDiskOptionsRequest;
+import io.grpc.StatusRuntimeException;
 import java.io.Closeable;
 import java.io.IOException;
 import java.io.PrintWriter;
@@ -32,11 +34,12 @@ final class SingleDisk implements Closeable {
     this.err = err;
   }
 
-  static SingleDisk start(AgentConfig config, AttachDiskRequest request, PrintWriter err)
+  static SingleDisk start(
+      AgentConfig config, AttachDiskRequest request, ReopenDiskRequest choice, PrintWriter err)
       throws IOException {
     EmbeddedAgent agent = new EmbeddedAgent(config);
     try {
-      return new SingleDisk(agent, attachOrResume(agent, request, config), err);
+      return new SingleDisk(agent, attachOrResume(agent, request, choice, config), err);
     } catch (IOException | RuntimeException e) {
       try (agent) {
         throw e;
@@ -45,24 +48,43 @@ final class SingleDisk implements Closeable {
   }
 
   private static Disk attachOrResume(
-      EmbeddedAgent agent, AttachDiskRequest request, AgentConfig config) throws IOException {
+      EmbeddedAgent agent, AttachDiskRequest request, ReopenDiskRequest choice, AgentConfig config)
+      throws IOException {
     List<Disk> known =
         agent.admin().listDisks(ListDisksRequest.getDefaultInstance()).getDisksList();
     if (known.isEmpty()) {
       return agent.admin().attachDisk(request);
     }
     Disk disk = known.getFirst();
-    if (!disk.getImage().equals(request.getImage()) || disk.getFormat() != request.getFormat()) {
+    boolean hasStopped = disk.getState() == Disk.State.STATE_FAILED;
+    boolean isRenamed = !disk.getImage().equals(request.getImage());
+    if ((!hasStopped && isRenamed && !isSameFile(disk.getImage(), request.getImage()))
+        || disk.getFormat() != request.getFormat()) {
       throw new IOException(
           "%s serves %s, or serves it in another format. Give another --state-dir."
               .formatted(config.stateDirectory(), disk.getImage()));
     }
-    if (disk.getState() == Disk.State.STATE_FAILED) {
+    try {
+      ReopenDiskRequest.Builder reopen = choice.toBuilder().setName(disk.getName());
+      if (isRenamed) {
+        reopen.setImage(request.getImage());
+      }
+      if (hasStopped) {
+        agent.admin().reopenDisk(reopen.build());
+      }
+    } catch (StatusRuntimeException e) {
       throw new IOException(
-          "%s. To start afresh, and lose any dirty data, delete %s."
-              .formatted(disk.getProblem(), config.stateDirectory()));
+          "%s. In place of `disk reopen`, give `serve` the same flags and image, with --state-dir %s. To start afresh, and lose any dirty data, delete that directory."
+              .formatted(e.getStatus().getDescription(), config.stateDirectory()),
+          e);
     }
     return set(agent, disk, request.getSettings());
+  }
+
+  private static boolean isSameFile(String one, String other) throws IOException {
+    return Files.exists(Path.of(one))
+        && Files.exists(Path.of(other))
+        && Files.isSameFile(Path.of(one), Path.of(other));
   }
 
   private static Disk set(EmbeddedAgent agent, Disk disk, DiskSettings settings) {

@@ -46,5 +46,6 @@ final class AttachCommand extends DiskVerb {
     Disk disk = agent.attachDisk(request);
     out.println(disk.getNbdUri());
     warnOfProblem(disk);
+    ClaimNotice.print(err(), disk);
   }
 }

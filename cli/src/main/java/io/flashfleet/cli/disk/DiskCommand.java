@@ -15,6 +15,7 @@ import picocli.CommandLine.Command;
       DrainCommand.class,
       SnapshotCommand.class,
       ResizeCommand.class,
+      ReopenCommand.class,
       DetachCommand.class,
       MoveCommand.class,
       ExpectCommand.class,

@@ -30,6 +30,10 @@ final class ShowCommand extends DiskVerb {
     }
     table.row("Owner", disk.getOwner() + " (epoch " + disk.getEpoch() + ")");
     table.row("Image", disk.getImage() + " (" + Words.of(disk.getFormat()) + ")");
+    if (disk.getHandedBack()) {
+      table.row("Image in use", "no: it is drained and closed, and free for other tools");
+    }
+    table.row("Claim", disk.getClaimInRegistry() ? "in ZooKeeper" : "beside the image");
     table.row("Size", Sizes.format(disk.getSizeBytes()));
     table.row("NBD URI", disk.getNbdUri());
     table.row("Clients", disk.getClients() + (disk.hasVm() ? " (VM " + disk.getVm() + ")" : ""));

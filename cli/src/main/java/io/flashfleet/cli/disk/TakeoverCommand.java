@@ -23,6 +23,12 @@ final class TakeoverCommand extends DiskVerb {
           "Go on if no replica is current. Writes that the image lacks are lost for good.")
   boolean discardDirty;
 
+  @Option(
+      names = "--force",
+      description =
+          "Your word that the image has the content its owner left, though it seems changed.")
+  boolean force;
+
   @Override
   protected void run(AdminGrpc.AdminBlockingStub agent, PrintWriter out) {
     follow(
@@ -30,6 +36,7 @@ final class TakeoverCommand extends DiskVerb {
             TakeOverDiskRequest.newBuilder()
                 .setName(name)
                 .setFenced(fenced)
+                .setForce(force)
                 .setDiscardDirty(discardDirty)
                 .build()));
     Disk disk = agent.getDisk(request());

@@ -30,7 +30,7 @@ import picocli.CommandLine.Option;
 import picocli.CommandLine.ParameterException;
 import picocli.CommandLine.Spec;
 
-/** {@code flashfleet doctor}. It changes nothing. */
+/** {@code flashfleet doctor}. It leaves nothing changed. */
 @Command(name = "doctor", description = "Check this host's set-up, and say how to mend it.")
 public final class DoctorCommand implements Callable<Integer> {
   private static final String PACKAGED_CONFIG = "/etc/flashfleet/agent.yaml";
@@ -62,6 +62,7 @@ public final class DoctorCommand implements Callable<Integer> {
 
   private final List<Finding> findings = new ArrayList<>();
   private Map<String, String> config = Map.of();
+  private List<Path> imageRoots = List.of();
 
   @Override
   public Integer call() throws InterruptedException {
@@ -73,6 +74,8 @@ public final class DoctorCommand implements Callable<Integer> {
     findings.add(FlashChecks.flash(flash));
     findings.add(FlashChecks.directIo(flash, !"buffered".equalsIgnoreCase(config.get("flash-io"))));
     findings.add(FlashChecks.ioUring());
+    findings.addAll(
+        agent != null ? ImageRootChecks.byAgent(connection) : ImageRootChecks.here(imageRoots));
     Path socket = agent != null ? Path.of(agent.getNbdSocket()) : configured("socket");
     var qemu =
         new QemuChecks(
@@ -98,6 +101,7 @@ public final class DoctorCommand implements Callable<Integer> {
     }
     try {
       config = configFile == null ? Map.of() : ConfigFile.values(configFile);
+      imageRoots = configFile == null ? List.of() : ConfigFile.paths(configFile, "image-root");
     } catch (IOException e) {
       throw new ParameterException(spec.commandLine(), Failures.describe(e), e);
     }

@@ -17,6 +17,7 @@ record Finding(String check, Verdict verdict, String detail, @Nullable String re
     FLASH("flash"),
     DIRECT_IO("direct-io"),
     IO_URING("io-uring"),
+    IMAGE_ROOT("image-root"),
     SOCKET("socket"),
     APPARMOR("apparmor"),
     SELINUX("selinux"),

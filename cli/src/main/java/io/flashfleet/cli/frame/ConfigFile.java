@@ -71,6 +71,15 @@ public final class ConfigFile {
     return values;
   }
 
+  /** The paths under a key of another command's file, which may have any number. */
+  public static List<Path> paths(Path file, String key) throws IOException {
+    return ConfigReader.read(file).stream()
+        .filter(setting -> setting.key().equals(key))
+        .flatMap(setting -> setting.values().stream())
+        .map(file.toAbsolutePath()::resolveSibling)
+        .toList();
+  }
+
   private static @Nullable Object plain(@Nullable Object value) {
     return switch (value) {
       case null -> null;

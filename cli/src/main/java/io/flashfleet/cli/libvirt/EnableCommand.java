@@ -2,6 +2,7 @@ package io.flashfleet.cli.libvirt;
 
 import io.flashfleet.agent.libvirt.DomainDisk;
 import io.flashfleet.agent.libvirt.ImageSource;
+import io.flashfleet.cli.disk.ClaimNotice;
 import io.flashfleet.cli.disk.DiskFlags;
 import io.flashfleet.cli.frame.Failures;
 import io.flashfleet.migration.JournalDevice;
@@ -9,7 +10,9 @@ import io.flashfleet.v1.AdminGrpc;
 import io.flashfleet.v1.AttachDiskRequest;
 import io.flashfleet.v1.DetachDiskRequest;
 import io.flashfleet.v1.Disk;
+import io.flashfleet.v1.DiskRequest;
 import io.flashfleet.v1.DiskSettings;
+import io.flashfleet.v1.SetDiskOptionsRequest;
 import io.grpc.StatusRuntimeException;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -42,16 +45,25 @@ final class EnableCommand extends RewriteCommand {
     List<DomainDisk> disks = plainDisks(rewrite);
     Map<DomainDisk, DomainDisk> spillFiles = spillFiles(disks);
     disks.removeAll(spillFiles.values());
+    for (DomainDisk disk : disks) {
+      if (!dryRun || Files.exists(Path.of(disk.image().orElseThrow().location()))) {
+        disk.requireBackingAsInImage();
+      }
+    }
+    List<String> names = new ArrayList<>();
     List<String> attached = new ArrayList<>();
     List<Runnable> reports = new ArrayList<>();
     try {
       for (DomainDisk disk : disks) {
         String name = nameOf(rewrite, disk);
         ImageSource image = disk.image().orElseThrow();
-        if (!dryRun && !isAttached(agent, name, image)) {
+        if (!dryRun && isAttached(agent, name, image)) {
+          resume(agent, name);
+        } else if (!dryRun) {
           attach(agent, name, image);
           attached.add(name);
         }
+        names.add(name);
         rewrite.xml().enable(disk, name);
         reports.add(() -> report(disk, image.location() + " as disk " + name));
         if (spillFiles.containsKey(disk)) {
@@ -64,6 +76,10 @@ final class EnableCommand extends RewriteCommand {
       // An attached image is locked, which would keep the unchanged domain from starting.
       attached.forEach(name -> detach(agent, name));
       throw e;
+    }
+    if (!dryRun) {
+      // The VM is shut off, so its images are the operator's until it starts.
+      names.forEach(name -> agent.releaseDisk(DiskRequest.newBuilder().setName(name).build()));
     }
     reports.forEach(Runnable::run);
   }
@@ -148,7 +164,7 @@ final class EnableCommand extends RewriteCommand {
     return (start.isEmpty() ? "vm" : start) + "-" + disk.target();
   }
 
-  /** True after a run that was cut short. */
+  /** True after a run that was cut short, and for a new domain with the name of an old one. */
   private static boolean isAttached(
       AdminGrpc.AdminBlockingStub agent, String name, ImageSource image) throws IOException {
     Optional<Disk> known = ifKnown(name, agent::getDisk);
@@ -160,20 +176,31 @@ final class EnableCommand extends RewriteCommand {
     if (!List.of(location, image.location()).contains(known.get().getImage())
         || known.get().getFormat() != formatOf(image)) {
       throw new IOException(
-          "disk %s already stands for another image, %s. Choose other names with --prefix."
-              .formatted(name, known.get().getImage()));
+          "disk %s already stands for another image, %s. Choose other names with --prefix or, if its VM is gone, run `flashfleet disk detach %s`."
+              .formatted(name, known.get().getImage(), name));
     }
     return true;
   }
 
   private void attach(AdminGrpc.AdminBlockingStub agent, String name, ImageSource image) {
-    agent.attachDisk(
-        AttachDiskRequest.newBuilder()
-            .setName(name)
-            .setImage(image.location())
-            .setFormat(formatOf(image))
-            .setSettings(flags.settings())
-            .build());
+    ClaimNotice.print(
+        err(),
+        agent.attachDisk(
+            AttachDiskRequest.newBuilder()
+                .setName(name)
+                .setImage(image.location())
+                .setFormat(formatOf(image))
+                .setSettings(flags.settings())
+                .build()));
+  }
+
+  /**
+   * Opening the image shows now, and not when the VM starts, if it is not the one the disk knows.
+   */
+  private void resume(AdminGrpc.AdminBlockingStub agent, String name) {
+    agent.claimDisk(DiskRequest.newBuilder().setName(name).build());
+    agent.setDiskOptions(
+        SetDiskOptionsRequest.newBuilder().setName(name).setSettings(flags.settings()).build());
   }
 
   private void detach(AdminGrpc.AdminBlockingStub agent, String name) {

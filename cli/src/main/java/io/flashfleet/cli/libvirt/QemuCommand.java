@@ -1,18 +1,23 @@
 package io.flashfleet.cli.libvirt;
 
+import io.flashfleet.agent.libvirt.DirectImages;
 import io.flashfleet.agent.libvirt.Domain;
 import io.flashfleet.agent.libvirt.QemuHook;
 import io.flashfleet.agent.libvirt.RunningVms;
+import io.flashfleet.agent.libvirt.StateDirectoryLink;
 import io.flashfleet.cli.frame.AgentConnection;
 import io.flashfleet.cli.frame.Failures;
+import io.flashfleet.migration.DirtyImages;
 import java.io.IOException;
 import java.nio.file.Path;
 import java.time.InstantSource;
 import java.util.List;
+import java.util.Optional;
 import java.util.concurrent.Callable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Mixin;
 import picocli.CommandLine.Model.CommandSpec;
+import picocli.CommandLine.Option;
 import picocli.CommandLine.Parameters;
 import picocli.CommandLine.Spec;
 
@@ -23,6 +28,19 @@ final class QemuCommand implements Callable<Integer> {
   @Spec CommandSpec spec;
   @Mixin AgentConnection connection;
   @Mixin SocketFlag socket;
+
+  @Option(
+      names = "--state-dir",
+      paramLabel = "DIR",
+      description =
+          "The agent's, if it has not run since the host started. Default: ${DEFAULT-VALUE}")
+  Path stateDirectory = Path.of("/var/lib/flashfleet");
+
+  @Option(
+      names = "--veto-status",
+      paramLabel = "N",
+      description = "The exit status for a VM that would open an image with dirty data. Default: 1")
+  int vetoStatus = 1;
 
   @Parameters(index = "0", paramLabel = "DOMAIN", description = "The domain's name.")
   String name;
@@ -39,9 +57,20 @@ final class QemuCommand implements Callable<Integer> {
       return 0;
     }
     try (LocalAgent agent = new LocalAgent(connection)) {
-      RunningVms vms = RunningVms.beside(LocalAgent.adminSocket(connection));
-      new QemuHook(agent, nbdSocket(agent), vms, InstantSource.system())
-          .run(operation, Domain.read(System.in));
+      Path adminSocket = LocalAgent.adminSocket(connection);
+      Path nbdSocket = nbdSocket(agent);
+      Domain domain = Domain.read(System.in);
+      if (QemuHook.VETOES.contains(operation)) {
+        DirtyImages dirty =
+            new DirtyImages(StateDirectoryLink.read(adminSocket).orElse(stateDirectory));
+        Optional<String> refusal = dirty.refusal(DirectImages.of(domain, nbdSocket));
+        if (refusal.isPresent()) {
+          spec.commandLine().getErr().println("flashfleet: " + name + ": " + refusal.get() + ".");
+          return vetoStatus;
+        }
+      }
+      new QemuHook(agent, nbdSocket, RunningVms.beside(adminSocket), InstantSource.system())
+          .run(operation, domain);
       return 0;
     } catch (IOException | RuntimeException e) {
       spec.commandLine().getErr().println("flashfleet: " + name + ": " + Failures.describe(e));

@@ -139,7 +139,7 @@ public final class ImageGuard {
       if (isVersionSeen && !isRecent) {
         checkBeforeWriting();
       }
-      lease.take(top().version(), disk.mayBeDirty());
+      lease.take(top().version());
       if (lease.hasRunOut()) {
         renewLease();
       }
@@ -204,12 +204,16 @@ public final class ImageGuard {
       return;
     }
     note(ImageChange.between(known, found, WriteLease.UNBOUNDED));
-    synchronized (this) {
-      if (change == null && begun == changesBegun) {
-        layers.set(0, found);
-        isVersionSeen = true;
-        seenNs = clock.nowNs();
-      }
+    if (change == null) {
+      noteOwnVersion(found, begun);
+    }
+  }
+
+  private synchronized void noteOwnVersion(Fingerprint top, long changesBefore) {
+    if (changesBefore == changesBegun && changesInFlight == 0) {
+      layers.set(0, top);
+      isVersionSeen = true;
+      seenNs = clock.nowNs();
     }
   }
 
@@ -303,14 +307,7 @@ public final class ImageGuard {
     } catch (IOException e) {
       LOG.debug("could not examine {}: {}", blank.image(), e.getMessage());
     }
-    lease.renew(present, disk.mayBeDirty());
-  }
-
-  /** Makes the lease outlive a power cut, for a disk that is about to get dirty data. */
-  public synchronized void syncLease() {
-    if (lease.isHeld()) {
-      lease.take(top().version(), true);
-    }
+    lease.renew(present);
   }
 
   /** Records the version that the agent's writes have left, unless more are under way. */
@@ -329,6 +326,13 @@ public final class ImageGuard {
     }
     if (change == null) {
       probe.syncVersion(top().name());
+    } else if (!isSeen && whereabouts instanceof String renamed && !isDeleted()) {
+      Fingerprint known = top();
+      Fingerprint found = probe.examine(renamed);
+      probe.syncVersion(renamed);
+      if (found.identity().isSame(known.identity())) {
+        noteOwnVersion(known.withVersion(found.version()), begun);
+      }
     }
     synchronized (this) {
       if (isVersionSeen && begun == changesBegun && !isClosed) {

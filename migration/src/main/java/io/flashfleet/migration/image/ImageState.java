@@ -96,7 +96,7 @@ public final class ImageState {
     files.replace(disk + RECORD_SUFFIX, VersionedJson.encode(next));
     record = next;
     if (!isLeaseSaved) {
-      writeLease(true);
+      writeLease();
     }
     isSaved = true;
     if (isNewVersion) {
@@ -118,28 +118,26 @@ public final class ImageState {
     lease = report.lease();
   }
 
-  /** The lease outlives the process in any case, and a power cut if it is durable. */
-  public synchronized void setLease(WriteLease next, boolean isDurable) throws IOException {
+  /** Changes the lease durably. */
+  public synchronized void setLease(WriteLease next) throws IOException {
     lease = next;
     isLeaseSaved = false;
     // Until the record is saved, the one in the file still needs the lease that goes with it.
     if (isSaved || !next.equals(WriteLease.NONE)) {
-      writeLease(isDurable);
+      writeLease();
     }
     if (record instanceof ImageRecord current) {
       onVersionSaved.accept(new ImageReport(current, next));
     }
   }
 
-  private void writeLease(boolean isDurable) throws IOException {
+  private void writeLease() throws IOException {
     byte[] json = VersionedJson.encode(lease);
     byte[] padded = Arrays.copyOf(json, LEASE_BYTES);
     Arrays.fill(padded, json.length, LEASE_BYTES, (byte) ' ');
     if (hasLeaseFile) {
       files.write(disk + LEASE_SUFFIX, 0, padded);
-      if (isDurable) {
-        files.sync(disk + LEASE_SUFFIX);
-      }
+      files.sync(disk + LEASE_SUFFIX);
     } else {
       files.replace(disk + LEASE_SUFFIX, padded);
       hasLeaseFile = true;

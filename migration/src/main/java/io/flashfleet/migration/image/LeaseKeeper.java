@@ -19,7 +19,7 @@ final class LeaseKeeper {
   private final ImageState state;
   private final Clock clock;
   private boolean isHeld;
-  private boolean isDurable;
+
   private long takenNs;
   private long renewedNs;
   private long modifiedBeforeNs;
@@ -40,15 +40,13 @@ final class LeaseKeeper {
   /**
    * Takes the lease, if it is not held. It has no end until a write has shown the storage's clock.
    */
-  void take(ImageVersion before, boolean mustBeDurable) {
+  void take(ImageVersion before) {
     if (!isHeld) {
       isHeld = true;
       bounds = null;
       takenNs = clock.nowNs();
       modifiedBeforeNs = before.modifiedNs();
-      store(WriteLease.UNBOUNDED, mustBeDurable);
-    } else if (mustBeDurable && !isDurable) {
-      store(state.lease(), true);
+      store(WriteLease.UNBOUNDED);
     }
   }
 
@@ -65,7 +63,7 @@ final class LeaseKeeper {
   }
 
   /** Takes the image's present version, or null if that cannot be had. */
-  void renew(@Nullable ImageVersion present, boolean mustBeDurable) {
+  void renew(@Nullable ImageVersion present) {
     long nowNs = clock.nowNs();
     WriteLease held = bounds;
     long fromNs;
@@ -82,7 +80,7 @@ final class LeaseKeeper {
     renewedNs = nowNs;
     WriteLease next = new WriteLease(fromNs, nowNs + offsetNs + TERM_NS + SLACK_NS);
     bounds = next;
-    store(next, mustBeDurable);
+    store(next);
   }
 
   /** Ends the lease, this one or one left by a crash. The image's version must be on record. */
@@ -90,16 +88,16 @@ final class LeaseKeeper {
     isHeld = false;
     bounds = null;
     if (!state.lease().equals(WriteLease.NONE)) {
-      store(WriteLease.NONE, isDurable);
+      store(WriteLease.NONE);
     }
   }
 
   /** With no lease, a crash stops the disk for an operator. That is better than failing a write. */
-  private void store(WriteLease lease, boolean mustBeDurable) {
-    isDurable = mustBeDurable;
+  private void store(WriteLease lease) {
+
     for (int attempt = 0; attempt < 2; attempt++) {
       try {
-        state.setLease(lease, mustBeDurable);
+        state.setLease(lease);
         return;
       } catch (IOException e) {
         LOG.warn("could not record a write lease: {}", e.getMessage());

@@ -140,6 +140,27 @@ public record RegisteredClaims(Registry registry) {
         : ownerOf(found).isPresent();
   }
 
+  /** Fails with IN_USE if a disk has lost the image after an epoch. */
+  public void verify(String key, UUID id, long epoch, String image) throws IOException {
+    Entry found = decode(key, registry.imageClaim(key).orElse(null));
+    if (found != null
+        && (found.claim.id().equals(id)
+            ? found.claim.epoch() > epoch
+            : found.claim.forced() || ownerOf(found).isPresent())) {
+      throw found.claim.hasTaken(image);
+    }
+  }
+
+  /** Notes that a disk's image holds everything, and is not open. */
+  public void markClean(String key, UUID id, long epoch) throws IOException {
+    change(
+        key,
+        found ->
+            found != null && found.claim.id().equals(id) && found.claim.epoch() <= epoch
+                ? new Entry(found.claim.cleaned(), found.image, found.isHandedBack)
+                : found);
+  }
+
   /**
    * Gives up a disk's claim. A forced one stays, so that the host which was overridden finds out.
    */

@@ -30,9 +30,9 @@ public final class DirectoryFiles implements StateFiles {
   private static final Set<Path> LOCKED = ConcurrentHashMap.newKeySet();
 
   private final Path directory;
-  private final FileChannel lock;
+  private final @Nullable FileChannel lock;
 
-  private DirectoryFiles(Path directory, FileChannel lock) {
+  private DirectoryFiles(Path directory, @Nullable FileChannel lock) {
     this.directory = directory;
     this.lock = lock;
   }
@@ -60,6 +60,11 @@ public final class DirectoryFiles implements StateFiles {
     }
     throw new StorageException(
         Kind.IN_USE, "another agent is using " + path + "; stop it, or choose another --state-dir");
+  }
+
+  /** Takes no lock, so it works beside a running agent. The caller must change nothing. */
+  public static DirectoryFiles openForReading(Path directory) {
+    return new DirectoryFiles(directory, null);
   }
 
   private static @Nullable FileChannel tryLock(Path file) throws IOException {
@@ -143,7 +148,7 @@ public final class DirectoryFiles implements StateFiles {
 
   @Override
   public void close() throws IOException {
-    if (lock.isOpen()) {
+    if (lock != null && lock.isOpen()) {
       lock.close();
       LOCKED.remove(directory);
     }

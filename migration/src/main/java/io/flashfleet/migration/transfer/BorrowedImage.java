@@ -5,6 +5,7 @@ import static io.flashfleet.migration.transfer.SectorMap.BLOCK_BYTES;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.Extent;
 import io.flashfleet.storage.Image;
+import io.flashfleet.storage.ImageChangedException;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.IoBatch;
 import io.flashfleet.storage.StorageException;
@@ -150,6 +151,8 @@ public final class BorrowedImage implements Image {
     synchronized (flushLock) {
       try {
         image.flush();
+      } catch (ImageChangedException e) {
+        throw e;
       } catch (IOException e) {
         unreported = e;
         throw e;

@@ -1,11 +1,14 @@
 package io.flashfleet.agent.admin;
 
 import io.flashfleet.migration.DiskHost;
+import io.flashfleet.migration.ReopenOptions;
 import io.flashfleet.migration.TakeoverOptions;
 import io.flashfleet.v1.AdminGrpc;
 import io.flashfleet.v1.AgentStatus;
 import io.flashfleet.v1.AttachDiskRequest;
 import io.flashfleet.v1.CancelMigrationResponse;
+import io.flashfleet.v1.CheckImageRootsRequest;
+import io.flashfleet.v1.CheckImageRootsResponse;
 import io.flashfleet.v1.DetachDiskRequest;
 import io.flashfleet.v1.Disk;
 import io.flashfleet.v1.DiskRequest;
@@ -19,6 +22,7 @@ import io.flashfleet.v1.ListMigrationsResponse;
 import io.flashfleet.v1.MoveDiskRequest;
 import io.flashfleet.v1.MoveDiskResponse;
 import io.flashfleet.v1.ReleaseDiskResponse;
+import io.flashfleet.v1.ReopenDiskRequest;
 import io.flashfleet.v1.ResizeDiskRequest;
 import io.flashfleet.v1.SetDiskOptionsRequest;
 import io.flashfleet.v1.SetMigrationRateRequest;
@@ -100,6 +104,22 @@ public final class AdminService extends AdminGrpc.AdminImplBase {
   }
 
   @Override
+  public void reopenDisk(ReopenDiskRequest request, StreamObserver<Disk> caller) {
+    ReopenOptions options =
+        new ReopenOptions(
+            request.hasImage() ? request.getImage() : null,
+            request.getDiscardDirty(),
+            request.getForce());
+    change(caller, request.getName(), () -> host.reopen(request.getName(), options));
+  }
+
+  @Override
+  public void checkImageRoots(
+      CheckImageRootsRequest request, StreamObserver<CheckImageRootsResponse> caller) {
+    Replies.answer(caller, view::checkImageRoots);
+  }
+
+  @Override
   public void moveDisk(MoveDiskRequest request, StreamObserver<MoveDiskResponse> caller) {
     Replies.after(
         caller,
@@ -133,7 +153,8 @@ public final class AdminService extends AdminGrpc.AdminImplBase {
 
   @Override
   public void takeOverDisk(TakeOverDiskRequest request, StreamObserver<DrainProgress> caller) {
-    TakeoverOptions options = new TakeoverOptions(request.getFenced(), request.getDiscardDirty());
+    TakeoverOptions options =
+        new TakeoverOptions(request.getFenced(), request.getDiscardDirty(), request.getForce());
     Replies.progress(caller, remaining -> host.takeOver(request.getName(), options, remaining));
   }
 

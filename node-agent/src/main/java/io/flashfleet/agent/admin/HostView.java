@@ -12,9 +12,12 @@ import io.flashfleet.migration.registry.Ownership;
 import io.flashfleet.migration.registry.Registry;
 import io.flashfleet.migration.registry.RegistryUnavailableException;
 import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.file.RootCheck;
 import io.flashfleet.storage.qcow2.TableStats;
 import io.flashfleet.v1.AgentStatus;
+import io.flashfleet.v1.CheckImageRootsResponse;
 import io.flashfleet.v1.Disk;
+import io.flashfleet.v1.ImageRoot;
 import io.flashfleet.v1.ListMigrationsResponse;
 import io.flashfleet.v1.Qcow2Tables;
 import java.io.IOException;
@@ -181,5 +184,19 @@ public final class HostView {
       LOG.warn("Cannot list the running VMs: {}", e.getMessage());
       return List.of();
     }
+  }
+
+  CheckImageRootsResponse checkImageRoots() {
+    CheckImageRootsResponse.Builder response = CheckImageRootsResponse.newBuilder();
+    for (RootCheck check : config.images().checkRoots()) {
+      ImageRoot.Builder root =
+          response
+              .addRootsBuilder()
+              .setPath(check.root().toString())
+              .setDetail(check.detail())
+              .setUnsafe(check.isUnsafe());
+      Optional.ofNullable(check.remedy()).ifPresent(root::setRemedy);
+    }
+    return response.build();
   }
 }

@@ -98,6 +98,8 @@ final class Messages {
             .setFormat(toWire(info.spec().format(), Disk.Format.class))
             .setSizeBytes(info.sizeBytes())
             .setClients(info.clients())
+            .setHandedBack(info.isHandedBack())
+            .setClaimInRegistry(info.isClaimInRegistry())
             .setMode(toWire(options.mode(), Disk.Mode.class))
             .setCleaning(toWire(options.cleaning(), Disk.Cleaning.class))
             .setSequentialCutoffBytes(options.sequentialCutoffBytes())

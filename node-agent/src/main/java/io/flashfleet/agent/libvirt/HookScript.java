@@ -14,8 +14,9 @@ import java.util.Optional;
 import java.util.regex.Pattern;
 
 /**
- * The shell script that libvirt runs. It starts Flashfleet only for calls and VMs that concern it,
- * so that other VMs neither wait for a JVM nor depend on one.
+ * The shell script that libvirt runs. It starts Flashfleet for the calls that concern it. A VM with
+ * no disk of the agent's is only checked for images that have dirty data, and starts even if that
+ * check cannot run.
  */
 public final class HookScript {
   public static final String DEFAULT_DIRECTORY = "/etc/libvirt/hooks";
@@ -23,22 +24,32 @@ public final class HookScript {
   private static final String HEADER = "#!/bin/sh\n# Written by `flashfleet hook install`.\n";
   private static final String BODY =
       """
-      case $2 in %s) ;; *) exit 0 ;; esac
-      socket=%s
-      vms=%s
+      case $2 in %1$s) ;; *) exit 0 ;; esac
+      socket=%2$s
+      vms=%3$s
       xml=$(cat)
       uuid=${xml#*'<uuid>'}
+      run() {
+        # libvirt reads standard output as domain XML.
+        # libvirtd's AppArmor profile lets a hook run only the system's programs, so a shell goes between.
+        printf '%%s\\n' "$xml" | LC_ALL=C.UTF-8 JAVA_HOME=%4$s /bin/sh -c 'exec "$@"' sh \\
+          %5$s --agent %6$s hook qemu --socket "$socket" %9$s"$@" >&2
+      }
       case $xml in
-        *%s*) ;;
-        *) [ -e "$vms/${uuid%%%%'<'*}.running" ] || exit 0 ;;
+        *%7$s*) is_ours=yes ;;
+        *) [ -e "$vms/${uuid%%%%'<'*}.running" ] && is_ours=yes || is_ours= ;;
       esac
-
-      # libvirt reads standard output as domain XML.
-      # libvirtd's AppArmor profile lets a hook run only the system's programs, so a shell goes between.
-      printf '%%s\\n' "$xml" | LC_ALL=C.UTF-8 JAVA_HOME=%s /bin/sh -c 'exec "$@"' sh \\
-        %s --agent %s hook qemu --socket "$socket" -- "$@" >&2 && exit 0
-      case $2 in %s) exit 1 ;; *) exit 0 ;; esac
+      case $2 in %8$s) ;; *) [ -z "$is_ours" ] || run -- "$@"; exit 0 ;; esac
+      if [ -n "$is_ours" ]; then
+        run -- "$@" || exit 1
+      else
+        run --veto-status %10$d -- "$@"
+        [ $? != %10$d ]
+      fi
       """;
+
+  /** Tells a veto from the failure of a launcher or a JVM. */
+  private static final int VETO_STATUS = 77;
 
   private static final Pattern LAUNCHER = Pattern.compile("(?m)^ +'(.+?)' --agent ");
 
@@ -61,11 +72,15 @@ public final class HookScript {
             String.join(" | ", QemuHook.OPERATIONS),
             quote(nbdSocket),
             quote(RunningVms.beside(adminSocket).directory()),
-            quote(longestUnescaped(nbdSocket)),
             quote(System.getProperty("java.home")),
             quote(launcher),
             quote("unix:" + adminSocket),
-            String.join(" | ", QemuHook.VETOES));
+            quote(longestUnescaped(nbdSocket)),
+            String.join(" | ", QemuHook.VETOES),
+            StateDirectoryLink.read(adminSocket)
+                .map(state -> "--state-dir " + quote(state) + " ")
+                .orElse(""),
+            VETO_STATUS);
     Path directory = Files.createDirectories(file.getParent());
     // libvirt runs whatever is in qemu.d, so the draft stays out of it.
     Path draft = directory.resolveSibling(".flashfleet.new");
@@ -91,6 +106,10 @@ public final class HookScript {
     }
     if (!script.contains("\nsocket=" + quote(nbdSocket) + "\n")) {
       return Optional.of("is for another socket than " + nbdSocket);
+    }
+    if (!script.contains("--veto-status")) {
+      return Optional.of(
+          "is from an earlier release, and lets VMs open images that have dirty data");
     }
     return LAUNCHER
         .matcher(script)

@@ -21,21 +21,29 @@ public record ImageSource(String location, ImageFormat format) {
 
   /** Returns the image behind a disk, if it is of a kind that the agent can open. */
   static Optional<ImageSource> of(Element disk) {
-    String location =
-        switch (disk.getAttribute("type")) {
-          case "file", "" -> Xml.attribute(disk, "source", "file");
-          case "block" -> Xml.attribute(disk, "source", "dev");
-          case "network" -> Xml.child(disk, "source").map(ImageSource::nbdUri).orElse("");
-          default -> "";
-        };
+    String location = locationOf(disk);
     // libvirt takes a disk of no stated format for raw; it never probes.
     Optional<ImageFormat> format =
-        switch (Xml.attribute(disk, "driver", "type")) {
+        switch (formatOf(disk)) {
           case "raw", "" -> Optional.of(ImageFormat.RAW);
           case "qcow2" -> Optional.of(ImageFormat.QCOW2);
           default -> Optional.empty();
         };
     return format.filter(_ -> !location.isEmpty()).map(known -> new ImageSource(location, known));
+  }
+
+  /** Takes a {@code <disk>} or a {@code <backingStore>}. Returns "" for other kinds of storage. */
+  static String locationOf(Element layer) {
+    return switch (layer.getAttribute("type")) {
+      case "file", "" -> Xml.attribute(layer, "source", "file");
+      case "block" -> Xml.attribute(layer, "source", "dev");
+      case "network" -> Xml.child(layer, "source").map(ImageSource::nbdUri).orElse("");
+      default -> "";
+    };
+  }
+
+  static String formatOf(Element layer) {
+    return Xml.attribute(layer, layer.getTagName().equals("disk") ? "driver" : "format", "type");
   }
 
   /** Points a disk that has no source at this image. */

@@ -46,10 +46,22 @@ class HookScriptTest {
   }
 
   @Test
-  void otherVmsAndOtherCallsNeverStartFlashfleet() throws IOException {
+  void anotherVmIsStoppedByAVetoButNotByAFailure() throws IOException {
+    assertThat(call("prepare", Domains.web()))
+        .satisfies(result -> assertThat(result.status()).isZero())
+        .satisfies(result -> assertThat(result.err()).contains("[--veto-status][77][--]"));
+
+    Files.writeString(socket.resolveSibling("flashfleet"), "#!/bin/sh\nexit 77\n");
+
+    assertThat(call("prepare", Domains.web()).status()).isEqualTo(1);
+    assertThat(call("migrate", Domains.web()).status()).isEqualTo(1);
+  }
+
+  @Test
+  void otherCallsNeverStartFlashfleet() throws IOException {
     Tools.Result untouched = new Tools.Result(0, "", "");
-    assertThat(call("prepare", Domains.web())).isEqualTo(untouched);
-    assertThat(call("prepare", Domains.using("vm", Path.of("/run/nbd.sock"), "a")))
+    assertThat(call("release", Domains.web())).isEqualTo(untouched);
+    assertThat(call("reconnect", Domains.using("vm", Path.of("/run/nbd.sock"), "a")))
         .isEqualTo(untouched);
     assertThat(call("started", Domains.using("vm", socket, "a"))).isEqualTo(untouched);
   }

@@ -8,6 +8,7 @@ import io.flashfleet.v1.Disk;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.nio.file.StandardCopyOption;
 import java.util.ArrayList;
 import java.util.Collections;
 import java.util.List;
@@ -89,6 +90,7 @@ final class Strike {
         hold();
         site.storage().startServer();
       }
+      case REPLACED_IMAGE -> replaceImage();
       case ROLLING_RESTART -> restartInTurn();
       case QUORUM_LOSS -> stopControl(shuffled(site.zookeepers).subList(0, 2));
       case CONTROL_NODE_TROUBLE -> troubleControlNode();
@@ -206,18 +208,40 @@ final class Strike {
   /** Writes more dirty data than the flash holds, to a disk of its own. */
   private void fillFlash() throws IOException {
     Path image = site.storage().directory.resolve("ballast");
-    Files.write(image, new byte[LoopFlash.BYTES]);
-    String options = "--format=raw --mode=write-back --cleaning=off";
-    Stream<String> words =
-        Stream.of((options + " --admit-after=0 --sequential-cutoff=0").split(" "));
-    operator.insist(
-        victim, Stream.concat(Stream.of("attach", "ballast", "--image=" + image), words).toArray());
-    String uri = "nbd+unix:///ballast?socket=" + victim.nbdSocket();
+    String uri = attachExtra(Files.write(image, new byte[LoopFlash.BYTES]));
     struck.complete(null);
     Tools.run("qemu-io", "-f", "raw", "-c", "write -P 90 0 " + LoopFlash.BYTES, uri);
     hold();
     operator.insist(victim, "detach", "ballast");
     Tools.run("qemu-io", "-f", "raw", "-c", "read -P 90 0 " + LoopFlash.BYTES, image);
+  }
+
+  /**
+   * Attaches a disk that is named after its image, and keeps every write dirty. Returns its URI.
+   */
+  private String attachExtra(Path image) {
+    String options =
+        "--format=raw --mode=write-back --cleaning=off --admit-after=0 --sequential-cutoff=0";
+    Stream<Object> start = Stream.of("attach", image.getFileName(), "--image=" + image);
+    operator.insist(victim, Stream.concat(start, Stream.of(options.split(" "))).toArray());
+    return "nbd+unix:///" + image.getFileName() + "?socket=" + victim.nbdSocket();
+  }
+
+  /** Gives another file the name of an image that has dirty data, on a disk of its own. */
+  private void replaceImage() throws IOException {
+    Path image = Files.write(site.storage().directory.resolve("replaced"), new byte[1 << 20]);
+    Tools.run("qemu-io", "-f", "raw", "-c", "write -P 91 0 1M", attachExtra(image));
+    Path aside =
+        Files.move(image, image.resolveSibling("aside"), StandardCopyOption.REPLACE_EXISTING);
+    Files.write(image, new byte[1 << 20]);
+    hold();
+    if (operator.attempt(victim, "drain", "replaced").status() == 0) {
+      throw new Violation(victim + " drained a disk whose image had been replaced");
+    }
+    operator.insist(victim, "reopen", "replaced", "--image=" + aside);
+    operator.insist(victim, "detach", "replaced");
+    Tools.run("qemu-io", "-f", "raw", "-c", "read -P 91 0 1M", aside);
+    Tools.run("qemu-io", "-f", "raw", "-c", "read -P 0 0 1M", image);
   }
 
   private void wipeFlash() throws IOException {

@@ -132,8 +132,8 @@ final class Attachment {
     if (claim != null && claim.dirty() && !discardDirty) {
       throw new StorageException(
           Kind.IN_USE,
-          "agent %s may hold dirty data of %s, as disk %s; detach it there, run `recover` on that flash, or give the data up with --discard-dirty"
-              .formatted(claim.owner(), image, claim.disk()));
+          "agent %s may hold dirty data of %s, as disk %s; detach it there, run `recover` on that flash, or give the data up with --discard-dirty%s"
+              .formatted(claim.owner(), image, claim.disk(), Claim.adviceOnCopy(image)));
     }
     return claim != null && (claim.dirty() || claim.forced());
   }

@@ -46,7 +46,8 @@ public final class DirtyImages {
         unclaimed.add(found);
       }
       if (claim != null && claim.dirty()) {
-        return Optional.of(refusal(found, claim.owner(), claim.disk()));
+        return Optional.of(
+            refusal(found, claim.owner(), claim.disk()) + Claim.adviceOnCopy(found.name()));
       }
       if (recordedHere(found) instanceof String disk) {
         return Optional.of(refusal(found, "on this host", disk));

@@ -155,7 +155,12 @@ final class DiskOpener {
     KnownImage known = local.image.known(disk);
     boolean acceptsAnything = known != null && known.layers().isEmpty();
     if (!acceptsAnything
-        && UnrecordedChanges.find(image, layers, disk, known != null, host.cache())
+        && UnrecordedChanges.find(
+                image,
+                layers,
+                disk,
+                local.image.state.of(disk.id()).isRecordedAt(disk.epoch()),
+                host.cache())
             instanceof ImageChange change) {
       handler.handle(change);
     }
@@ -182,7 +187,8 @@ final class DiskOpener {
     // What a former owner said of the image is so far only in memory.
     local.image.state.update(disk.id(), record -> record);
     String message =
-        ImageRemedies.forStoppedDisk(name, change, dirtyBytes, hasGuest, local.image.whereabouts());
+        ImageRemedies.forStoppedDisk(
+            disk.spec(), change, dirtyBytes, hasGuest, local.image.whereabouts());
     // Storage that is not mounted yet looks the same as an image that is gone, and is worth a wait.
     throw change.cause() == Cause.GONE
         ? new StorageException(Kind.NOT_FOUND, message)

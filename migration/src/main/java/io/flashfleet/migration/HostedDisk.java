@@ -394,6 +394,9 @@ final class HostedDisk implements Gate.Keeper {
     if (problem == null) {
       problem = upkeep.problem();
     }
+    if (problem == null) {
+      problem = local.registration.problem();
+    }
     Protection protection = safekeeping.protection(disk);
     if (problem == null) {
       problem = safekeeping.problem(protection);

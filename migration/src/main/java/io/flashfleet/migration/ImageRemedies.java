@@ -2,45 +2,55 @@ package io.flashfleet.migration;
 
 import io.flashfleet.migration.image.ImageChange;
 import io.flashfleet.migration.image.ImageChange.Cause;
+import io.flashfleet.migration.state.DiskSpec;
 import org.jspecify.annotations.Nullable;
 
 /** What to tell an operator whose image has changed. */
 final class ImageRemedies {
   private ImageRemedies() {}
 
-  /** {@code whereabouts} is where the old image is now, if that is known. */
+  /** {@code whereabouts} is where the old top layer is now, if that is known. */
   static String forStoppedDisk(
-      String disk,
+      DiskSpec disk,
       ImageChange change,
       long dirtyBytes,
       boolean hasGuest,
       @Nullable String whereabouts) {
-    String cause = change.describe() + ", so disk " + disk + " has stopped";
-    String reopen = "`disk reopen " + disk;
-    String stopVm = hasGuest ? "stop its VM and " : "";
+    String reopen = "`disk reopen " + disk.name();
+    String loss = dirtyBytes == 0 ? "" : " and lose those";
     String keepImage =
-        dirtyBytes == 0
-            ? "To go on with the image as it is now, %srun %s --discard-dirty`"
-                .formatted(stopVm, reopen)
-            : "To keep the image as it is now and lose those, %srun %s --discard-dirty`"
-                .formatted(stopVm, reopen);
-    String keepData = dirtyBytes == 0 ? "go on with the old image" : "keep them";
-    return "%s%s. %s%s"
+        change.cause() == Cause.GONE
+            ? "If its storage is not mounted, mount it. To give the disk up%s, run `disk detach %s --discard-dirty`"
+                .formatted(loss, disk.name())
+            : "To keep the image as it is now%s, %srun %s --discard-dirty`"
+                .formatted(loss, hasGuest ? "stop its VM and " : "", reopen);
+    String goal = dirtyBytes == 0 ? "go on with the old image" : "keep them";
+    String keepData =
+        switch (change.cause()) {
+          case WRITTEN, RESIZED, REBASED ->
+              "If its content is in fact what it was, run %s --force` to %s"
+                  .formatted(reopen, goal);
+          case GONE, REPLACED, RENUMBERED ->
+              "To %s, %s"
+                  .formatted(
+                      goal,
+                      change.isBase()
+                          ? findOldBase(reopen, disk)
+                          : findOldImage(reopen, whereabouts));
+        };
+    return "%s%s, so disk %s has stopped, with %s. %s. %s"
         .formatted(
-            cause,
-            dirtyBytes == 0
-                ? ", with nothing dirty"
-                : ", with %d dirty bytes kept on flash".formatted(dirtyBytes),
-            change.cause() == Cause.GONE
-                ? "If its storage is not mounted, mount it. "
-                : keepImage + ". ",
-            switch (change.cause()) {
-              case WRITTEN, RESIZED, REBASED ->
-                  "If its content is in fact what it was, run %s --force` to %s"
-                      .formatted(reopen, dirtyBytes == 0 ? "go on" : keepData);
-              case GONE, REPLACED, RENUMBERED ->
-                  "To %s, %s".formatted(keepData, findOldImage(reopen, whereabouts));
-            });
+            change.isBase() ? "the backing file " : "",
+            change.describe(),
+            disk.name(),
+            dirtyBytes == 0 ? "nothing dirty" : dirtyBytes + " dirty bytes kept on flash",
+            keepImage,
+            keepData);
+  }
+
+  private static String findOldBase(String reopen, DiskSpec disk) {
+    return "put the old backing file back; or, if an exact copy has taken its place, run %s --force`; or give its new name to the layer above it (the top one is %s) with `qemu-img rebase -u -b NAME -F FORMAT LAYER`, and run %s --force`"
+        .formatted(reopen, disk.image(), reopen);
   }
 
   private static String findOldImage(String reopen, @Nullable String whereabouts) {
@@ -49,14 +59,17 @@ final class ImageRemedies {
           .formatted(reopen);
     }
     return whereabouts.startsWith("/proc/")
-        ? "save the deleted image with `cp %s COPY` before the agent stops, and run %s --image COPY --force`"
+        ? "save the deleted image with `cp %s COPY` to a place under an image root before the agent stops, and run %s --image COPY --force`"
             .formatted(whereabouts, reopen)
         : "run %s --image %s`".formatted(reopen, whereabouts);
   }
 
-  static String forRecovery(ImageChange change) {
+  static String forRecovery(String disk, ImageChange change) {
     return change.describe()
-        + ", so the dirty data stays on flash. Put the old image back; or start the agent, and choose with `disk reopen`; or, if the content is in fact what it was, add --force";
+        + ", so the dirty data stays on flash. Put the old image back; or start the agent, and choose with `disk reopen`"
+        + (change.cause() == Cause.RENUMBERED
+            ? ""
+            : "; or, if the content is in fact what it was, add --force " + disk);
   }
 
   static String forTakeover(ImageChange change) {

@@ -15,6 +15,7 @@ import io.flashfleet.storage.Image;
 import io.flashfleet.storage.ImageBackend.Access;
 import io.flashfleet.storage.ImageChangedException;
 import io.flashfleet.storage.ImageIdentity;
+import io.flashfleet.storage.StorageException;
 import java.io.IOException;
 import java.util.ArrayList;
 import java.util.List;
@@ -23,11 +24,17 @@ import org.jspecify.annotations.Nullable;
 /**
  * Opens an image for offline recovery, and refuses one that its dirty data does not belong to.
  *
- * @param mustCheck false if there is nothing to write, or the operator vouches for the image
+ * @param name the disk's
+ * @param isForced whether the operator vouches for the image's content
  * @param wasInterrupted whether a takeover that was cut short may have written the image
  */
 record RecoveredImage(
-    FlashCache cache, ImageSource images, Clock clock, boolean mustCheck, boolean wasInterrupted)
+    FlashCache cache,
+    ImageSource images,
+    Clock clock,
+    String name,
+    boolean isForced,
+    boolean wasInterrupted)
     implements ImageGuard.Disk {
   /** Takes the disk's record and the state directory, if they are not lost. */
   Image open(
@@ -45,11 +52,10 @@ record RecoveredImage(
   private Image openRecorded(StoredDisk disk, StateDirectory directory) throws IOException {
     ImageState state = directory.imageState(disk.spec().name(), _ -> {});
     state.load();
-    if (mustCheck) {
-      state.requireReadable();
-    } else {
+    if (isForced) {
       state.updateLater(disk.id(), record -> record);
     }
+    state.requireReadable();
     KnownImage known = state.of(disk.id()).knownAt(disk.epoch(), disk.spec().image());
     List<ImageChange> accepted = new ArrayList<>();
     ChainComparison.Handler handler =
@@ -70,7 +76,12 @@ record RecoveredImage(
     try {
       comparison.checkLength(guard.layers().size());
       if (!wasInterrupted
-          && UnrecordedChanges.find(image, guard.layers(), disk, known != null, cache)
+          && UnrecordedChanges.find(
+                  image,
+                  guard.layers(),
+                  disk,
+                  state.of(disk.id()).isRecordedAt(disk.epoch()),
+                  cache)
               instanceof ImageChange change) {
         handler.handle(change);
       }
@@ -95,7 +106,12 @@ record RecoveredImage(
               if (layers.isEmpty()
                   && origin.identity() instanceof ImageIdentity identity
                   && !identity.isSame(found.identity())) {
-                refuse(new ImageChange(found.name(), ImageChange.Cause.REPLACED));
+                refuse(
+                    new ImageChange(
+                        found.name(),
+                        found.hasKernelName()
+                            ? ImageChange.Cause.RENUMBERED
+                            : ImageChange.Cause.REPLACED));
               }
               layers.add(found);
               return container;
@@ -113,9 +129,15 @@ record RecoveredImage(
     }
   }
 
-  private void refuse(ImageChange change) throws ImageChangedException {
-    if (mustCheck) {
-      throw new ImageChangedException(ImageRemedies.forRecovery(change));
+  private void refuse(ImageChange change) throws StorageException {
+    if (change.cause() == ImageChange.Cause.GONE) {
+      throw new StorageException(
+          StorageException.Kind.NOT_FOUND,
+          change.describe()
+              + "; mount its storage or put it back, or start the agent and use `disk reopen`");
+    }
+    if (!isForced || change.cause() == ImageChange.Cause.RENUMBERED) {
+      throw new ImageChangedException(ImageRemedies.forRecovery(name, change));
     }
   }
 

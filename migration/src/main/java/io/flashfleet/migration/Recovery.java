@@ -18,6 +18,7 @@ import io.flashfleet.migration.transfer.BorrowedImage;
 import io.flashfleet.migration.transfer.Clock;
 import io.flashfleet.migration.transfer.Loans;
 import io.flashfleet.storage.Image;
+import io.flashfleet.storage.ImageChangedException;
 import io.flashfleet.storage.Images;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
@@ -46,7 +47,7 @@ public final class Recovery {
   private final ImageSource images;
   private final Clock clock;
   private final @Nullable RegistryAddress fleet;
-  private final boolean isForced;
+  private final RecoveryOptions options;
   private final BiConsumer<String, Long> progress;
   private long writtenBytes;
 
@@ -56,11 +57,11 @@ public final class Recovery {
       ImageSource images,
       Clock clock,
       @Nullable RegistryAddress fleet,
-      boolean isForced,
+      RecoveryOptions options,
       BiConsumer<String, Long> progress) {
     this.clock = clock;
     this.fleet = fleet;
-    this.isForced = isForced;
+    this.options = options;
     this.cache = cache;
     this.state = state;
     this.images = images;
@@ -70,12 +71,11 @@ public final class Recovery {
   /** Recovers a flash, and tells {@code progress} each disk's remaining bytes. */
   public static List<Outcome> run(Path flash, BiConsumer<String, Long> progress)
       throws IOException {
-    return run(flash, false, progress);
+    return run(flash, RecoveryOptions.DEFAULTS, progress);
   }
 
-  /** With {@code isForced}, it also writes images that seem to have changed. */
-  public static List<Outcome> run(Path flash, boolean isForced, BiConsumer<String, Long> progress)
-      throws IOException {
+  public static List<Outcome> run(
+      Path flash, RecoveryOptions options, BiConsumer<String, Long> progress) throws IOException {
     // The agent checked these images against its roots when it attached them.
     ImageSource images = ImageSource.of(Images.anywhere());
     try (FlashCache cache = FlashCache.openExisting(flash)) {
@@ -84,7 +84,7 @@ public final class Recovery {
       try (StateFiles files = found ? DirectoryFiles.open(directory) : null) {
         StateDirectory state = files == null ? null : new StateDirectory(files);
         RegistryAddress fleet = found ? RegistryAddress.read(directory) : null;
-        return new Recovery(cache, state, images, Clock.SYSTEM, fleet, isForced, progress).run();
+        return new Recovery(cache, state, images, Clock.SYSTEM, fleet, options, progress).run();
       }
     }
   }
@@ -168,9 +168,14 @@ public final class Recovery {
             "the image still lacks %d dirty bytes that are on a former owner; start both agents, and drain the disk"
                 .formatted(loans.bytes()));
       }
-      state.save(disk.withMayBeDirty(false));
-      markClean(origin);
+    } catch (ImageChangedException e) {
+      // With nothing to write, the change is left for the agent to judge.
+      if (layer.dirtyBytes() > 0 || (loans != null && loans.bytes() > 0)) {
+        throw e;
+      }
     }
+    state.save(disk.withMayBeDirty(false));
+    markClean(origin);
     return true;
   }
 
@@ -190,12 +195,12 @@ public final class Recovery {
     if (claim == null) {
       refuseIfAttachedAgain(origin);
     }
-    CachedDisk cached = attach(layer, origin, null, null);
-    try (cached) {
-      drain(cached, origin);
-    } finally {
-      cache.setOrigin(layer.name(), origin.recoveredAt(images.examine(origin.image())).encode());
-      cache.sync();
+    try {
+      drainUnrecorded(layer, origin);
+    } catch (ImageChangedException e) {
+      if (layer.dirtyBytes() > 0) {
+        throw e;
+      }
     }
     if (claim != null && (claim.borrowing() || claim.epoch() < origin.epoch())) {
       throw new StorageException(
@@ -206,7 +211,18 @@ public final class Recovery {
     return true;
   }
 
-  /** For an image that can have no claim, the records are the only sign of a later life. */
+  /** Leaves the image's new version on flash, in case the state directory turns up again. */
+  private void drainUnrecorded(LayerSummary layer, Origin origin) throws IOException {
+    CachedDisk cached = attach(layer, origin, null, null);
+    try (cached) {
+      drain(cached, origin);
+    } finally {
+      cache.setOrigin(layer.name(), origin.recoveredAt(images.examine(origin.image())).encode());
+      cache.sync();
+    }
+  }
+
+  /** For an image with no claim beside it, the records are the only sign of a later life. */
   private void refuseIfAttachedAgain(Origin origin) throws IOException {
     if (state == null) {
       return;
@@ -239,16 +255,22 @@ public final class Recovery {
     // Once before opening the image, which may repair it, and again under its lock.
     Claim claim = Claim.verifyBeforeOpening(origin.image(), origin.id(), origin.epoch());
     verifyInRegistry(origin);
-    boolean mustCheck = !isForced && layer.dirtyBytes() > 0;
+    boolean isForced = options.forcedDisks().contains(origin.disk());
     Image image =
-        new RecoveredImage(cache, images, clock, mustCheck, claim != null && claim.heir() != null)
+        new RecoveredImage(
+                cache,
+                images,
+                clock,
+                origin.disk(),
+                isForced,
+                claim != null && claim.heir() != null)
             .open(layer, origin, disk, state);
     try {
       Takeover.reclaim(cache, layer.name(), origin);
       Image whole = loans == null ? image : BorrowedImage.offline(image, loans);
-      DiskOptions options =
+      DiskOptions holding =
           DiskOptions.DEFAULTS.withMode(WriteMode.WRITE_BACK).withCleaning(Cleaning.OFF);
-      return cache.attach(layer.name(), layer.origin(), whole, options);
+      return cache.attach(layer.name(), layer.origin(), whole, holding);
     } catch (IOException | RuntimeException e) {
       LocalDisk.closeQuietly(image);
       throw e;
@@ -280,10 +302,10 @@ public final class Recovery {
             return true;
           });
     } catch (RegistryUnavailableException e) {
-      if (!isForced) {
+      if (!options.goesWithoutRegistry()) {
         throw new StorageException(
             Kind.IO,
-            "%s; it has the claim on %s. If no other host has attached that image since, add --force"
+            "%s; it has the claim on %s. If no other host has attached that image since, add --without-zookeeper"
                 .formatted(e.getMessage(), origin.image()),
             e);
       }

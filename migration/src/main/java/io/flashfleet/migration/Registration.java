@@ -4,6 +4,7 @@ import io.flashfleet.migration.image.RegisteredClaims;
 import io.flashfleet.migration.registry.RegistryUnavailableException;
 import io.flashfleet.migration.state.Claim;
 import io.flashfleet.storage.Fingerprint;
+import io.flashfleet.storage.ImageIdentity;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
 import java.io.IOException;
@@ -24,6 +25,8 @@ final class Registration {
   private final HostParts host;
   private final RegisteredClaims claims;
   private volatile boolean isOnlyClaim;
+  private volatile boolean isPlaceKnown;
+  private volatile @Nullable String conflict;
   private volatile boolean isConfirmed;
   private volatile boolean isLost;
   private RegisteredClaims.@Nullable Entry told;
@@ -81,18 +84,28 @@ final class Registration {
 
   void beforeOpening(boolean isHandover, boolean hasGuest, boolean mayWait) throws IOException {
     StoredDisk disk = local.owned();
-    isOnlyClaim = !Claim.isPossible(disk.spec().image());
+    findPlace(disk);
     isConfirmed = isHandover;
     if (!isOnlyClaim || isHandover || (hasGuest && !isLost)) {
       return;
     }
-    String key = host.images().examine(disk.spec().image()).identity().key();
+    ImageIdentity identity = host.images().examine(disk.spec().image()).identity();
     if (!mayWait && !host.registry().isConnected()) {
       throw new RegistryUnavailableException(
           "the claim on %s is in ZooKeeper, which does not answer yet"
               .formatted(disk.spec().image()));
     }
-    renew(disk, key, entry(disk, true, false));
+    renew(disk, identity, entry(disk, true, false));
+  }
+
+  private void findPlace(StoredDisk disk) throws IOException {
+    isOnlyClaim = !Claim.isPossible(disk.spec().image());
+    isPlaceKnown = true;
+  }
+
+  /** Why the image has no claim at all, if it has none. */
+  @Nullable String problem() {
+    return conflict;
   }
 
   /** Waits for the registry's word, if that is still missing. */
@@ -119,15 +132,21 @@ final class Registration {
     if (!isHandedBack && local.cached() == null) {
       return;
     }
+    if (!isPlaceKnown) {
+      findPlace(disk);
+    }
     boolean wasPending = isPending();
-    String key = local.image.layers(disk).getFirst().identity().key();
+    ImageIdentity identity = local.image.layers(disk).getFirst().identity();
     RegisteredClaims.Entry wanted =
         entry(disk, disk.mayBeDirty() || (isOnlyClaim && !isHandedBack), isHandedBack);
     synchronized (this) {
       boolean isRecheckDue =
           isOnlyClaim && !isHandedBack && host.clock().nowNs() - toldNs >= RECHECK_INTERVAL_NS;
-      if (wasPending || isRecheckDue || !wanted.equals(told) || !key.equals(registeredKey(disk))) {
-        renew(disk, key, wanted);
+      if (wasPending
+          || isRecheckDue
+          || !wanted.equals(told)
+          || (conflict == null && !identity.key().equals(registeredKey(disk)))) {
+        renew(disk, identity, wanted);
       }
     }
     if (wasPending) {
@@ -135,19 +154,33 @@ final class Registration {
     }
   }
 
-  private synchronized void renew(StoredDisk disk, String key, RegisteredClaims.Entry wanted)
-      throws IOException {
+  private synchronized void renew(
+      StoredDisk disk, ImageIdentity identity, RegisteredClaims.Entry wanted) throws IOException {
+    String key = identity.key();
     String before = registeredKey(disk);
     try {
       claims.renew(key, wanted, key.equals(before), !isOnlyClaim);
+      if (!before.isEmpty() && !before.equals(key)) {
+        claims.lift(before, disk.id());
+      }
+      noteKey(disk, key);
+      conflict = null;
     } catch (StorageException e) {
-      isLost |= isOnlyClaim && e.kind() == Kind.IN_USE && disk.equals(local.peek());
-      throw e;
+      boolean isTaken = isOnlyClaim && e.kind() == Kind.IN_USE;
+      // A disk that was attached with no claim may be on a socket or device that only this host
+      // has.
+      if (!(isTaken
+          && before.isEmpty()
+          && identity.isWeak()
+          && claims.findLive(key) instanceof RegisteredClaims.Entry other
+          && !other.claim().forced())) {
+        isLost |= isTaken && disk.equals(local.peek());
+        throw e;
+      }
+      conflict =
+          "agent %s also has %s, as disk %s. If that is the same image, stop both VMs now and detach one disk. If not, detach this one, and attach it under another socket path or name"
+              .formatted(other.claim().owner(), other.image(), other.claim().disk());
     }
-    if (!before.isEmpty() && !before.equals(key)) {
-      claims.lift(before, disk.id());
-    }
-    noteKey(disk, key);
     told = wanted;
     toldNs = host.clock().nowNs();
     isConfirmed = true;
@@ -157,6 +190,7 @@ final class Registration {
   /** Gives up the claim of a disk that is detached. */
   synchronized void lift(StoredDisk disk) throws IOException {
     told = null;
+    conflict = null;
     isLost = false;
     if (!registeredKey(disk).isEmpty() && host.registry().isConnected()) {
       claims.lift(registeredKey(disk), disk.id());

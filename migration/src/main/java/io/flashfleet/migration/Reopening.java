@@ -101,8 +101,20 @@ final class Reopening {
   private List<Fingerprint> examine(StoredDisk disk, DiskSpec spec) throws IOException {
     host.images().check(spec);
     List<Fingerprint> found = host.images().examineChain(spec);
+    boolean isRenamed = !spec.equals(disk.spec());
+    if (isRenamed
+        && Claim.read(spec.image()) instanceof Claim other
+        && !other.id().equals(disk.id())) {
+      throw new StorageException(
+          Kind.IN_USE,
+          "%s is the image of disk %s on agent %s; check the path"
+              .formatted(spec.image(), other.disk(), other.owner()));
+    }
+    if (isRenamed) {
+      refuseIfOnlyABaseChanged(disk, found.getFirst());
+    }
     Claim beside = Claim.verifyBeforeOpening(spec.image(), disk.id(), disk.epoch());
-    if (!spec.equals(disk.spec())) {
+    if (isRenamed) {
       host.images().requireOneBase(spec);
       Attachment.refuseIfUnreplicable(spec, host);
       local.registration.refuseIfTaken(found.getFirst(), beside, false);
@@ -148,6 +160,27 @@ final class Reopening {
     local.image.setLayers(next, List.of());
     if (!old.isEmpty() && !old.getFirst().location().equals(found.getFirst().location())) {
       Claim.liftAt(old.getFirst().location(), before.id());
+    }
+  }
+
+  /** An operator who takes a renamed base for the image would put the guest on that base. */
+  private void refuseIfOnlyABaseChanged(StoredDisk disk, Fingerprint found) throws IOException {
+    List<Fingerprint> known = local.image.layers(disk);
+    if (known.isEmpty() || known.getFirst().identity().isSame(found.identity())) {
+      return;
+    }
+    if (known.stream().anyMatch(layer -> layer.identity().isSame(found.identity()))) {
+      throw new StorageException(
+          Kind.INVALID,
+          "%s is a backing file of disk %s, and --image names the top layer; give a backing file's new name with `qemu-img rebase -u`"
+              .formatted(found.name(), name));
+    }
+    if (!known.getFirst().identity().isWeak()
+        && ImageChange.since(known.getFirst(), host.images(), local.image.state.lease()) == null) {
+      throw new StorageException(
+          Kind.INVALID,
+          "the top layer of disk %s, which is what --image names, is still at %s and unchanged; to put the disk on another image, detach it"
+              .formatted(name, disk.spec().image()));
     }
   }
 }

@@ -180,6 +180,12 @@ final class Takeover {
         return spec;
       }
     }
+    if (failure != null && StorageException.kindOf(failure) == Kind.NOT_FOUND) {
+      throw new StorageException(
+          Kind.NOT_FOUND,
+          failure.getMessage() + ". If it was renamed, give it that name again for the takeover",
+          failure);
+    }
     throw failure == null ? notAttached() : failure;
   }
 

@@ -9,7 +9,9 @@ import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.JournalMode;
 import io.flashfleet.migration.image.RegisteredClaims;
+import io.flashfleet.migration.image.WriteLease;
 import io.flashfleet.migration.state.DiskSpec;
+import io.flashfleet.migration.state.VersionedJson;
 import io.flashfleet.storage.ImageBackend;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.StorageException.Kind;
@@ -19,6 +21,7 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.nio.file.StandardCopyOption;
 import java.nio.file.StandardOpenOption;
+import java.time.Instant;
 import org.junit.jupiter.api.Test;
 
 /** What the guard notices on real files, and what it must let pass. */
@@ -109,6 +112,58 @@ class ImageGuardTest extends RealHosts {
         StandardCopyOption.REPLACE_EXISTING);
 
     assertRefused(Kind.IO, image + " has been replaced", () -> a.host.drain(DISK, _ -> {}));
+  }
+
+  @Test
+  void aRenamedBaseIsNeverTakenForTheTopLayer() throws IOException {
+    Path base = directory.resolve("base.qcow2");
+    Path overlay = directory.resolve("overlay.qcow2");
+    Tools.run("qemu-img", "create", "-f", "qcow2", base, "8M");
+    Tools.run("qemu-img", "create", "-f", "qcow2", "-b", base, "-F", "qcow2", overlay);
+    a.host.attach(new DiskSpec(DISK, overlay.toString(), ImageFormat.QCOW2, STAYS_DIRTY), false);
+    writeDurably(DISK);
+    Path renamed = Files.move(base, directory.resolve("renamed.qcow2"));
+
+    assertRefused(Kind.NOT_FOUND, "qemu-img rebase -u", () -> a.host.drain(DISK, _ -> {}));
+    assertRefused(
+        Kind.INVALID,
+        "is a backing file",
+        () -> a.host.reopen(DISK, new ReopenOptions(renamed.toString(), false, true)));
+    Tools.run("qemu-img", "rebase", "-u", "-b", renamed, "-F", "qcow2", overlay);
+    a.host.reopen(DISK, new ReopenOptions(null, false, true));
+
+    assertThat(a.read(DISK, 0, DATA.length)).isEqualTo(DATA);
+  }
+
+  @Test
+  void oneWriteIsEnoughToBoundTheLease() throws IOException {
+    a.attach(DISK, image, WRITE_THROUGH);
+    a.write(DISK, 0, DATA);
+    Instant written = Files.getLastModifiedTime(image).toInstant();
+
+    WriteLease lease =
+        VersionedJson.decode(
+            Files.readAllBytes(a.state.resolve(DISK + ".lease")), WriteLease.class, "the lease");
+
+    assertThat(Instant.EPOCH.plusNanos(lease.untilNs())).isBefore(written.plusSeconds(60));
+  }
+
+  @Test
+  void aRecoveryWithNothingToWriteDoesNotAdoptAnotherImage() throws IOException {
+    a.used.add(DISK);
+    a.attach(DISK, image, STAYS_DIRTY);
+    byte[] record = Files.readAllBytes(a.state.resolve(DISK + ".disk"));
+    a.close();
+    // As a kill would have left it.
+    Files.write(a.state.resolve(DISK + ".disk"), record);
+    Files.move(
+        RealHost.rawImage(directory.resolve("next"), IMAGE_BYTES),
+        image,
+        StandardCopyOption.REPLACE_EXISTING);
+
+    assertThat(Recovery.run(a.flash, (_, _) -> {})).allMatch(outcome -> outcome.problem() == null);
+
+    assertThat(a.start().host.show(DISK).problem()).contains("has been replaced");
   }
 
   @Test

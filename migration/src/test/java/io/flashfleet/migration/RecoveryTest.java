@@ -93,7 +93,7 @@ class RecoveryTest extends RealHosts {
                       world.storage.reachedBy(world.a, tool, () -> {}),
                       world,
                       null,
-                      false,
+                      RecoveryOptions.DEFAULTS,
                       (_, _) -> {})
                   .run())
           .filteredOn(outcome -> outcome.disk().equals("earlier"))

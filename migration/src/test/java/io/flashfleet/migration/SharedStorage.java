@@ -91,11 +91,7 @@ final class SharedStorage {
       ImageIdentity identity =
           new ImageIdentity("file", Map.of("inode", "" + inode), "file " + inode, false);
       return new Fingerprint(
-          name,
-          name,
-          identity,
-          new ImageVersion(medium.size(), modifiedNs, modifiedNs, "", 0),
-          false);
+          name, name, identity, ImageVersion.of(medium.size(), modifiedNs, modifiedNs), false);
     }
   }
 

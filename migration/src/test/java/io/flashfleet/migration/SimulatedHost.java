@@ -200,7 +200,7 @@ final class SimulatedHost {
                   world.storage.reachedBy(this, tool, () -> {}),
                   world,
                   null,
-                  false,
+                  RecoveryOptions.DEFAULTS,
                   (_, _) -> {})
               .run();
       world.note("recovered " + outcomes);

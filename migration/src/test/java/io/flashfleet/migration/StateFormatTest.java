@@ -61,7 +61,7 @@ class StateFormatTest {
           "/srv/vm",
           "/mnt/vm",
           new ImageIdentity("file", Map.of("inode", "12", "born", "5"), "file 12 5", false),
-          new ImageVersion(1 << 20, 6, 7, "boot 3", 8),
+          new ImageVersion(1 << 20, 6, 7, "boot 3", 8, ImageVersion.of(1 << 20, 9, 10)),
           false);
   private static final ImageRecord IMAGE =
       new ImageRecord(

@@ -2,6 +2,7 @@ package io.flashfleet.chaos.agent;
 
 import static io.flashfleet.chaos.agent.Disks.HOLD_DIRTY;
 import static io.flashfleet.chaos.agent.Disks.assertRefused;
+import static io.flashfleet.chaos.agent.Disks.attemptIo;
 import static io.flashfleet.chaos.agent.Disks.awaitNoClient;
 import static io.flashfleet.chaos.agent.Disks.io;
 import static org.assertj.core.api.Assertions.assertThat;
@@ -9,10 +10,13 @@ import static org.awaitility.Awaitility.await;
 
 import io.flashfleet.chaos.AgentProcess;
 import io.flashfleet.chaos.Flashfleet;
+import io.flashfleet.migration.image.RegisteredClaims;
 import io.flashfleet.migration.registry.EmbeddedZooKeeper;
+import io.flashfleet.migration.registry.RegistryAddress;
 import io.flashfleet.migration.registry.ZooKeeperAccess;
 import io.flashfleet.migration.transport.Endpoint;
 import io.flashfleet.migration.transport.Security;
+import io.flashfleet.storage.ImageBackend;
 import io.flashfleet.storage.Tools;
 import io.flashfleet.v1.Disk;
 import java.io.IOException;
@@ -141,9 +145,11 @@ class UnclaimableImageIT {
     io(dir.resolve("theirs"), "read -P 7 0 4M");
   }
 
-  @Test
-  void aWriteToADeviceFromThisHostIsNoticed() throws IOException {
-    Path device = loop(filled("written", 1));
+  @ParameterizedTest
+  @ValueSource(booleans = {false, true})
+  void aWriteToADeviceFromThisHostIsNoticed(boolean isToItsFile) throws IOException {
+    Path file = filled("written-" + isToItsFile, 1);
+    Path device = loop(file);
     Path hook = PlainDomains.installHook(a, dir.resolve("hooks"));
     discardAtTheEnd("written");
     io(a.attach("written", device, HOLD_DIRTY), "write -P 2 0 1M");
@@ -153,7 +159,7 @@ class UnclaimableImageIT {
         PlainDomains.write(
             dir.resolve("written.xml"), "written", PlainDomains.disk(device, "raw", ""));
     assertRefused(PlainDomains.call(hook, "prepare", domain), "must not open it directly");
-    io(device, "write -P 7 0 64k");
+    io(isToItsFile ? file : device, "write -P 7 0 64k");
     a.start();
 
     assertRefused(a.attempt("disk", "drain", "written"), "written by something else");
@@ -179,6 +185,34 @@ class UnclaimableImageIT {
     io(b.attach("second", alias), "read -P 2 0 1M");
     awaitNoClient(b, "second");
     b.cli("disk", "detach", "second");
+  }
+
+  @Test
+  void aStoppedDiskDoesNotTakeBackAnImageThatWasAttachedWhileItsAgentWasDown() throws IOException {
+    String uri = export(dir.resolve("left.sock"), "file", filled("left.raw", 1));
+    discardAtTheEnd("left");
+    a.attach("left", uri);
+    a.cli("disk", "release", "left");
+    await().until(() -> isCleanInZooKeeper(uri));
+    a.stop();
+    await()
+        .until(
+            () ->
+                b.attempt("disk", "attach", "heir", "--image", uri, "--format", "raw").status()
+                    == 0);
+    undo.push(() -> b.attempt("disk", "detach", "heir", "--discard-dirty"));
+
+    a.start();
+
+    await().until(() -> a.log().contains("disk left: agent b has since taken"));
+    assertThat(attemptIo(a.nbdUri("left"), "read 0 4k").err()).contains("has since taken");
+    io(b.nbdUri("heir"), "write -P 2 0 64k");
+  }
+
+  private static boolean isCleanInZooKeeper(String image) throws IOException {
+    String key = ImageBackend.at(image).examine().identity().key();
+    return RegistryAddress.read(a.stateDir())
+        .use(registry -> !new RegisteredClaims(registry).findLive(key).claim().dirty());
   }
 
   @Test

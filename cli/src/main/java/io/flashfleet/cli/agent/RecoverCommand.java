@@ -4,12 +4,15 @@ import io.flashfleet.cli.frame.Json;
 import io.flashfleet.cli.frame.ProgressBar;
 import io.flashfleet.cli.frame.Sizes;
 import io.flashfleet.migration.Recovery;
+import io.flashfleet.migration.RecoveryOptions;
 import java.io.IOException;
 import java.io.PrintWriter;
 import java.nio.file.Path;
+import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Set;
 import java.util.concurrent.Callable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Model.CommandSpec;
@@ -32,9 +35,16 @@ public final class RecoverCommand implements Callable<Integer> {
 
   @Option(
       names = "--force",
+      paramLabel = "DISK",
       description =
-          "Your word that each image has exactly its old content, though it seems changed.")
-  boolean force;
+          "Your word that this disk's image has its old content, though it seems changed. Repeatable.")
+  List<String> forced = new ArrayList<>();
+
+  @Option(
+      names = "--without-zookeeper",
+      description =
+          "If ZooKeeper is down: your word that no other host has attached these images since.")
+  boolean withoutZooKeeper;
 
   @Option(names = "--json", description = "Print JSON.")
   boolean json;
@@ -67,7 +77,7 @@ public final class RecoverCommand implements Callable<Integer> {
     try {
       return Recovery.run(
           flash,
-          force,
+          new RecoveryOptions(Set.copyOf(forced), withoutZooKeeper),
           (disk, remainingBytes) ->
               bars.computeIfAbsent(disk, _ -> new ProgressBar(err, "Recovering " + disk))
                   .remaining(remainingBytes));

@@ -6,6 +6,7 @@ import io.flashfleet.cli.disk.ClaimNotice;
 import io.flashfleet.cli.disk.DiskFlags;
 import io.flashfleet.cli.frame.Failures;
 import io.flashfleet.migration.JournalDevice;
+import io.flashfleet.migration.transport.Words;
 import io.flashfleet.v1.AdminGrpc;
 import io.flashfleet.v1.AttachDiskRequest;
 import io.flashfleet.v1.DetachDiskRequest;
@@ -176,8 +177,8 @@ final class EnableCommand extends RewriteCommand {
     if (!List.of(location, image.location()).contains(known.get().getImage())
         || known.get().getFormat() != formatOf(image)) {
       throw new IOException(
-          "disk %s already stands for another image, %s. Choose other names with --prefix or, if its VM is gone, run `flashfleet disk detach %s`."
-              .formatted(name, known.get().getImage(), name));
+          "disk %s already stands for another image, %s. If that was renamed, run `flashfleet disk reopen %1$s --image PATH`. If its VM is gone, run `flashfleet disk detach %1$s`. Otherwise choose other names with --prefix."
+              .formatted(name, known.get().getImage()));
     }
     return true;
   }
@@ -199,8 +200,13 @@ final class EnableCommand extends RewriteCommand {
    */
   private void resume(AdminGrpc.AdminBlockingStub agent, String name) {
     agent.claimDisk(DiskRequest.newBuilder().setName(name).build());
-    agent.setDiskOptions(
-        SetDiskOptionsRequest.newBuilder().setName(name).setSettings(flags.settings()).build());
+    Disk disk =
+        agent.setDiskOptions(
+            SetDiskOptionsRequest.newBuilder().setName(name).setSettings(flags.settings()).build());
+    err()
+        .printf(
+            "Note: disk %s was attached before, and is in %s mode.%n",
+            name, Words.of(disk.getMode()));
   }
 
   private void detach(AdminGrpc.AdminBlockingStub agent, String name) {

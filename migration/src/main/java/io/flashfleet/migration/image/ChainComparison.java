@@ -34,7 +34,7 @@ public final class ChainComparison {
    */
   public void checkNames(ImageProbe probe) throws IOException {
     for (int depth = 0; depth < known.size() && !isFromAnotherHost; depth++) {
-      report(ImageChange.since(known.get(depth), probe, leaseAt(depth)));
+      report(depth, ImageChange.since(known.get(depth), probe, leaseAt(depth)));
     }
   }
 
@@ -47,12 +47,12 @@ public final class ChainComparison {
     if (isFromAnotherHost && ImageChange.isSameOnBothHosts(expected, found, depth > 0)) {
       expected = found.withVersion(expected.version());
     }
-    report(ImageChange.between(expected, found, leaseAt(depth)));
+    report(depth, ImageChange.between(expected, found, leaseAt(depth)));
   }
 
   public void checkLength(int layers) throws IOException {
     if (!known.isEmpty() && known.size() != layers) {
-      report(new ImageChange(known.getFirst().name(), ImageChange.Cause.REBASED));
+      report(0, new ImageChange(known.getFirst().name(), ImageChange.Cause.REBASED));
     }
   }
 
@@ -64,9 +64,9 @@ public final class ChainComparison {
     checkLength(found.size());
   }
 
-  private void report(@Nullable ImageChange change) throws IOException {
+  private void report(int depth, @Nullable ImageChange change) throws IOException {
     if (change != null) {
-      handler.handle(change);
+      handler.handle(new ImageChange(change.name(), change.cause(), depth > 0));
       known = List.of();
     }
   }

@@ -9,8 +9,13 @@ import org.jspecify.annotations.Nullable;
  * How a layer differs from the one that a disk's cached data belongs to.
  *
  * @param name the layer's, as it was given
+ * @param isBase whether the layer is a backing file
  */
-public record ImageChange(String name, Cause cause) {
+public record ImageChange(String name, Cause cause, boolean isBase) {
+  public ImageChange(String name, Cause cause) {
+    this(name, cause, false);
+  }
+
   /** What became of the layer. */
   public enum Cause {
     GONE("is gone"),

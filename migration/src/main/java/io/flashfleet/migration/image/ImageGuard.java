@@ -164,6 +164,9 @@ public final class ImageGuard {
   synchronized void endChange() {
     changesInFlight--;
     changedNs = clock.nowNs();
+    if (lease.needsBounds()) {
+      renewLease();
+    }
   }
 
   /**

@@ -20,6 +20,11 @@ public record ImageRecord(UUID id, @Nullable KnownImage known, DiskUse use, Stri
     return known != null && known.epoch() == epoch && known.image().equals(image) ? known : null;
   }
 
+  /** Holds under any name, since a snapshot changes the disk's record a moment before this one. */
+  public boolean isRecordedAt(long epoch) {
+    return known != null && known.epoch() == epoch;
+  }
+
   public ImageRecord withKnown(KnownImage next) {
     return new ImageRecord(id, next, use, registeredKey);
   }

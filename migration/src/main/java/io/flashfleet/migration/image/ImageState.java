@@ -96,7 +96,7 @@ public final class ImageState {
     files.replace(disk + RECORD_SUFFIX, VersionedJson.encode(next));
     record = next;
     if (!isLeaseSaved) {
-      writeLease();
+      writeLease(true);
     }
     isSaved = true;
     if (isNewVersion) {
@@ -118,26 +118,28 @@ public final class ImageState {
     lease = report.lease();
   }
 
-  /** Changes the lease durably. */
-  public synchronized void setLease(WriteLease next) throws IOException {
+  /** The lease outlives the process in any case, and a power cut if it is synced. */
+  public synchronized void setLease(WriteLease next, boolean mustSync) throws IOException {
     lease = next;
     isLeaseSaved = false;
     // Until the record is saved, the one in the file still needs the lease that goes with it.
     if (isSaved || !next.equals(WriteLease.NONE)) {
-      writeLease();
+      writeLease(mustSync);
     }
     if (record instanceof ImageRecord current) {
       onVersionSaved.accept(new ImageReport(current, next));
     }
   }
 
-  private void writeLease() throws IOException {
+  private void writeLease(boolean mustSync) throws IOException {
     byte[] json = VersionedJson.encode(lease);
     byte[] padded = Arrays.copyOf(json, LEASE_BYTES);
     Arrays.fill(padded, json.length, LEASE_BYTES, (byte) ' ');
     if (hasLeaseFile) {
       files.write(disk + LEASE_SUFFIX, 0, padded);
-      files.sync(disk + LEASE_SUFFIX);
+      if (mustSync) {
+        files.sync(disk + LEASE_SUFFIX);
+      }
     } else {
       files.replace(disk + LEASE_SUFFIX, padded);
       hasLeaseFile = true;

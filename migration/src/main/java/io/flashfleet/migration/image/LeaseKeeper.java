@@ -46,7 +46,7 @@ final class LeaseKeeper {
       bounds = null;
       takenNs = clock.nowNs();
       modifiedBeforeNs = before.modifiedNs();
-      store(WriteLease.UNBOUNDED);
+      store(WriteLease.UNBOUNDED, true);
     }
   }
 
@@ -57,9 +57,12 @@ final class LeaseKeeper {
 
   /** Whether to renew the lease in the background, so that no write has to wait for that. */
   boolean isRenewalDue() {
-    return isHeld
-        && modifiedBeforeNs != 0
-        && (bounds == null || clock.nowNs() - renewedNs >= TERM_NS / 2);
+    return needsBounds() || (bounds != null && clock.nowNs() - renewedNs >= TERM_NS / 2);
+  }
+
+  /** Whether the lease has no end yet, on storage that has a clock. */
+  boolean needsBounds() {
+    return isHeld && modifiedBeforeNs != 0 && bounds == null;
   }
 
   /** Takes the image's present version, or null if that cannot be had. */
@@ -80,7 +83,8 @@ final class LeaseKeeper {
     renewedNs = nowNs;
     WriteLease next = new WriteLease(fromNs, nowNs + offsetNs + TERM_NS + SLACK_NS);
     bounds = next;
-    store(next);
+    // If a power cut loses the first bounds, the lease that is left still covers the writes.
+    store(next, held != null);
   }
 
   /** Ends the lease, this one or one left by a crash. The image's version must be on record. */
@@ -88,16 +92,16 @@ final class LeaseKeeper {
     isHeld = false;
     bounds = null;
     if (!state.lease().equals(WriteLease.NONE)) {
-      store(WriteLease.NONE);
+      store(WriteLease.NONE, true);
     }
   }
 
   /** With no lease, a crash stops the disk for an operator. That is better than failing a write. */
-  private void store(WriteLease lease) {
+  private void store(WriteLease lease, boolean mustSync) {
 
     for (int attempt = 0; attempt < 2; attempt++) {
       try {
-        state.setLease(lease);
+        state.setLease(lease, mustSync);
         return;
       } catch (IOException e) {
         LOG.warn("could not record a write lease: {}", e.getMessage());

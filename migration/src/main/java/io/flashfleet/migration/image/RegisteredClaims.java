@@ -75,14 +75,20 @@ public record RegisteredClaims(Registry registry) {
     if (isInUse && registry.isOnline(owner)) {
       throw new StorageException(
           Kind.IN_USE,
-          "%s is already attached as disk %s on agent %s; use that disk, or detach it there"
-              .formatted(found.image, found.claim.disk(), owner));
+          "%s is already attached as disk %s on agent %s; use that disk, or detach it there%s"
+              .formatted(
+                  found.image,
+                  found.claim.disk(),
+                  owner,
+                  isLocked
+                      ? ""
+                      : ". If that host has another image under this name, give this one another name"));
     }
     boolean isOutdated = beside != null && beside.id().equals(found.claim.id());
     if (found.claim.dirty() && !isOutdated && !discardDirty) {
       throw new StorageException(
           Kind.IN_USE,
-          "agent %s may hold dirty data of this image, as disk %s on %s; detach it there, run `recover` on that flash, or give the data up with --discard-dirty"
+          "agent %s may hold dirty data of this image, as disk %s on %s; give it that name again if it was renamed, and then detach it there, take it over, run `recover` on that flash, or give the data up with --discard-dirty"
               .formatted(owner, found.claim.disk(), found.image));
     }
   }
@@ -125,16 +131,22 @@ public record RegisteredClaims(Registry registry) {
               found.claim.id().equals(wanted.claim.id())
                   ? found.claim.epoch() > wanted.claim.epoch()
                   : !isCopy
-                      && ((found.claim.forced() && wasRegistered) || isHeldBeside(found, wanted));
+                      && ((found.claim.forced() && wasRegistered)
+                          || isHeldByAnother(found, wanted));
           if (isLost) {
             throw found.claim.hasTaken(wanted.image);
+          }
+          if (wanted.isHandedBack
+              && !found.claim.id().equals(wanted.claim.id())
+              && isHeldByAnother(found, wanted)) {
+            return found;
           }
           return wanted.forced(found.claim.forced());
         });
   }
 
   /** An earlier attachment under the same name is over, whatever the registry says of the name. */
-  private boolean isHeldBeside(Entry found, Entry wanted) throws IOException {
+  private boolean isHeldByAnother(Entry found, Entry wanted) throws IOException {
     return found.claim.disk().equals(wanted.claim.disk())
         ? found.claim.epoch() > wanted.claim.epoch()
         : ownerOf(found).isPresent();

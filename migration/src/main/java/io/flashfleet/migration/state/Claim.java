@@ -100,6 +100,14 @@ public record Claim(
             .formatted(owner, image, disk));
   }
 
+  /** A copy of a whole directory brings the claim along, and no agent will ever lift that. */
+  public static String adviceOnCopy(String image) throws IOException {
+    return noteOf(image) instanceof ImageNote note
+        ? ". If this is only a copy of that disk's image, and you accept what it lacks, delete "
+            + note.file()
+        : "";
+  }
+
   public StorageException beingTakenOver(Heir by) {
     return new StorageException(
         StorageException.Kind.IN_USE,

@@ -13,6 +13,7 @@ import java.nio.file.Path;
 import java.util.List;
 import java.util.Map;
 import java.util.TreeMap;
+import org.jspecify.annotations.Nullable;
 
 /**
  * An image on a block device, which is known by what sysfs says of it. A device keeps no time of
@@ -96,17 +97,19 @@ final class DeviceBackend extends PathBackend {
   }
 
   private static String loopIdentifierOf(Path disk) {
+    FileStatus file = loopFileOf(disk);
+    return file == null
+        ? ""
+        : "loop %d %d+%s".formatted(file.inode(), file.bornNs(), read(disk.resolve("loop/offset")));
+  }
+
+  private static @Nullable FileStatus loopFileOf(Path disk) {
     String file = read(disk.resolve("loop/backing_file"));
-    if (file.isEmpty()) {
-      return "";
-    }
     try {
-      FileStatus status = FileStatus.of(Path.of(file));
-      return "loop %d %d+%s"
-          .formatted(status.inode(), status.bornNs(), read(disk.resolve("loop/offset")));
+      return file.isEmpty() ? null : FileStatus.of(Path.of(file));
     } catch (IOException e) {
       // The file is deleted, or is in another mount namespace.
-      return "";
+      return null;
     }
   }
 
@@ -114,13 +117,21 @@ final class DeviceBackend extends PathBackend {
     long sizeBytes = Long.parseLong("0" + read(device.resolve("size"))) * BlockDevice.SECTOR_BYTES;
     String[] columns = read(device.resolve("stat")).split("\\s+", -1);
     String sequence = read(device.resolve("diskseq")) + read(device.resolve("../diskseq"));
+    // A file that several devices share would show the others' writes.
+    boolean isWholeFile =
+        read(device.resolve("loop/offset")).equals("0")
+            && read(device.resolve("loop/sizelimit")).equals("0");
+    ImageVersion beneath =
+        isWholeFile && loopFileOf(device) instanceof FileStatus file && file.isRegular()
+            ? file.version()
+            : null;
     if (sequence.isEmpty() || columns.length <= DISCARDED_SECTORS) {
-      return ImageVersion.UNKNOWN.withSize(sizeBytes);
+      return new ImageVersion(sizeBytes, 0, 0, "", 0, beneath);
     }
     long written =
         Long.parseUnsignedLong(columns[WRITTEN_SECTORS])
             + Long.parseUnsignedLong(columns[DISCARDED_SECTORS]);
-    return new ImageVersion(sizeBytes, 0, 0, Boot.id() + " " + sequence, written);
+    return new ImageVersion(sizeBytes, 0, 0, Boot.id() + " " + sequence, written, beneath);
   }
 
   /** Returns "" for an attribute that this device or kernel does not have. */

@@ -2,7 +2,6 @@ package io.flashfleet.storage.file;
 
 import io.flashfleet.storage.Fingerprint;
 import io.flashfleet.storage.ImageIdentity;
-import io.flashfleet.storage.ImageVersion;
 import java.io.IOException;
 import java.nio.file.Path;
 import java.util.Map;
@@ -36,14 +35,17 @@ public final class FileBackend extends PathBackend {
   public Fingerprint examine() throws IOException {
     FileStatus status = FileStatus.of(real);
     Map<String, String> facts = facts(status);
-    String key = "file %s %s".formatted(facts.get("inode"), facts.getOrDefault("born", location()));
-    // Some file systems date a file at 0, which must not pass for having no date.
-    long modifiedNs = status.modifiedNs() == 0 ? 1 : status.modifiedNs();
+    // Most NFS clients are not told when a file was born.
+    String key =
+        RemoteFiles.nfsHandleOf(real)
+            .map(handle -> "nfs " + handle)
+            .orElse(
+                "file %s %s".formatted(facts.get("inode"), facts.getOrDefault("born", location())));
     return new Fingerprint(
         given.toString(),
         location(),
         new ImageIdentity("file", facts, key, RemoteFiles.mayInventInodes(real)),
-        new ImageVersion(status.length(), modifiedNs, status.changedNs(), "", 0),
+        status.version(),
         false);
   }
 

@@ -4,6 +4,7 @@ import static java.lang.foreign.ValueLayout.JAVA_INT;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
 import static java.lang.foreign.ValueLayout.JAVA_SHORT;
 
+import io.flashfleet.storage.ImageVersion;
 import java.io.IOException;
 import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
@@ -59,6 +60,10 @@ record FileStatus(
 
   static FileStatus of(int fd, Path path) throws IOException {
     return query(fd, "", AT_EMPTY_PATH, "examine " + path);
+  }
+
+  ImageVersion version() {
+    return ImageVersion.of(length, modifiedNs, changedNs);
   }
 
   boolean isRegular() {

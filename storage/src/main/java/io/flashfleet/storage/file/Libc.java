@@ -53,6 +53,7 @@ final class Libc {
   private static final MemorySegment FADVISE = find("posix_fadvise");
   private static final MemorySegment LSEEK = find("lseek");
   private static final MemorySegment STATX = find("statx");
+  private static final MemorySegment NAME_TO_HANDLE_AT = find("name_to_handle_at");
   private static final MemorySegment STATFS = find("statfs");
   private static final MemorySegment FSTATFS = find("fstatfs");
   private static final MemorySegment FCNTL = find("fcntl");
@@ -110,6 +111,11 @@ final class Libc {
 
   static int statx(int fd, MemorySegment path, int flags, int mask, MemorySegment result) {
     return intCall(STATX, fd, path.address(), flags, mask, result.address());
+  }
+
+  static int nameToHandleAt(
+      int fd, MemorySegment path, MemorySegment handle, MemorySegment mountId) {
+    return intCall(NAME_TO_HANDLE_AT, fd, path.address(), handle.address(), mountId.address(), 0);
   }
 
   static int statfs(MemorySegment path, MemorySegment result) {

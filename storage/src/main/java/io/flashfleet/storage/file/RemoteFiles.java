@@ -1,5 +1,7 @@
 package io.flashfleet.storage.file;
 
+import static java.lang.foreign.ValueLayout.JAVA_BYTE;
+import static java.lang.foreign.ValueLayout.JAVA_INT;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
 import io.flashfleet.storage.Buffers;
@@ -9,6 +11,8 @@ import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.HexFormat;
+import java.util.Optional;
 import java.util.stream.Stream;
 import org.slf4j.LoggerFactory;
 
@@ -19,6 +23,8 @@ public final class RemoteFiles {
   private static final long CIFS = 0xff534d42L;
   private static final long SMB2 = 0xfe534d42L;
   private static final int STATFS_BYTES = 256;
+  private static final int MAX_HANDLE_BYTES = 128;
+  private static final int AT_FDCWD = -100;
 
   private RemoteFiles() {}
 
@@ -74,13 +80,37 @@ public final class RemoteFiles {
 
   /** Whether a file's inode number may be made up by this host, and be another on the next. */
   static boolean mayInventInodes(Path path) {
+    long type = typeOf(path);
+    return type == FUSE || type == CIFS || type == SMB2;
+  }
+
+  /**
+   * The server's handle of a file on NFS, which is the same on every client and outlasts a rename.
+   */
+  static Optional<String> nfsHandleOf(Path path) {
+    if (typeOf(path) != NFS) {
+      return Optional.empty();
+    }
+    try (Arena arena = Arena.ofConfined()) {
+      // A struct file_handle: its length at 0, its type at 4, and its bytes at 8.
+      MemorySegment handle = arena.allocate(8 + MAX_HANDLE_BYTES, Integer.BYTES);
+      handle.set(JAVA_INT, 0, MAX_HANDLE_BYTES);
+      if (Libc.nameToHandleAt(
+              AT_FDCWD, arena.allocateFrom(path.toString()), handle, arena.allocate(JAVA_INT))
+          < 0) {
+        return Optional.empty();
+      }
+      return Optional.of(
+          HexFormat.of().formatHex(handle.asSlice(8, handle.get(JAVA_INT, 0)).toArray(JAVA_BYTE)));
+    }
+  }
+
+  private static long typeOf(Path path) {
     try (Arena arena = Arena.ofConfined()) {
       MemorySegment statfs = arena.allocate(STATFS_BYTES, Long.BYTES);
-      long type =
-          Libc.statfs(arena.allocateFrom(path.toString()), statfs) < 0
-              ? 0
-              : statfs.get(JAVA_LONG, 0);
-      return type == FUSE || type == CIFS || type == SMB2;
+      return Libc.statfs(arena.allocateFrom(path.toString()), statfs) < 0
+          ? 0
+          : statfs.get(JAVA_LONG, 0);
     }
   }
 

@@ -56,6 +56,24 @@ class RealKernelIT {
   }
 
   @Test
+  void aClaimFollowsARenameOnNfs() throws IOException {
+    AgentProcess a = Agents.a();
+    ModelledDisk disk = ModelledDisk.onNfs("relocated");
+    a.attach(disk.name(), disk.image(), HOLD_DIRTY);
+    disk.write(a, 1);
+    Path exported = Files.move(disk.exported(), disk.exported().resolveSibling("new.raw"));
+    Path image = disk.image().resolveSibling("new.raw");
+    await().until(() -> a.disk(disk.name()).getState() == Disk.State.STATE_FAILED);
+
+    Tools.Result refusal =
+        Agents.b().attempt("disk", "attach", "rival", "--image", image, "--format", "raw");
+
+    assertThat(refusal.err()).contains("agent a may hold dirty data of this image");
+    a.cli("disk", "reopen", disk.name(), "--image", image);
+    disk.detachAndCompare(a, exported);
+  }
+
+  @Test
   void anAgentReopensAnImageWhoseLockTheServerHasDropped() throws IOException {
     AgentProcess a = Agents.a();
     ModelledDisk disk = ModelledDisk.onNfs("expired");

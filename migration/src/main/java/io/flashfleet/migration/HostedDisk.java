@@ -13,24 +13,19 @@ import io.flashfleet.migration.Tenure.Owner;
 import io.flashfleet.migration.Tenure.Owning;
 import io.flashfleet.migration.image.DiskUse;
 import io.flashfleet.migration.replica.Protection;
-import io.flashfleet.migration.transfer.Checksums;
 import io.flashfleet.migration.transfer.LinkException;
-import io.flashfleet.storage.ImageChangedException;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
-import io.flashfleet.v1.ForwardReply;
-import io.flashfleet.v1.ForwardRequest;
 import io.flashfleet.v1.PaceRequest;
 import java.io.IOException;
-import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
-/** One disk name on this host. It turns what VMs and guests do into steps of the right role. */
-final class HostedDisk implements Gate.Keeper {
+/** One disk name on this host. It turns what VMs and operators do into steps of the right role. */
+final class HostedDisk {
   private static final long CLIENT_POLL_NS = Duration.ofMillis(20).toNanos();
   private static final int CLIENT_POLLS = 25;
 
@@ -51,7 +46,7 @@ final class HostedDisk implements Gate.Keeper {
   HostedDisk(String name, HostParts host, Supplier<@Nullable CachedDisk> journalDevice) {
     this.name = name;
     this.host = host;
-    local = new LocalDisk(name, host, this, journalDevice);
+    local = new LocalDisk(name, host, new GuestRequests(this, host), journalDevice);
     departures = new Departures(local, host);
     attachment = new Attachment(local, host, departures);
     reshaping = new Reshaping(local, host, attachment);
@@ -63,148 +58,6 @@ final class HostedDisk implements Gate.Keeper {
     reopening = new Reopening(local, host);
     upkeep =
         new Upkeep(local, host, attachment, source, destination, takeover, safekeeping, handBack);
-  }
-
-  @Override
-  public boolean readElsewhere(Gate gate, long offset, MemorySegment target) throws IOException {
-    if (gate != local.gate() || !(local.tenure() instanceof Awaiting awaiting)) {
-      await(gate);
-      return false;
-    }
-    Move move = awaiting.move();
-    for (long done = 0; done < target.byteSize(); done += Source.MAX_FORWARD_BYTES) {
-      long length = Math.min(Source.MAX_FORWARD_BYTES, target.byteSize() - done);
-      if (!forward(gate, move, offset + done, target.asSlice(done, length))) {
-        // The offer was granted or has gone, so this cannot cause a handover.
-        await(gate);
-        return false;
-      }
-    }
-    return true;
-  }
-
-  private boolean forward(Gate gate, Move move, long offset, MemorySegment target)
-      throws IOException {
-    ForwardRequest request =
-        ForwardRequest.newBuilder()
-            .setMove(move.ref())
-            .setOffset(offset)
-            .setLength((int) target.byteSize())
-            .build();
-    boolean[] served = {false};
-    host.patience()
-        .insist(
-            LinkException.class,
-            () -> {
-              if (gate.isShut() || gate.disk() != null) {
-                return true;
-              }
-              ForwardReply reply = host.peer(move.peer()).forward(request);
-              if (reply.getServed()) {
-                byte[] data = Checksums.verified(reply.getData(), reply.getCrc32C());
-                MemorySegment.copy(MemorySegment.ofArray(data), 0, target, 0, target.byteSize());
-                served[0] = true;
-              }
-              return true;
-            });
-    return served[0];
-  }
-
-  @Override
-  public void await(Gate gate) throws IOException {
-    List<ImageChangedException> stopped = new ArrayList<>();
-    host.patience()
-        .insist(
-            IOException.class,
-            () -> {
-              try {
-                return gate.isShut() || gate.disk() != null || local.tryLocked(() -> open(gate));
-              } catch (ImageChangedException e) {
-                return stopped.add(e);
-              }
-            });
-    upkeep.wake();
-    if (!stopped.isEmpty()) {
-      throw stopped.getFirst();
-    }
-  }
-
-  private void open(Gate gate) throws IOException {
-    if (gate.isShut()) {
-      return;
-    }
-    if (local.tenure() instanceof Awaiting awaiting) {
-      destination.take(awaiting, false);
-    } else {
-      boolean wasHandedBack = local.image.isHandedBack();
-      local.serve();
-      if (wasHandedBack && local.image.hasClients()) {
-        handBack.resume(DiskUse::handingBack);
-      }
-    }
-  }
-
-  @Override
-  public boolean closeIfStale(Gate gate, CachedDisk failed) throws IOException {
-    if (!local.image.isStaleAfterFailure()) {
-      return !failed.equals(gate.disk()) && !gate.isShut();
-    }
-    whileLive(
-        gate,
-        () -> {
-          if (local.image.isStale()) {
-            local.suspend();
-          }
-        });
-    return true;
-  }
-
-  /**
-   * Checks the image before the first client reads from the cache, and opens it if it is closed.
-   */
-  @Override
-  public void prepareForClient(Gate gate) throws IOException {
-    if (!(local.tenure() instanceof Owner) || (local.image.hasClients() && gate.disk() != null)) {
-      return;
-    }
-    local.image.check();
-    if (gate.disk() == null || local.image.isStale()) {
-      whileLive(
-          gate,
-          () -> {
-            if (local.tenure() instanceof Owner) {
-              local.serve();
-            }
-          });
-    }
-  }
-
-  @Override
-  public void clientsChanged(Gate gate) {
-    if (!gate.isShut()) {
-      new Retry(host.clock(), name)
-          .attempt(
-              () -> {
-                if (!local.image.hasClients()) {
-                  local.image.recordVersion();
-                }
-                local.image.changeUse(use -> use.withClient(local.image.hasClients()));
-                if (local.image.hasClients() && local.image.use().isHandedBack()) {
-                  whileLive(gate, () -> open(gate));
-                }
-              });
-      upkeep.wake();
-    }
-  }
-
-  @Override
-  public void wake() {
-    upkeep.wake();
-  }
-
-  /** Takes the control lock, whose holder may be shutting the gate and waiting for this thread. */
-  private void whileLive(Gate gate, LocalDisk.Change change) throws IOException {
-    host.patience().insist(LinkException.class, () -> gate.isShut() || local.tryLocked(change));
   }
 
   void expect(MoveOptions options) throws IOException {

@@ -1,6 +1,9 @@
 package io.flashfleet.migration;
 
+import io.flashfleet.cache.LayerSummary;
 import io.flashfleet.migration.StoredDisk.Debt;
+import io.flashfleet.migration.image.ImageReport;
+import io.flashfleet.migration.image.ImageState;
 import io.flashfleet.migration.state.VersionedJson;
 import io.flashfleet.migration.transfer.Runs;
 import io.flashfleet.migration.transfer.SectorMap;
@@ -27,7 +30,7 @@ final class Rehearsal {
   private Rehearsal() {}
 
   /** Changes nothing, and does nothing after the first call. */
-  static void runOnce(StoredDisk disk, Move move) throws IOException {
+  static void runOnce(StoredDisk disk, Move move, ImageState image) throws IOException {
     if (DONE.getAndSet(true)) {
       return;
     }
@@ -53,6 +56,11 @@ final class Rehearsal {
     Debt debt = new Debt(move, disk.id(), disk.flash(), true, true);
     for (Tenure tenure : List.of(new Tenure.Away(move.peer()), new Tenure.Owning(false))) {
       VersionedJson.encode(disk.withTenure(tenure).withArrival(move).withDebts(List.of(debt)));
+    }
+    ImageReport report = image.report(disk.id());
+    VersionedJson.decode(VersionedJson.encode(report), ImageReport.class, "a rehearsal");
+    for (Origin origin : List.of(Origin.of(disk), Origin.of(disk, report.layers()))) {
+      Origin.of(new LayerSummary(disk.layer(), origin.encode(), 0, 0, false, false));
     }
   }
 }

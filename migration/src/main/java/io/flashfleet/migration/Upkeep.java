@@ -258,7 +258,7 @@ final class Upkeep {
     rehearsals++;
     tidying.attempt(
         () -> {
-          Rehearsal.runOnce(disk, move);
+          Rehearsal.runOnce(disk, move, local.image.state);
           Gate gate = local.gate();
           if (gate != null) {
             gate.tryUse(Departure::dirtySectors);

@@ -35,8 +35,8 @@ public interface Image extends BlockDevice {
   }
 
   /**
-   * Where the image is now, should it have been renamed while open. For one that was deleted, this
-   * is a path under /proc that lasts until it is closed.
+   * Where the image is now, should this host have renamed it while open. For one that was deleted,
+   * this is a path under /proc that lasts until it is closed.
    */
   default String presentLocation() {
     return location();

@@ -51,10 +51,7 @@ class ChangedImageIT {
   }
 
   private static Path filled(String name, int pattern) {
-    Path image = dir.resolve(name);
-    Tools.run("qemu-img", "create", "-f", "raw", image, "4M");
-    io(image, "write -P " + pattern + " 0 4M");
-    return image;
+    return Disks.filledImage(dir.resolve(name), pattern);
   }
 
   private static Path domainOn(String name, Path image, String format) throws IOException {

@@ -28,6 +28,13 @@ final class Disks {
     return Files.write(file, bytes);
   }
 
+  /** Makes a raw image of 4 MiB, in which every byte is {@code pattern}. */
+  static Path filledImage(Path image, int pattern) {
+    Tools.run("qemu-img", "create", "-f", "raw", image, "4M");
+    io(image, "write -P " + pattern + " 0 4M");
+    return image;
+  }
+
   /** Runs qemu-io commands, which fail if a pattern given to a read is not found. */
   static void io(Object target, String... commands) {
     Tools.Result result = attemptIo(target, commands);

@@ -21,6 +21,7 @@ import java.nio.file.Path;
  */
 record FileStatus(
     int type,
+    int links,
     long inode,
     long length,
     long bornNs,
@@ -42,6 +43,7 @@ record FileStatus(
 
   // Offsets in struct statx, which is the same on every architecture.
   private static final int MASK = 0;
+  private static final int LINKS = 16;
   private static final int MODE = 28;
   private static final int INODE = 32;
   private static final int SIZE = 40;
@@ -87,6 +89,7 @@ record FileStatus(
           Math.max(s.get(JAVA_INT, DIO_MEMORY_ALIGN), s.get(JAVA_INT, DIO_OFFSET_ALIGN));
       return new FileStatus(
           s.get(JAVA_SHORT, MODE) & S_IFMT,
+          s.get(JAVA_INT, LINKS),
           s.get(JAVA_LONG, INODE),
           s.get(JAVA_LONG, SIZE),
           (s.get(JAVA_INT, MASK) & STATX_BTIME) == 0 ? 0 : timeNs(s, BTIME),

@@ -121,9 +121,12 @@ public final class RawImage implements Image {
     try {
       Path target = Files.readSymbolicLink(descriptor);
       // NFS keeps a deleted file under such a name for as long as it is open.
-      boolean isDeleted =
-          String.valueOf(target.getFileName()).startsWith(".nfs") || !Files.exists(target);
-      return (isDeleted ? descriptor : target).toString();
+      if (String.valueOf(target.getFileName()).startsWith(".nfs") || status().links() == 0) {
+        return descriptor.toString();
+      }
+      // The kernel does not know the new name if another host has renamed the file.
+      boolean isThere = Files.exists(target) && FileStatus.of(target).inode() == status().inode();
+      return isThere ? target.toString() : location;
     } catch (IOException e) {
       return location;
     }

@@ -18,11 +18,15 @@ enum Mistake {
           "backend.flushForGuest();\n    disk.store.layers().sync(layer);",
           "backend.flushForGuest();")),
 
-  /** A former owner compares its epoch and id with the claim twice, and either would stop it. */
+  /**
+   * A former owner compares its epoch and id with the claim twice, and then finds its image
+   * written. Any of the three would stop it.
+   */
   SKIPPED_EPOCH_CHECK(
       new Edit("migration/Takeover.java", "claim.epoch() >= disk.epoch()", "false"),
       new Edit(
-          "migration/state/Claim.java", "!claim.id.equals(id) || claim.epoch > epoch", "false")),
+          "migration/state/Claim.java", "!claim.id.equals(id) || claim.epoch > epoch", "false"),
+      new Edit("migration/DiskOpener.java", "change -> handle(change, hasGuest)", "change -> {}")),
 
   LATE_COPY(new Edit("cache/disk/Adoption.java", "offered & ~batch.sectors(i)", "offered"));
 

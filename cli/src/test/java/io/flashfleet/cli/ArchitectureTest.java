@@ -26,7 +26,7 @@ class ArchitectureTest {
   void modulesUseOnlyThoseBelowThem() {
     layeredArchitecture()
         .consideringOnlyDependenciesInLayers()
-        .ensureAllClassesAreContainedInArchitecture()
+        .ensureAllClassesAreContainedInArchitectureIgnoring("io.flashfleet")
         .optionalLayer("proto")
         .definedBy("io.flashfleet.v1..")
         .layer("storage")

@@ -29,6 +29,7 @@ public final class AgentProcess implements AutoCloseable {
   private final Map<String, Object> defaults = new LinkedHashMap<>();
   private final List<Object> flags = new ArrayList<>();
   private List<String> prefix = List.of();
+  private String launcher = Flashfleet.launcher();
   private DaemonProcess process;
   private ManagedChannel channel;
 
@@ -87,6 +88,12 @@ public final class AgentProcess implements AutoCloseable {
     return this;
   }
 
+  /** Runs another build than this checkout's, from the next start on. */
+  public AgentProcess launcher(String path) {
+    launcher = path;
+    return this;
+  }
+
   /** The command line, without the launcher. */
   public Object[] arguments() {
     List<Object> words = new ArrayList<>(List.of("agent"));
@@ -98,7 +105,8 @@ public final class AgentProcess implements AutoCloseable {
   /** Starts the agent, or starts it again, and returns when it is ready. */
   public AgentProcess start() {
     close();
-    process = DaemonProcess.start(directory.resolve("agent.log"), prefix, arguments());
+    process =
+        DaemonProcess.startWith(directory.resolve("agent.log"), prefix, launcher, arguments());
     return this;
   }
 

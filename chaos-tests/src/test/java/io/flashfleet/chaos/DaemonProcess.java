@@ -37,8 +37,13 @@ public final class DaemonProcess implements AutoCloseable {
    * @param prefix a command that ends by executing its arguments, such as nsenter, or nothing
    */
   public static DaemonProcess start(Path log, List<String> prefix, Object... args) {
+    return startWith(log, prefix, Flashfleet.launcher(), args);
+  }
+
+  /** Like {@link #start}, with the launcher of any build. */
+  static DaemonProcess startWith(Path log, List<String> prefix, String launcher, Object... args) {
     List<String> command = new ArrayList<>(prefix);
-    command.add(Flashfleet.launcher());
+    command.add(launcher);
     Arrays.stream(args).map(String::valueOf).forEach(command::add);
     return startCommand(log, command);
   }

@@ -7,6 +7,7 @@ import java.io.PrintWriter;
 import java.io.StringWriter;
 import java.net.InetAddress;
 import java.net.ServerSocket;
+import java.nio.file.Path;
 import java.util.Arrays;
 import java.util.concurrent.ThreadLocalRandom;
 import java.util.concurrent.atomic.AtomicInteger;
@@ -25,6 +26,13 @@ public final class Flashfleet {
 
   public static String launcher() {
     return System.getProperty("flashfleet.launcher");
+  }
+
+  /** Where the scripts under {@code bin} keep what they fetch or build for the tests. */
+  public static Path userCache() {
+    return Path.of(
+        System.getenv().getOrDefault("XDG_CACHE_HOME", System.getenv("HOME") + "/.cache"),
+        "flashfleet");
   }
 
   /** Runs a command that must succeed, and returns its standard output. */

@@ -9,8 +9,8 @@ import java.nio.file.Path;
 import java.util.Arrays;
 
 /** An outside program that runs beside a test, and is killed with it. */
-record Background(Process process) implements AutoCloseable {
-  static Background start(Object... command) throws IOException {
+public record Background(Process process) implements AutoCloseable {
+  public static Background start(Object... command) throws IOException {
     String[] words = Arrays.stream(command).map(String::valueOf).toArray(String[]::new);
     words[0] = Tools.find(words[0]);
     return new Background(
@@ -21,7 +21,7 @@ record Background(Process process) implements AutoCloseable {
   }
 
   /** Serves a file with nbdkit, and returns once it listens. */
-  static Background nbdkit(Path socket, Path image) throws IOException {
+  public static Background nbdkit(Path socket, Path image) throws IOException {
     Path ready = Path.of(socket + ".pid");
     Files.deleteIfExists(ready);
     Files.deleteIfExists(socket);

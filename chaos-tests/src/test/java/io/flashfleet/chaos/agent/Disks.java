@@ -14,34 +14,34 @@ import java.util.List;
 import java.util.Random;
 
 /** Makes images, and drives and judges disks with outside tools. */
-final class Disks {
+public final class Disks {
   /** Caches everything, and leaves it dirty. */
-  static final Object[] HOLD_DIRTY = {
+  public static final Object[] HOLD_DIRTY = {
     "--mode", "write-back", "--cleaning", "off", "--admit-after", 0, "--sequential-cutoff", 0
   };
 
   private Disks() {}
 
-  static Path randomImage(Path file, int mebibytes) throws IOException {
+  public static Path randomImage(Path file, int mebibytes) throws IOException {
     byte[] bytes = new byte[mebibytes << 20];
     new Random(file.getFileName().toString().hashCode()).nextBytes(bytes);
     return Files.write(file, bytes);
   }
 
   /** Makes a raw image of 4 MiB, in which every byte is {@code pattern}. */
-  static Path filledImage(Path image, int pattern) {
+  public static Path filledImage(Path image, int pattern) {
     Tools.run("qemu-img", "create", "-f", "raw", image, "4M");
     io(image, "write -P " + pattern + " 0 4M");
     return image;
   }
 
   /** Runs qemu-io commands, which fail if a pattern given to a read is not found. */
-  static void io(Object target, String... commands) {
+  public static void io(Object target, String... commands) {
     Tools.Result result = attemptIo(target, commands);
     assertThat(result.status()).as(result.toString()).isZero();
   }
 
-  static Tools.Result attemptIo(Object target, String... commands) {
+  public static Tools.Result attemptIo(Object target, String... commands) {
     List<Object> words = new ArrayList<>(List.of("qemu-io", "-f", "raw", target));
     for (String command : commands) {
       words.addAll(List.of("-c", command));
@@ -50,16 +50,16 @@ final class Disks {
   }
 
   /** Either may be a file that an agent has locked. */
-  static void assertSame(Object first, Object second) {
+  public static void assertSame(Object first, Object second) {
     Tools.run("qemu-img", "compare", "-U", "-f", "raw", "-F", "raw", first, second);
   }
 
   /** A client's exit reaches the agent a moment after it reaches the test. */
-  static void awaitNoClient(AgentProcess agent, String disk) {
+  public static void awaitNoClient(AgentProcess agent, String disk) {
     await().pollInterval(Duration.ofMillis(10)).until(() -> agent.disk(disk).getClients() == 0);
   }
 
-  static void assertRefused(Tools.Result result, String... reasons) {
+  public static void assertRefused(Tools.Result result, String... reasons) {
     assertThat(result.status()).as(result.toString()).isEqualTo(1);
     assertThat(result.err()).contains("flashfleet: ").doesNotContain("\tat ", "Exception");
     for (String reason : reasons) {

@@ -1,5 +1,6 @@
 package io.flashfleet.chaos.guest;
 
+import io.flashfleet.chaos.Flashfleet;
 import io.flashfleet.storage.Tools;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -39,9 +40,7 @@ record GuestImage(Path kernel, Path initrd) {
           .formatted(Console.PASSED, Console.FAILED);
 
   static GuestImage build(Path directory, String workload) throws IOException {
-    String cache =
-        System.getenv().getOrDefault("XDG_CACHE_HOME", System.getenv("HOME") + "/.cache");
-    Path kernel = Path.of(cache, "flashfleet", "guest-kernel");
+    Path kernel = Flashfleet.userCache().resolve("guest-kernel");
     Tools.require(Files.isDirectory(kernel), "a guest kernel (run bin/fetch-guest-kernel)");
     Tools.find("cpio");
 

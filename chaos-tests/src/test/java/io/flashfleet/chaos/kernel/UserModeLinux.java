@@ -31,9 +31,7 @@ final class UserModeLinux implements AutoCloseable {
   private int requests;
 
   UserModeLinux() throws IOException {
-    String cache =
-        System.getenv().getOrDefault("XDG_CACHE_HOME", System.getenv("HOME") + "/.cache");
-    Path unpacked = Path.of(cache, "flashfleet", "uml-kernel");
+    Path unpacked = Flashfleet.userCache().resolve("uml-kernel");
     Tools.require(Files.isDirectory(unpacked), "User-mode Linux (run bin/fetch-uml-kernel)");
     Stream.of("busybox", "dmsetup", "ip", "mkfs.ext4", "modprobe", "qemu-img", "qemu-io")
         .forEach(Tools::find);

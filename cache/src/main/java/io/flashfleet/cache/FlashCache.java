@@ -1,5 +1,6 @@
 package io.flashfleet.cache;
 
+import io.flashfleet.Internal;
 import io.flashfleet.cache.disk.Disk;
 import io.flashfleet.cache.disk.SharedLayers;
 import io.flashfleet.cache.flash.Drops;
@@ -11,6 +12,8 @@ import io.flashfleet.cache.policy.PolicyOptions;
 import io.flashfleet.cache.work.Chore;
 import io.flashfleet.cache.work.Chores;
 import io.flashfleet.cache.work.Fanout;
+import io.flashfleet.cache.work.Scheduler;
+import io.flashfleet.cache.work.SteppedScheduler;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.StorageException;
@@ -22,9 +25,11 @@ import java.util.List;
 import java.util.Map;
 import java.util.Objects;
 import java.util.Set;
+import java.util.SplittableRandom;
 import java.util.UUID;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.function.LongSupplier;
+import java.util.random.RandomGenerator;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -40,15 +45,15 @@ public final class FlashCache implements Closeable {
   final Policies policies;
 
   private final FlashStore store;
-  private final Fanout fanout;
+  private final Scheduler scheduler;
   private final LongSupplier nanoClock;
   private final Set<String> busyNames = ConcurrentHashMap.newKeySet();
   private final Map<String, CachedDisk> disks = new ConcurrentHashMap<>();
 
-  private FlashCache(FlashStore store, Chores chores, Fanout fanout, LongSupplier nanoClock) {
+  private FlashCache(FlashStore store, Chores chores, Scheduler scheduler, LongSupplier nanoClock) {
     this.store = store;
     this.chores = chores;
-    this.fanout = fanout;
+    this.scheduler = scheduler;
     this.nanoClock = nanoClock;
     sharedLayers = new SharedLayers(store);
     policies = new Policies(store, nanoClock);
@@ -80,18 +85,49 @@ public final class FlashCache implements Closeable {
     return start(FlashFile.openExisting(flash, chores::wake), chores);
   }
 
-  /** Runs on a device of at least 256 KiB, with no threads: see {@link #step}. */
+  /**
+   * Runs on a device of at least 256 KiB, with no threads: see {@link #step}. A read miss is stored
+   * before the read returns.
+   */
   public static FlashCache simulate(BlockDevice flash, LongSupplier nanoClock) throws IOException {
     return simulate(flash, nanoClock, new Fanout(0));
   }
 
+  /**
+   * Runs as an agent does, but on the caller's thread alone, so that the same seed and the same
+   * calls leave the same bytes on flash.
+   *
+   * <p>As in an agent, a read miss is answered first and its blocks are stored later. That store is
+   * one of the pieces of work that {@link #step} does. A call that would have to wait for it, such
+   * as a write of those blocks, a freeze or a close, runs it instead, so nothing deadlocks.
+   *
+   * @param seed decides the flash's id, the numbers that tell one run's log from another's, and the
+   *     order of pending stores. Each start on the same flash needs a different one.
+   */
+  @Internal
+  public static FlashCache simulate(BlockDevice flash, LongSupplier nanoClock, long seed)
+      throws IOException {
+    RandomGenerator random = new SplittableRandom(seed);
+    return simulate(flash, nanoClock, random, new SteppedScheduler(random));
+  }
+
+  static FlashCache simulate(
+      BlockDevice flash, LongSupplier nanoClock, RandomGenerator random, SteppedScheduler scheduler)
+      throws IOException {
+    Chores chores = new Chores(nanoClock);
+    chores.add(List.of(scheduler.chore()));
+    return new FlashCache(FlashStore.on(flash, () -> {}, random), chores, scheduler, nanoClock);
+  }
+
   static FlashCache simulate(BlockDevice flash, LongSupplier nanoClock, Fanout fanout)
       throws IOException {
-    return new FlashCache(FlashStore.on(flash, () -> {}), new Chores(nanoClock), fanout, nanoClock);
+    return new FlashCache(
+        FlashStore.on(flash, () -> {}), new Chores(nanoClock), new Scheduler(fanout), nanoClock);
   }
 
   private static FlashCache start(FlashStore store, Chores chores) {
-    FlashCache cache = new FlashCache(store, chores, new Fanout(BACKEND_THREADS), System::nanoTime);
+    FlashCache cache =
+        new FlashCache(store, chores, new Scheduler(new Fanout(BACKEND_THREADS)), System::nanoTime);
     chores.start();
     return cache;
   }
@@ -280,7 +316,7 @@ public final class FlashCache implements Closeable {
   @Override
   public void close() throws IOException {
     try (store;
-        fanout;
+        Fanout _ = scheduler.fanout;
         chores) {
       for (CachedDisk disk : disks.values()) {
         try {
@@ -305,7 +341,8 @@ public final class FlashCache implements Closeable {
 
   private CachedDisk newDisk(Layer layer, DiskOptions options) {
     Disk disk =
-        new Disk(layer.name(), store, policies, policies.attach(layer, options), fanout, nanoClock);
+        new Disk(
+            layer.name(), store, policies, policies.attach(layer, options), scheduler, nanoClock);
     return new CachedDisk(this, disk, layer);
   }
 

@@ -6,8 +6,12 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import io.flashfleet.storage.BlockDevice;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
+import java.nio.file.Path;
+import java.util.HashSet;
+import java.util.Set;
 import java.util.function.UnaryOperator;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.io.TempDir;
 
 /** Set {@code -Dseeds=N} for a longer run, and {@code -DfirstSeed=N} to repeat a failure. */
 class CrashSimulationTest {
@@ -24,6 +28,42 @@ class CrashSimulationTest {
   @Test
   void flashThatIgnoresSyncsIsFoundOut() {
     assertThatThrownBy(() -> simulate(20, NeverSynced::new)).isInstanceOf(AssertionError.class);
+  }
+
+  @Test
+  void aSeedReplaysExactly() throws IOException {
+    Set<String> digests = new HashSet<>();
+    for (int seed = 0; seed < 5; seed++) {
+      String digest = digestOf(seed);
+      assertThat(digestOf(seed)).as("seed %d", seed).isEqualTo(digest);
+      digests.add(digest);
+    }
+    assertThat(digests).hasSize(5);
+  }
+
+  /** Without the block locks, a miss that is stored late replaces what a write has put there. */
+  @Test
+  void anIntakeThatUnlocksBlocksBeforeItStoresThemIsFoundOut(@TempDir Path dir) throws Exception {
+    PlantedBug bug =
+        new PlantedBug("disk/Intake.java", "load.locked.add(turn);", "use.blocks.unlock(turn);");
+
+    assertThatThrownBy(() -> bug.runWith(dir, TwentySeeds.class))
+        .isInstanceOf(AssertionError.class)
+        .hasMessageMatching("seed \\d+: disk \\d, sector \\d+ holds .* are allowed");
+  }
+
+  /** Public, because {@link PlantedBug} makes one through another class loader. */
+  public static final class TwentySeeds implements Runnable {
+    @Override
+    public void run() {
+      simulate(20, UnaryOperator.identity());
+    }
+  }
+
+  private static String digestOf(long seed) throws IOException {
+    CrashSimulation simulation = new CrashSimulation(seed, UnaryOperator.identity());
+    simulation.run(CRASHES_PER_SEED);
+    return simulation.digest();
   }
 
   /** Returns the bytes that were stored in shared slots. */

@@ -18,6 +18,7 @@ final class Oracle {
   private final List<Set<Integer>> now = new ArrayList<>();
   private final List<Set<Integer>> afterPowerCut = new ArrayList<>();
   private int generation;
+  private long history;
 
   Oracle(int disk, int sectors) {
     this.disk = disk;
@@ -81,7 +82,13 @@ final class Oracle {
                 .formatted(disk, sector, found, now.get(sector)));
       }
       now.get(sector).retainAll(Set.of(seen));
+      history = 31 * history + found;
     }
+  }
+
+  /** A hash of all that reads have returned, in order. */
+  synchronized long history() {
+    return history;
   }
 
   private long word(long sector, int generation) {

@@ -21,6 +21,8 @@ final class RandomGuest {
   private final int sectors;
   private final int requestBytes;
   private final IoBatch batch;
+  private final Range[] ranges = new Range[BATCH_REQUESTS];
+  private final int[] generations = new int[BATCH_REQUESTS];
 
   private record Range(int first, int count) {
     long offset() {
@@ -42,6 +44,7 @@ final class RandomGuest {
   }
 
   void act(BlockDevice disk) throws IOException {
+    finishBatch(disk);
     Range range = range(firstSector, sectors);
     switch (random.nextInt(20)) {
       case 0, 1 -> {
@@ -59,7 +62,10 @@ final class RandomGuest {
       }
       case 4 -> checkStatus(disk, range);
       case 5 -> disk.prefetch(range.offset(), range.length());
-      default -> readAndWrite(disk);
+      default -> {
+        offer(disk, random.nextInt(4) > 0);
+        finishBatch(disk);
+      }
     }
   }
 
@@ -69,32 +75,65 @@ final class RandomGuest {
     oracle.check(firstSector, all);
   }
 
-  private void readAndWrite(BlockDevice disk) throws IOException {
-    int requests = 1 + random.nextInt(BATCH_REQUESTS);
-    int[] generations = new int[requests];
-    Range[] ranges = new Range[requests];
+  /**
+   * Does what a connection's thread does: offers a batch, and never waits. What the disk leaves
+   * stays in flight until the next {@link #act}, and until then no other batch is sent.
+   */
+  void offerBatch(BlockDevice disk) {
+    if (batch.count() == 0) {
+      offer(disk, true);
+    }
+  }
+
+  /** Forgets the requests that were in flight when the process died. */
+  void disconnect() {
     batch.clear();
+  }
+
+  /** A request that is too large for the server's batch is not offered. */
+  private void offer(BlockDevice disk, boolean isOffered) {
+    int requests = 1 + random.nextInt(BATCH_REQUESTS);
     for (int r = 0; r < requests; r++) {
       ranges[r] = range(firstSector + r * (sectors / requests), sectors / requests);
       int position = r * requestBytes;
       batch.add(random.nextBoolean(), ranges[r].offset(), position, ranges[r].length());
       generations[r] = batch.isWrite(r) ? oracle.beginWrite(ranges[r].first, batch.slice(r)) : 0;
     }
-    if (random.nextBoolean()) {
+    if (isOffered) {
       disk.tryServe(batch);
     }
     for (int r = 0; r < requests; r++) {
-      if (batch.isWrite(r)) {
-        if (!batch.isDone(r)) {
-          disk.write(batch.offset(r), batch.slice(r));
+      if (batch.isDone(r)) {
+        reply(r);
+      }
+    }
+  }
+
+  /** Does what the server's pool does: sends, one by one, the requests that the disk left. */
+  private void finishBatch(BlockDevice disk) throws IOException {
+    try {
+      for (int r = 0; r < batch.count(); r++) {
+        if (batch.isDone(r)) {
+          continue;
         }
-        oracle.complete(ranges[r].first, ranges[r].count, generations[r]);
-      } else {
-        if (!batch.isDone(r)) {
+        if (batch.isWrite(r)) {
+          oracle.allow(ranges[r].first, ranges[r].count, generations[r]);
+          disk.write(batch.offset(r), batch.slice(r));
+        } else {
           disk.read(batch.offset(r), batch.slice(r));
         }
-        oracle.check(ranges[r].first, batch.slice(r));
+        reply(r);
       }
+    } finally {
+      batch.clear();
+    }
+  }
+
+  private void reply(int r) {
+    if (batch.isWrite(r)) {
+      oracle.complete(ranges[r].first, ranges[r].count, generations[r]);
+    } else {
+      oracle.check(ranges[r].first, batch.slice(r));
     }
   }
 

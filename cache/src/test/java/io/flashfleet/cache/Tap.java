@@ -1,6 +1,7 @@
 package io.flashfleet.cache;
 
 import io.flashfleet.storage.Image;
+import io.flashfleet.storage.IoBatch;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.util.concurrent.CompletableFuture;
@@ -48,6 +49,9 @@ final class Tap implements Image {
   volatile Hook beforeWrite = NOTHING;
   volatile Hook afterWrite = NOTHING;
   volatile Hook beforeFlush = NOTHING;
+
+  /** The cache reads and writes slots, and nothing else, by submitting batches. */
+  volatile Hook beforeSubmit = NOTHING;
 
   private final Image device;
 
@@ -105,6 +109,12 @@ final class Tap implements Image {
     writes.incrementAndGet();
     device.write(offset, source);
     afterWrite.run();
+  }
+
+  @Override
+  public void submit(IoBatch batch) throws IOException {
+    beforeSubmit.run();
+    Image.super.submit(batch);
   }
 
   @Override

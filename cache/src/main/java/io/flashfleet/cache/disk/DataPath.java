@@ -53,7 +53,7 @@ public final class DataPath implements BlockDevice {
     this.layer = layer;
     this.image = image;
     this.sharedLayers = sharedLayers;
-    top = new LayerUse(layer);
+    top = new LayerUse(layer, disk.scheduler);
     LayerReader below;
     try {
       below = disk.store.failure() == null ? readerOf(image.backing()) : null;
@@ -68,7 +68,7 @@ public final class DataPath implements BlockDevice {
       tables.add(new FlashTables(disk.store, layer.id()));
       each.cacheTablesIn(tables.getLast());
     }
-    RangeLock imageLock = new RangeLock();
+    RangeLock imageLock = new RangeLock(disk.scheduler);
     reader = new LayerReader(disk, layer.id(), top, image, below);
     backend = new Backend(disk, layer, image);
     direct = new DirectWriter(disk, layer, image, backend, imageLock);
@@ -221,7 +221,7 @@ public final class DataPath implements BlockDevice {
     if (base == null) {
       return null;
     }
-    LayerUse use = sharedLayers.acquire(base);
+    LayerUse use = sharedLayers.acquire(base, disk.scheduler);
     shared.add(use);
     return new LayerReader(disk, layer.id(), use, base, readerOf(base.backing()));
   }

@@ -2,6 +2,7 @@ package io.flashfleet.cache.disk;
 
 import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
 
+import io.flashfleet.Internal;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.cache.flash.BlockBatch;
 import io.flashfleet.cache.flash.FlashStore;
@@ -10,6 +11,7 @@ import io.flashfleet.cache.flash.Policies;
 import io.flashfleet.cache.index.SlotTable;
 import io.flashfleet.cache.policy.DiskPolicy;
 import io.flashfleet.cache.work.Fanout;
+import io.flashfleet.cache.work.Scheduler;
 import io.flashfleet.storage.StorageException;
 import java.io.IOException;
 import java.util.concurrent.atomic.AtomicInteger;
@@ -37,6 +39,7 @@ public final class Disk {
 
   final Policies policies;
   final Fanout fanout;
+  final Scheduler scheduler;
   private final LongSupplier nanoClock;
   private volatile long lastRequestNs;
 
@@ -47,13 +50,25 @@ public final class Disk {
       DiskPolicy policy,
       Fanout fanout,
       LongSupplier nanoClock) {
+    this(name, store, policies, policy, new Scheduler(fanout), nanoClock);
+  }
+
+  @Internal
+  public Disk(
+      String name,
+      FlashStore store,
+      Policies policies,
+      DiskPolicy policy,
+      Scheduler scheduler,
+      LongSupplier nanoClock) {
     this.name = name;
     this.store = store;
     this.policies = policies;
     this.policy = policy;
-    this.fanout = fanout;
+    this.scheduler = scheduler;
+    fanout = scheduler.fanout;
     this.nanoClock = nanoClock;
-    gate = new Gate(name);
+    gate = new Gate(name, scheduler);
     lostWrites = new LostWrites(store.layers());
     noteRequest();
   }

@@ -1,5 +1,7 @@
 package io.flashfleet.cache.disk;
 
+import io.flashfleet.cache.work.Fanout;
+import io.flashfleet.cache.work.Scheduler;
 import io.flashfleet.storage.StorageException;
 import java.util.function.BooleanSupplier;
 import org.jspecify.annotations.Nullable;
@@ -7,13 +9,19 @@ import org.jspecify.annotations.Nullable;
 /** Lets requests at a disk's data path, or holds them back while the path is changed. */
 public final class Gate {
   private final String name;
+  private final Scheduler scheduler;
   private @Nullable DataPath path;
   private volatile boolean isHeld;
   private int inside;
 
   /** Starts with no path, so that requests are refused. */
   public Gate(String name) {
+    this(name, new Scheduler(new Fanout(0)));
+  }
+
+  Gate(String name, Scheduler scheduler) {
     this.name = name;
+    this.scheduler = scheduler;
   }
 
   /** Waits out a hold. Pair it with {@link #leave}. */
@@ -70,6 +78,6 @@ public final class Gate {
   }
 
   private void await(BooleanSupplier condition) {
-    Monitors.await(this, condition);
+    scheduler.await(this, condition);
   }
 }

@@ -66,7 +66,7 @@ final class Intake {
       return null;
     }
     Load load = new Load(disk.store.batch(MAX_BLOCKS, user), new ArrayList<>());
-    if (!disk.fanout.tryStart(() -> store(load))) {
+    if (!disk.scheduler.tryStart(() -> store(load))) {
       end(load);
       return null;
     }

@@ -1,14 +1,16 @@
 package io.flashfleet.cache.disk;
 
 import io.flashfleet.cache.flash.Layer;
+import io.flashfleet.cache.work.Scheduler;
 
 /** A layer in use, with the lock that all its disks take to add or replace its blocks. */
 final class LayerUse {
   final Layer layer;
-  final RangeLock blocks = new RangeLock();
+  final RangeLock blocks;
   volatile int users;
 
-  LayerUse(Layer layer) {
+  LayerUse(Layer layer, Scheduler scheduler) {
+    blocks = new RangeLock(scheduler);
     this.layer = layer;
   }
 }

@@ -1,6 +1,7 @@
 package io.flashfleet.cache.disk;
 
 import io.flashfleet.cache.flash.BlockBatch;
+import io.flashfleet.cache.work.Scheduler;
 import java.util.Arrays;
 import org.jspecify.annotations.Nullable;
 
@@ -10,6 +11,7 @@ import org.jspecify.annotations.Nullable;
  * once the table has grown to the load.
  */
 final class RangeLock {
+  private final Scheduler scheduler;
   private long[] starts = new long[64];
   private long[] ends = new long[64];
   private long[] tickets = new long[64];
@@ -17,6 +19,10 @@ final class RangeLock {
   private long nextTicket;
   private int count;
   private int waiters;
+
+  RangeLock(Scheduler scheduler) {
+    this.scheduler = scheduler;
+  }
 
   synchronized void lock(long start, long end) {
     acquire(start, end, null);
@@ -63,12 +69,8 @@ final class RangeLock {
 
   /** Returns once anyone is waiting for a range, and after that long at the latest. */
   synchronized void awaitWaiter(long limitMs) {
-    try {
-      if (waiters == 0) {
-        wait(limitMs);
-      }
-    } catch (InterruptedException e) {
-      Thread.currentThread().interrupt();
+    if (waiters == 0) {
+      scheduler.pause(this, limitMs);
     }
   }
 
@@ -87,7 +89,7 @@ final class RangeLock {
       if (waiters++ == 0) {
         notifyAll();
       }
-      Monitors.await(
+      scheduler.await(
           this, () -> !isBlocked(start, end, turn, Arrays.binarySearch(tickets, 0, count, ticket)));
       waiters--;
     }

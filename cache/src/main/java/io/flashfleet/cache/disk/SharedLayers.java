@@ -2,6 +2,7 @@ package io.flashfleet.cache.disk;
 
 import io.flashfleet.cache.flash.FlashStore;
 import io.flashfleet.cache.flash.Layer;
+import io.flashfleet.cache.work.Scheduler;
 import io.flashfleet.storage.Image;
 import java.io.IOException;
 import java.util.HashMap;
@@ -26,7 +27,7 @@ public final class SharedLayers {
         .formatted(base.format().name().toLowerCase(Locale.ROOT), base.stamp(), base.location());
   }
 
-  LayerUse acquire(Image base) throws IOException {
+  LayerUse acquire(Image base, Scheduler scheduler) throws IOException {
     String identity = identity(base);
     boolean isVerifiable = base.stamp() != Image.NO_STAMP;
     synchronized (this) {
@@ -35,7 +36,7 @@ public final class SharedLayers {
       if (layer == null) {
         layer = store.layers().add(Layer.Kind.SHARED, identity, base.location());
       }
-      LayerUse use = inUse.computeIfAbsent(layer, LayerUse::new);
+      LayerUse use = inUse.computeIfAbsent(layer, shared -> new LayerUse(shared, scheduler));
       use.users++;
       return use;
     }

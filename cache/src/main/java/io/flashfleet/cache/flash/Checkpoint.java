@@ -2,7 +2,6 @@ package io.flashfleet.cache.flash;
 
 import io.flashfleet.cache.index.BlockKey;
 import java.nio.ByteBuffer;
-import java.util.concurrent.ThreadLocalRandom;
 
 /**
  * Where a copy of the map lies, and where in the log its replay starts.
@@ -41,12 +40,8 @@ record Checkpoint(
   static final int MAX_BYTES_PER_BLOCK = BLOCKS_AT + BYTES_PER_BLOCK;
   static final int MAX_ITEM_BYTES = BLOCKS_AT + BYTES_PER_BLOCK * BlockKey.CLUSTER_BLOCKS;
 
-  static Checkpoint empty() {
-    return new Checkpoint(0, 0, 0, random(), 0, 0, 0);
-  }
-
-  static long random() {
-    return ThreadLocalRandom.current().nextLong();
+  static Checkpoint empty(long generation) {
+    return new Checkpoint(0, 0, 0, generation, 0, 0, 0);
   }
 
   /** The same map, followed by a new and empty log. */

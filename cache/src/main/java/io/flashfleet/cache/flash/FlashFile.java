@@ -6,12 +6,15 @@ import io.flashfleet.storage.file.FileDevice;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.security.SecureRandom;
+import java.util.random.RandomGenerator;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /** Opens the store in a file or on a block device, and formats only what is surely blank. */
 public final class FlashFile {
   private static final Logger LOG = LoggerFactory.getLogger(FlashFile.class);
+  private static final RandomGenerator RANDOM = new SecureRandom();
   private static final Layout ANY_LAYOUT = new Layout(Layout.MIN_BYTES);
 
   private final Path path;
@@ -59,7 +62,7 @@ public final class FlashFile {
       Flash flash = new Flash(buffered, slots);
       Superblocks superblocks = new Superblocks(flash, ANY_LAYOUT);
       superblocks.read();
-      return new FlashStore(flash, superblocks, superblock, wake);
+      return new FlashStore(flash, superblocks, superblock, wake, RANDOM);
     } catch (IOException e) {
       slots.close();
       buffered.close();
@@ -82,7 +85,7 @@ public final class FlashFile {
     if (superblock == null) {
       ForeignData.refuse(flash);
       lengthen(size);
-      return Superblock.blank(size);
+      return Superblock.blank(size, RANDOM);
     }
     checkWhole(superblock);
     if (superblock.sizeBytes() == size) {
@@ -91,7 +94,7 @@ public final class FlashFile {
     refuseDirty(superblock);
     LOG.info("The size of {} has changed, so it starts empty", path);
     lengthen(size);
-    Superblock resized = superblock.resized(size);
+    Superblock resized = superblock.resized(size, RANDOM.nextLong());
     superblocks.write(resized);
     if (buffered.size() > size && !buffered.isBlockDevice()) {
       buffered.resize(size);

@@ -2,14 +2,17 @@ package io.flashfleet.cache.flash;
 
 import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
 
+import io.flashfleet.Internal;
 import io.flashfleet.cache.work.Chore;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.StorageException;
 import java.io.Closeable;
 import java.io.IOException;
+import java.security.SecureRandom;
 import java.util.List;
 import java.util.UUID;
 import java.util.function.LongSupplier;
+import java.util.random.RandomGenerator;
 import org.jspecify.annotations.Nullable;
 
 /** One host's flash, recovered and ready. It hands out the parts that read and change it. */
@@ -33,14 +36,19 @@ public final class FlashStore implements Closeable {
   private volatile long syncedAtNs;
 
   /** Recovers, and starts a new log so that nothing passed over now can count later. */
-  FlashStore(Flash flash, Superblocks superblocks, Superblock superblock, Runnable wake)
+  FlashStore(
+      Flash flash,
+      Superblocks superblocks,
+      Superblock superblock,
+      Runnable wake,
+      RandomGenerator random)
       throws IOException {
     this.flash = flash;
     Layout layout = new Layout(superblock.sizeBytes());
-    long generation = Checkpoint.random();
+    long generation = random.nextLong();
     index = new Index(layout, generation);
     boolean hasChanges = new Recovery(flash, layout, index).run(superblock);
-    ledger = new Ledger(flash, superblocks, superblock, index, generation, wake);
+    ledger = new Ledger(flash, superblocks, superblock, index, generation, wake, random);
     // A killed process may have left the superblock in the page cache only.
     flash.sync();
     if (hasChanges) {
@@ -60,11 +68,22 @@ public final class FlashStore implements Closeable {
 
   /** Opens all of a device, and formats it if it is not a store already. */
   public static FlashStore on(BlockDevice device, Runnable wake) throws IOException {
+    return on(device, wake, new SecureRandom());
+  }
+
+  /** {@code random} gives the id of a new store, and the nonces of the log and the checkpoints. */
+  @Internal
+  public static FlashStore on(BlockDevice device, Runnable wake, RandomGenerator random)
+      throws IOException {
     Flash flash = new Flash(device, device);
     Superblocks superblocks = new Superblocks(flash, new Layout(device.size()));
     Superblock found = superblocks.read();
     return new FlashStore(
-        flash, superblocks, found != null ? found : Superblock.blank(device.size()), wake);
+        flash,
+        superblocks,
+        found != null ? found : Superblock.blank(device.size(), random),
+        wake,
+        random);
   }
 
   public UUID id() {

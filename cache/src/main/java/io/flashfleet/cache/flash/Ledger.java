@@ -7,6 +7,7 @@ import java.nio.ByteBuffer;
 import java.util.List;
 import java.util.function.IntSupplier;
 import java.util.function.UnaryOperator;
+import java.util.random.RandomGenerator;
 
 /**
  * Carries changes of the index to flash, in three steps. A record is <em>appended</em> in memory
@@ -26,6 +27,7 @@ final class Ledger {
   private final Superblocks superblocks;
   private final CheckpointWriter checkpoints;
   private final Runnable wake;
+  private final RandomGenerator random;
   private final Object checkpointLock = new Object();
   private final Object superblockLock = new Object();
   private final Object syncLock = new Object();
@@ -48,13 +50,15 @@ final class Ledger {
       Superblock superblock,
       Index index,
       long generation,
-      Runnable wake) {
+      Runnable wake,
+      RandomGenerator random) {
     this.flash = flash;
     this.superblocks = superblocks;
     this.superblock = superblock;
     this.index = index;
     this.generation = generation;
     this.wake = wake;
+    this.random = random;
     layout = new Layout(superblock.sizeBytes());
     checkpoints = new CheckpointWriter(flash, layout, index);
     maxRecords = Math.min(layout.logPages() / 4, 4) * LogPage.MAX_RECORDS;
@@ -185,7 +189,7 @@ final class Ledger {
         records = index.layerRecords();
       }
       int area = 1 - superblock.checkpoint().area();
-      long nonce = Checkpoint.random();
+      long nonce = random.nextLong();
       long bytes = checkpoints.write(area, nonce, records);
       sync();
       Checkpoint done =

@@ -9,6 +9,7 @@ import java.nio.ByteBuffer;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.UUID;
+import java.util.random.RandomGenerator;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -35,8 +36,10 @@ record Superblock(
   private static final int LENGTH_AT = 16;
   private static final int HEADER_BYTES = 20;
 
-  static Superblock blank(long sizeBytes) {
-    return new Superblock(0, UUID.randomUUID(), sizeBytes, Checkpoint.empty(), 1, "", List.of());
+  static Superblock blank(long sizeBytes, RandomGenerator random) {
+    // The fixed bits are those of a random UUID: version 4, variant 2.
+    UUID id = new UUID(random.nextLong() & ~0xf000L | 0x4000, random.nextLong() >>> 2 | 1L << 63);
+    return new Superblock(0, id, sizeBytes, Checkpoint.empty(random.nextLong()), 1, "", List.of());
   }
 
   Superblock with(Checkpoint checkpoint) {
@@ -52,9 +55,9 @@ record Superblock(
   }
 
   /** Keeps the layers but none of their blocks. */
-  Superblock resized(long sizeBytes) {
+  Superblock resized(long sizeBytes, long generation) {
     return new Superblock(
-        sequence + 1, id, sizeBytes, Checkpoint.empty(), nextLayerId, note, layers);
+        sequence + 1, id, sizeBytes, Checkpoint.empty(generation), nextLayerId, note, layers);
   }
 
   /** Encodes it from the start of a buffer, and returns its length. */

@@ -17,7 +17,7 @@ public final class SimulatedDevice implements Image {
 
   @Override
   public String location() {
-    return "simulated:" + System.identityHashCode(medium);
+    return medium.location;
   }
 
   @Override

@@ -16,6 +16,9 @@ import java.util.Random;
 public final class SimulatedMedium {
   private record Unsynced(int offset, byte[] before, byte[] after) {}
 
+  /** Follows from the seed and the first size, so that a simulation repeats even in its names. */
+  final String location;
+
   private final List<Unsynced> unsynced = new ArrayList<>();
   private final Random random;
   private byte[] bytes;
@@ -27,6 +30,7 @@ public final class SimulatedMedium {
 
   public SimulatedMedium(byte[] content, long seed) {
     bytes = content.clone();
+    location = "simulated:" + seed + ":" + content.length;
     random = new Random(seed);
   }
 

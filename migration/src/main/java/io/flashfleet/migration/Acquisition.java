@@ -41,6 +41,8 @@ final class Acquisition {
             mustOverrideClaim(spec.image(), discardDirty);
             local.registration.refuseIfTaken(
                 found, Takeover.readableClaim(spec.image()), discardDirty);
+          } else {
+            local.registration.refuseIfDirty(found);
           }
           layers.add(found);
           return container;

@@ -170,6 +170,11 @@ final class Destination {
     if (reportOf(offered) instanceof ImageReport report) {
       requireSameLayers(report.layers(), host.images().examineChain(spec), source);
     }
+    Fingerprint top = host.images().examine(spec.image());
+    if (top.isKnownOnlyByName()
+        && host.images().peekSize(spec).orElse(offered.getSizeBytes()) != offered.getSizeBytes()) {
+      throw notTheSame(top, source, ". It has another size here");
+    }
     if (host.cache().failure() != null) {
       throw new StorageException(
           Kind.IO,
@@ -183,15 +188,17 @@ final class Destination {
     for (int depth = 0; depth < here.size(); depth++) {
       if (there.size() != here.size()
           || !ImageChange.isSameOnBothHosts(there.get(depth), here.get(depth), depth > 0)) {
-        throw new StorageException(
-            Kind.INVALID,
-            "%s is not the same image here as on agent %s; give both hosts the same shared storage under that name%s"
-                .formatted(
-                    here.get(depth).name(),
-                    source.name(),
-                    depth > 0 ? ", or copy the base with `cp -p`" : ""));
+        throw notTheSame(
+            here.get(depth), source, depth > 0 ? ", or copy the base with `cp -p`" : "");
       }
     }
+  }
+
+  private static StorageException notTheSame(Fingerprint here, Agent source, String detail) {
+    return new StorageException(
+        Kind.INVALID,
+        "%s is not the same image here as on agent %s; give both hosts the same shared storage under that name%s"
+            .formatted(here.name(), source.name(), detail));
   }
 
   private @Nullable ImageReport reportOf(OfferedDisk offered) throws IOException {

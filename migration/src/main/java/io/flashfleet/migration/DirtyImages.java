@@ -7,6 +7,7 @@ import io.flashfleet.migration.registry.Registry;
 import io.flashfleet.migration.registry.RegistryAddress;
 import io.flashfleet.migration.registry.RegistryUnavailableException;
 import io.flashfleet.migration.state.Claim;
+import io.flashfleet.migration.state.DamagedFileException;
 import io.flashfleet.migration.state.DirectoryFiles;
 import io.flashfleet.storage.Fingerprint;
 import io.flashfleet.storage.ImageBackend;
@@ -40,19 +41,29 @@ public final class DirtyImages {
   public Optional<String> refusal(List<ImageBackend> layers) throws IOException {
     List<Fingerprint> unclaimed = new ArrayList<>();
     for (ImageBackend layer : layers) {
-      Fingerprint found = layer.examine();
-      Claim claim = Claim.read(found.name());
-      if (claim == null) {
-        unclaimed.add(found);
-      }
-      if (claim != null && claim.dirty()) {
-        return Optional.of(
-            refusal(found, claim.owner(), claim.disk()) + Claim.adviceOnCopy(found.name()));
-      }
-      if (recordedHere(found) instanceof String disk) {
-        return Optional.of(refusal(found, "on this host", disk));
+      try {
+        Fingerprint found = layer.examine();
+        if (recordedHere(found) instanceof String disk) {
+          return Optional.of(refusal(found, "on this host", disk));
+        }
+        Claim claim = Claim.read(found.name());
+        if (claim == null) {
+          unclaimed.add(found);
+        } else if (claim.dirty()) {
+          return Optional.of(
+              refusal(found, claim.owner(), claim.disk()) + Claim.adviceOnCopy(found.name()));
+        }
+      } catch (IOException e) {
+        if (e instanceof DamagedFileException
+            || StorageException.kindOf(e) == StorageException.Kind.UNSUPPORTED) {
+          return Optional.of(
+              e.getMessage()
+                  + ". That claim may be a dirty one; if no flash holds data of its image, delete it");
+        }
+        LOG.warn("{} is not checked: {}", layer.location(), e.getMessage());
       }
     }
+
     RegistryAddress fleet = unclaimed.isEmpty() ? null : RegistryAddress.read(stateDirectory);
     try {
       return fleet == null
@@ -86,8 +97,7 @@ public final class DirtyImages {
       try {
         if (state.load(name) instanceof StoredDisk disk
             && disk.isOwner()
-            && disk.mayBeDirty()
-            && isImageOf(disk, layer, state)) {
+            && holds(disk, layer, state)) {
           return name;
         }
       } catch (StorageException e) {
@@ -97,10 +107,15 @@ public final class DirtyImages {
     return null;
   }
 
-  private static boolean isImageOf(StoredDisk disk, Fingerprint layer, StateDirectory state)
+  /** An image with no claim beside it may have no lock either, so it counts while it is open. */
+  private static boolean holds(StoredDisk disk, Fingerprint layer, StateDirectory state)
       throws IOException {
     ImageState image = state.imageState(disk.spec().name(), _ -> {});
     image.load();
+    if (!disk.mayBeDirty()
+        && (image.of(disk.id()).use().isHandedBack() || Claim.isPossible(layer.name()))) {
+      return false;
+    }
     KnownImage known = image.of(disk.id()).knownAt(disk.epoch(), disk.spec().image());
     ImageIdentity identity =
         known == null || known.layers().isEmpty()

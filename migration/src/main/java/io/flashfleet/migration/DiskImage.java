@@ -122,7 +122,7 @@ final class DiskImage implements ImageGuard.Disk {
    */
   boolean isStaleAfterFailure() {
     if (guard instanceof ImageGuard current) {
-      current.checkLock();
+      current.checkHandle();
     }
     return isStale();
   }

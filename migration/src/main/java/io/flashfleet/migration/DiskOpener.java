@@ -12,6 +12,7 @@ import io.flashfleet.migration.image.ImageGuard;
 import io.flashfleet.migration.image.KnownImage;
 import io.flashfleet.migration.image.WriteLease;
 import io.flashfleet.migration.state.Claim;
+import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.storage.Fingerprint;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.ImageBackend.Access;
@@ -176,9 +177,12 @@ final class DiskOpener {
         && !hasGuest
         && disk.tenure() instanceof Owning
         && change.cause() != Cause.GONE
-        && change.cause() != Cause.RENUMBERED) {
-      if (change.cause() != Cause.WRITTEN) {
-        host.images().requireOneBase(disk.spec());
+        && change.cause() != Cause.RENUMBERED
+        && change.cause() != Cause.MIXED
+        && !(change.cause() == Cause.RESIZED && disk.arrival() != null)) {
+      // A size is compared on the open image, whose server may take no second connection.
+      if (change.cause() != Cause.RESIZED) {
+        requireAdoptable(disk, disk.spec());
       }
       LOG.info("disk {} starts with an empty cache: {}", name, change.describe());
       dropCache();
@@ -193,6 +197,17 @@ final class DiskOpener {
     throw change.cause() == Cause.GONE
         ? new StorageException(Kind.NOT_FOUND, message)
         : new ImageChangedException(message);
+  }
+
+  /** Gives the layers that are new to a disk the checks that they would get in an attach. */
+  void requireAdoptable(StoredDisk disk, DiskSpec spec) throws IOException {
+    List<Fingerprint> known = local.image.layers(disk);
+    for (Fingerprint layer : host.images().examineChain(spec)) {
+      if (known.stream().noneMatch(old -> old.identity().isSame(layer.identity()))) {
+        host.images().requireOneBase(spec);
+        local.registration.refuseIfDirty(layer);
+      }
+    }
   }
 
   /** On this flash and on those of former owners. */

@@ -24,10 +24,15 @@ final class ImageRemedies {
                 .formatted(loss, disk.name())
             : "To keep the image as it is now%s, %srun %s --discard-dirty`"
                 .formatted(loss, hasGuest ? "stop its VM and " : "", reopen);
+    if (change.cause() == Cause.MIXED) {
+      keepImage =
+          "If that was a restore, repeat it; then%s run %s --discard-dirty`"
+              .formatted(hasGuest ? " stop its VM and" : "", reopen);
+    }
     String goal = dirtyBytes == 0 ? "go on with the old image" : "keep them";
     String keepData =
         switch (change.cause()) {
-          case WRITTEN, RESIZED, REBASED ->
+          case WRITTEN, MIXED, RESIZED, REBASED ->
               "If its content is in fact what it was, run %s --force` to %s"
                   .formatted(reopen, goal);
           case GONE, REPLACED, RENUMBERED ->

@@ -10,6 +10,7 @@ import io.flashfleet.storage.Images;
 import io.flashfleet.storage.StorageException;
 import java.io.IOException;
 import java.util.List;
+import java.util.OptionalLong;
 
 /** Shared storage, as one host reaches it. */
 interface ImageSource extends ImageProbe {
@@ -32,6 +33,11 @@ interface ImageSource extends ImageProbe {
 
   /** Looks at the layers of an image, from the top down, and takes no lock. */
   List<Fingerprint> examineChain(DiskSpec spec) throws IOException;
+
+  /** The size that a guest would see, if it can be had while another host has the image open. */
+  default OptionalLong peekSize(DiskSpec spec) throws IOException {
+    return OptionalLong.empty();
+  }
 
   /** Refuses an image whose backing name could mean two files. */
   default void requireOneBase(DiskSpec spec) throws IOException {}

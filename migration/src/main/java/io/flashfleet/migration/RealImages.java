@@ -9,6 +9,7 @@ import io.flashfleet.storage.Images;
 import java.io.IOException;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.OptionalLong;
 
 /** The images under a host's roots. */
 record RealImages(Images images) implements ImageSource {
@@ -60,5 +61,10 @@ record RealImages(Images images) implements ImageSource {
   @Override
   public String createOverlay(String path, DiskSpec base, long sizeBytes) throws IOException {
     return images.createOverlay(path, base.image(), base.format(), sizeBytes);
+  }
+
+  @Override
+  public OptionalLong peekSize(DiskSpec spec) throws IOException {
+    return images.peekSize(spec.image(), spec.format());
   }
 }

@@ -62,6 +62,25 @@ final class Registration {
         beside,
         image.version().showsAllWrites(),
         discardDirty);
+    if (!discardDirty && !Claim.isPossible(image.name())) {
+      claims.refuseIfAttachedWithoutClaim(image, local.name());
+    }
+  }
+
+  /** Refuses a base, or a file put in the image's place, of which another disk has dirty data. */
+  void refuseIfDirty(Fingerprint layer) throws IOException {
+    Claim claim = Takeover.readableClaim(layer.name());
+    if ((claim == null || claim.disk().equals(local.name()))
+        && host.registry().isConnected()
+        && claims.findLive(layer.identity().key()) instanceof RegisteredClaims.Entry entry) {
+      claim = entry.claim();
+    }
+    if (claim != null && claim.dirty() && !claim.disk().equals(local.name())) {
+      throw new StorageException(
+          Kind.IN_USE,
+          "%s may lack data that agent %s holds on flash, as disk %s. Give the image its old name again if it was renamed, and detach that disk or run `recover` on that flash; or give the data up, by attaching this image alone with --discard-dirty and detaching it"
+              .formatted(layer.name(), claim.owner(), claim.disk()));
+    }
   }
 
   /** Claims the image of a disk that is being attached. */

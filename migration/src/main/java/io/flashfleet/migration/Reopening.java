@@ -114,6 +114,7 @@ final class Reopening {
       refuseIfOnlyABaseChanged(disk, found.getFirst());
     }
     Claim beside = Claim.verifyBeforeOpening(spec.image(), disk.id(), disk.epoch());
+    local.opener.requireAdoptable(disk, spec);
     if (isRenamed) {
       host.images().requireOneBase(spec);
       Attachment.refuseIfUnreplicable(spec, host);

@@ -18,7 +18,7 @@ final class UnrecordedChanges {
       throws IOException {
     Fingerprint top = layers.getFirst();
     boolean isKnownByName =
-        !top.version().showsAllWrites() && (!isKnown || top.identity().isWeak());
+        top.isKnownOnlyByName() || (!isKnown && !top.version().showsAllWrites());
     if (isKnownByName && image.size() != disk.sizeBytes()) {
       return new ImageChange(top.name(), ImageChange.Cause.RESIZED);
     }

@@ -6,6 +6,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatIOException;
 
 import io.flashfleet.cache.CachedDisk;
+import io.flashfleet.cache.Cleaning;
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.JournalMode;
 import io.flashfleet.migration.image.RegisteredClaims;
@@ -264,5 +265,41 @@ class ImageGuardTest extends RealHosts {
     a.host.reopen(DISK, new ReopenOptions(null, false, true));
 
     assertThat(a.read(DISK, 0, DATA.length)).isEqualTo(DATA);
+  }
+
+  @Test
+  void aRestoreDuringTheDrainIsNeverPassedOffAsWhole() throws IOException {
+    Path backup = Files.write(directory.resolve("backup.raw"), RealHost.filled(IMAGE_BYTES, 9));
+    attachDirty(STAYS_DIRTY);
+    a.host.setOptions(DISK, _ -> WRITE_THROUGH.withCleaning(Cleaning.OFF));
+    // The guest's last write opens a lease, as the first writes of a drain do.
+    a.write(DISK, 1 << 20, DATA);
+    Files.write(image, Files.readAllBytes(backup));
+
+    assertRefused(Kind.IO, "--discard-dirty", () -> a.host.drain(DISK, _ -> {}));
+
+    Tools.run("cp", backup, image);
+    a.host.reopen(DISK, new ReopenOptions(null, true, false));
+    assertThat(a.read(DISK, 0, 2 << 20)).containsOnly(9);
+  }
+
+  @Test
+  void aRebaseThroughALinkMustSayWhichBaseIsMeant() throws IOException {
+    Path real = Files.createDirectory(directory.resolve("real"));
+    Path links = Files.createDirectory(directory.resolve("links"));
+    Files.write(real.resolve("base.raw"), RealHost.filled(IMAGE_BYTES, 5));
+    Path base = Files.write(links.resolve("base.raw"), RealHost.filled(IMAGE_BYTES, 6));
+    Tools.run("qemu-img", "create", "-f", "qcow2", real.resolve("top.qcow2"), "8M");
+    Path link = Files.createSymbolicLink(links.resolve("top.qcow2"), real.resolve("top.qcow2"));
+    a.host.attach(new DiskSpec(DISK, link.toString(), ImageFormat.QCOW2, WRITE_THROUGH), false);
+    a.host.release(DISK);
+    a.host.drain(DISK, _ -> {});
+
+    Tools.run("qemu-img", "rebase", "-u", "-b", "base.raw", "-F", "raw", link);
+    assertRefused(Kind.INVALID, "an absolute path", () -> a.host.start(DISK));
+
+    Tools.run("qemu-img", "rebase", "-u", "-b", base, "-F", "raw", link);
+    a.host.start(DISK);
+    assertThat(a.read(DISK, 0, 512)).containsOnly(6);
   }
 }

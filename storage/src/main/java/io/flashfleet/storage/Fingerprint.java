@@ -16,4 +16,9 @@ public record Fingerprint(
   public Fingerprint withVersion(ImageVersion next) {
     return new Fingerprint(name, location, identity, next, hasKernelName);
   }
+
+  /** Whether nothing but its size could tell this image from another that has taken its name. */
+  public boolean isKnownOnlyByName() {
+    return identity.isWeak() && !version.showsAllWrites();
+  }
 }

@@ -29,8 +29,11 @@ public interface Image extends BlockDevice {
     return stamp == stamp();
   }
 
-  /** Whether the storage has dropped the image's lock, so that it must be opened again. */
-  default boolean hasLostLock() {
+  /**
+   * Whether the image must be opened again before it can be used: the storage has dropped its lock,
+   * or has come back from an outage with what may be another image.
+   */
+  default boolean needsReopening() {
     return false;
   }
 

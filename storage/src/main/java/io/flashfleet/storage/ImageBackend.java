@@ -2,6 +2,7 @@ package io.flashfleet.storage;
 
 import java.io.IOException;
 import java.nio.file.Path;
+import java.util.OptionalLong;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -40,6 +41,13 @@ public interface ImageBackend {
 
   /** Fails if this host could not open the image, once its present user has let go of it. */
   void check(Access access) throws IOException;
+
+  /** The size now, if the storage tells it to a second user. */
+  default OptionalLong peekSize() throws IOException {
+    try (BlockDevice device = openUnlocked()) {
+      return OptionalLong.of(device.size());
+    }
+  }
 
   /** Whether a write past the end lengthens the image. */
   default boolean growsOnWrite() {

@@ -25,6 +25,7 @@ import java.util.ArrayList;
 import java.util.EnumSet;
 import java.util.List;
 import java.util.Locale;
+import java.util.OptionalLong;
 import java.util.Set;
 import org.jspecify.annotations.Nullable;
 
@@ -140,6 +141,17 @@ public final class Images {
       layers.add(new Layer(link.backend(), link.format()));
     }
     return layers;
+  }
+
+  /** The size that a guest would see, if it can be had while another host has the image open. */
+  public OptionalLong peekSize(String location, ImageFormat format) throws IOException {
+    ImageBackend backend = backend(location);
+    if (format == ImageFormat.RAW) {
+      return backend.peekSize();
+    }
+    try (BlockDevice container = backend.openUnlocked()) {
+      return OptionalLong.of(Qcow2Image.sizeOf(container, backend.location()));
+    }
   }
 
   /** Refuses an image that has one base by the name given, and another by its real path. */

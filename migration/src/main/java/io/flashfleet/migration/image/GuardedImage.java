@@ -6,6 +6,7 @@ import io.flashfleet.storage.IoBatch;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.util.List;
+import org.jspecify.annotations.Nullable;
 
 /** The container of a disk's top layer, with every change passed by an {@link ImageGuard}. */
 final class GuardedImage implements Image {
@@ -23,44 +24,49 @@ final class GuardedImage implements Image {
 
   @Override
   public void write(long offset, MemorySegment source) throws IOException {
-    guard.beginChange();
-    try {
-      container.write(offset, source);
-    } finally {
-      guard.endChange();
-    }
+    change(offset, source.byteSize(), source, () -> container.write(offset, source));
   }
 
   @Override
   public void submit(IoBatch batch) throws IOException {
+    long start = Long.MAX_VALUE;
+    long end = 0;
     for (int i = 0; i < batch.count(); i++) {
       if (batch.isWrite(i)) {
-        change(() -> container.submit(batch));
-        return;
+        start = Math.min(start, batch.offset(i));
+        end = Math.max(end, batch.offset(i) + batch.length(i));
       }
     }
-    container.submit(batch);
+    if (end == 0) {
+      container.submit(batch);
+    } else {
+      change(start, end - start, null, () -> container.submit(batch));
+    }
   }
 
   @Override
   public void trim(long offset, long length) throws IOException {
-    change(() -> container.trim(offset, length));
+    change(offset, length, null, () -> container.trim(offset, length));
   }
 
   @Override
   public void writeZeroes(long offset, long length, boolean mayTrim) throws IOException {
-    change(() -> container.writeZeroes(offset, length, mayTrim));
+    change(offset, length, null, () -> container.writeZeroes(offset, length, mayTrim));
   }
 
   @Override
   public void grow(long newSize) throws IOException {
-    change(() -> container.grow(newSize));
+    change(newSize, 0, null, () -> container.grow(newSize));
   }
 
-  private void change(Change change) throws IOException {
-    guard.beginChange();
+  private void change(long offset, long length, @Nullable MemorySegment data, Change change)
+      throws IOException {
+    WriteSamples.Sample sample = guard.beginChange(offset, length, data);
     try {
       change.run();
+      if (sample != null) {
+        sample.markWritten();
+      }
     } finally {
       guard.endChange();
     }
@@ -68,7 +74,12 @@ final class GuardedImage implements Image {
 
   @Override
   public void flush() throws IOException {
-    container.flush();
+    try {
+      container.flush();
+    } catch (IOException e) {
+      guard.noteLostWrites();
+      throw e;
+    }
     guard.afterFlush();
   }
 

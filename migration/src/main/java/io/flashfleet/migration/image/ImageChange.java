@@ -22,6 +22,7 @@ public record ImageChange(String name, Cause cause, boolean isBase) {
     REPLACED("has been replaced by another image"),
     RENUMBERED("is now the kernel's name for another device"),
     WRITTEN("has been written by something else"),
+    MIXED("was overwritten while the agent was writing it, and may hold data of both"),
     RESIZED("has another size, so it may be another image"),
     REBASED("has another backing chain");
 
@@ -38,6 +39,9 @@ public record ImageChange(String name, Cause cause, boolean isBase) {
     if (!known.identity().isSame(found.identity())) {
       return new ImageChange(
           found.name(), found.hasKernelName() ? Cause.RENUMBERED : Cause.REPLACED);
+    }
+    if (lease.equals(WriteLease.REVOKED)) {
+      return new ImageChange(found.name(), Cause.MIXED);
     }
     boolean isWritten =
         found.version().showsWriteSince(known.version()) && !lease.covers(found.version());

@@ -9,6 +9,7 @@ import io.flashfleet.storage.Images;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
 import java.io.IOException;
+import java.lang.foreign.MemorySegment;
 import java.time.Duration;
 import java.util.List;
 import java.util.UUID;
@@ -24,7 +25,8 @@ import org.slf4j.LoggerFactory;
  * <p>The agent's own writes move the top layer's version too. So the guard compares versions only
  * while it has seen the version that its last write left, and takes a {@link WriteLease} before the
  * next one. When the image has been quiet for a second, it records the version and ends the lease.
- * A foreign write that falls among the agent's own goes unnoticed.
+ * A foreign write that falls among the agent's own shows only if it hits one of the {@link
+ * WriteSamples}.
  */
 public final class ImageGuard {
   private static final Logger LOG = LoggerFactory.getLogger(ImageGuard.class);
@@ -51,11 +53,12 @@ public final class ImageGuard {
   private final Clock clock;
   private final Disk disk;
   private final LeaseKeeper lease;
+  private final WriteSamples samples = new WriteSamples();
   private final List<Fingerprint> layers = new CopyOnWriteArrayList<>();
   private volatile @Nullable Image container;
   private volatile @Nullable ImageChange change;
   private volatile @Nullable String whereabouts;
-  private volatile boolean hasLostLock;
+  private volatile boolean needsReopening;
   private volatile boolean isLeaving;
   private volatile boolean isClosed;
   private volatile long checkedNs;
@@ -122,9 +125,9 @@ public final class ImageGuard {
     return record.withKnown(blank.withLayers(layers)).withUse(record.use().withHandedBack(false));
   }
 
-  /** Whether the image has changed or lost its lock, so that it must be closed. */
+  /** Whether the image has changed, or its handle is of no more use, so that it must be closed. */
   public boolean isStale() {
-    return !isClosed && (change != null || hasLostLock);
+    return !isClosed && (change != null || needsReopening);
   }
 
   /** Where the top layer was when its name was found to lead elsewhere, if it was. */
@@ -132,12 +135,15 @@ public final class ImageGuard {
     return whereabouts;
   }
 
-  synchronized void beginChange() throws IOException {
+  /** Admits a change to a range, and may return a sample of its data. */
+  synchronized WriteSamples.@Nullable Sample beginChange(
+      long offset, long length, @Nullable MemorySegment data) throws IOException {
     refuseIfChanged();
     if (showsAnything()) {
       boolean isRecent = lease.isHeld() && clock.nowNs() - seenNs < RECENT_NS && disk.hasClients();
-      if (isVersionSeen && !isRecent) {
-        checkBeforeWriting();
+      WriteLease ours = isVersionSeen ? WriteLease.NONE : ownWrites();
+      if (!ours.equals(WriteLease.UNBOUNDED) && !isRecent) {
+        checkBeforeWriting(ours);
       }
       lease.take(top().version());
       if (lease.hasRunOut()) {
@@ -146,12 +152,20 @@ public final class ImageGuard {
     }
     isVersionSeen = false;
     changesBegun++;
-    changesInFlight++;
+    samples.forget(offset, length);
+    return changesInFlight++ == 0 && data != null && showsAnything()
+        ? samples.take(offset, data)
+        : null;
   }
 
-  private void checkBeforeWriting() throws IOException {
+  /** What the agent's writes may have done to the version, while it has yet to see the result. */
+  private synchronized WriteLease ownWrites() {
+    return changesInFlight > 0 ? WriteLease.UNBOUNDED : lease.endingWith(changedNs);
+  }
+
+  private void checkBeforeWriting(WriteLease ours) throws IOException {
     try {
-      note(findChange(WriteLease.NONE));
+      note(findChange(ours));
     } catch (IOException e) {
       // A guest that writes through has no older data with which to overwrite somebody's newer.
       if (disk.mayBeDirty()) {
@@ -167,6 +181,11 @@ public final class ImageGuard {
     if (lease.needsBounds()) {
       renewLease();
     }
+  }
+
+  /** After a failed flush, a sample may be missing through nobody's fault. */
+  void noteLostWrites() {
+    samples.clear();
   }
 
   /**
@@ -206,9 +225,24 @@ public final class ImageGuard {
       note(new ImageChange(known.name(), ImageChange.Cause.GONE));
       return;
     }
-    note(ImageChange.between(known, found, WriteLease.UNBOUNDED));
+    note(ImageChange.between(known, found, ownWrites()));
+    if (!disk.hasClients()) {
+      checkSamples();
+    }
     if (change == null) {
       noteOwnVersion(found, begun);
+    }
+  }
+
+  private void checkSamples() throws IOException {
+    if (change == null
+        && !isClosed
+        && container instanceof Image open
+        && samples.isAnyMissing(open)) {
+      synchronized (this) {
+        lease.revoke();
+        note(new ImageChange(top().name(), ImageChange.Cause.MIXED));
+      }
     }
   }
 
@@ -236,16 +270,18 @@ public final class ImageGuard {
         }
       }
       note(found);
+      checkSamples();
     } catch (IOException e) {
       LOG.debug("could not check {}: {}", blank.image(), e.getMessage());
     }
-    checkLock();
+    checkHandle();
   }
 
-  public void checkLock() {
-    if (container instanceof Image open && !isClosed && !hasLostLock && open.hasLostLock()) {
-      LOG.warn("the storage has dropped the lock on {}, so it is opened again", blank.image());
-      hasLostLock = true;
+  /** Asks the open image whether it has lost its lock or its connection for good. */
+  public void checkHandle() {
+    if (container instanceof Image open && !isClosed && !needsReopening && open.needsReopening()) {
+      LOG.warn("{} has lost its lock or its connection, so it is opened again", blank.image());
+      needsReopening = true;
       disk.noteStale();
     }
   }
@@ -289,18 +325,32 @@ public final class ImageGuard {
     if (clock.nowNs() - checkedNs >= CHECK_INTERVAL_NS) {
       check();
     }
+    boolean isWriting;
     synchronized (this) {
-      if (!lease.isHeld()) {
-        return;
+      isWriting = changesInFlight > 0 || clock.nowNs() - changedNs < QUIET_NS;
+      if (isWriting && lease.isRenewalDue()) {
+        renewLease();
       }
-      if (changesInFlight > 0 || clock.nowNs() - changedNs < QUIET_NS) {
-        if (lease.isRenewalDue()) {
-          renewLease();
-        }
+    }
+    if (isWriting) {
+      narrowLease();
+    } else {
+      recordVersion();
+    }
+  }
+
+  /** Makes the version durable during a long burst, so that an older one cannot pass for ours. */
+  private void narrowLease() throws IOException {
+    synchronized (this) {
+      if (!lease.isNarrowingDue()) {
         return;
       }
     }
-    recordVersion();
+    ImageVersion present = probe.examine(top().name()).version();
+    probe.syncVersion(top().name());
+    synchronized (this) {
+      lease.startAt(present);
+    }
   }
 
   private void renewLease() {
@@ -327,6 +377,7 @@ public final class ImageGuard {
     if (!isSeen) {
       look();
     }
+    checkSamples();
     if (change == null) {
       probe.syncVersion(top().name());
     } else if (!isSeen && whereabouts instanceof String renamed && !isDeleted()) {
@@ -338,9 +389,10 @@ public final class ImageGuard {
       }
     }
     synchronized (this) {
-      if (isVersionSeen && begun == changesBegun && !isClosed) {
+      if (isVersionSeen && begun == changesBegun && !isClosed && lease.isHeld()) {
         state.update(id, record -> record.withKnown(blank.withLayers(layers)));
         lease.giveUp();
+        samples.clear();
       }
     }
   }

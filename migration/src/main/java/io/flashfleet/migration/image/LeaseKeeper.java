@@ -16,12 +16,15 @@ final class LeaseKeeper {
   /** Allows for coarse timestamps, and for a write that starts as the term ends. */
   private static final long SLACK_NS = Duration.ofSeconds(1).toNanos();
 
+  private static final long NARROWING_INTERVAL_NS = Duration.ofSeconds(5).toNanos();
+
   private final ImageState state;
   private final Clock clock;
   private boolean isHeld;
 
   private long takenNs;
   private long renewedNs;
+  private long narrowedNs;
   private long modifiedBeforeNs;
   private @Nullable WriteLease bounds;
 
@@ -45,6 +48,7 @@ final class LeaseKeeper {
       isHeld = true;
       bounds = null;
       takenNs = clock.nowNs();
+      narrowedNs = takenNs;
       modifiedBeforeNs = before.modifiedNs();
       store(WriteLease.UNBOUNDED, true);
     }
@@ -85,6 +89,35 @@ final class LeaseKeeper {
     bounds = next;
     // If a power cut loses the first bounds, the lease that is left still covers the writes.
     store(next, held != null);
+  }
+
+  boolean isNarrowingDue() {
+    return bounds != null && clock.nowNs() - narrowedNs >= NARROWING_INTERVAL_NS;
+  }
+
+  /** Moves the start up to a version that is durable. The next renewal stores that. */
+  void startAt(ImageVersion durable) {
+    narrowedNs = clock.nowNs();
+    if (bounds instanceof WriteLease held && held.covers(durable)) {
+      bounds = new WriteLease(durable.modifiedNs() - SLACK_NS, held.untilNs());
+    }
+  }
+
+  /**
+   * The times that the agent's writes may have given the image, if the last one ended at {@code
+   * endedNs}. While that is recent, any time passes, in case the storage's clock has been set.
+   */
+  WriteLease endingWith(long endedNs) {
+    return bounds instanceof WriteLease held && clock.nowNs() - endedNs > TERM_NS + SLACK_NS
+        ? new WriteLease(held.fromNs(), endedNs + offsetNs + SLACK_NS)
+        : WriteLease.UNBOUNDED;
+  }
+
+  /** Records that somebody else has written among the agent's writes. */
+  void revoke() {
+    isHeld = false;
+    bounds = null;
+    store(WriteLease.REVOKED, true);
   }
 
   /** Ends the lease, this one or one left by a crash. The image's version must be on record. */

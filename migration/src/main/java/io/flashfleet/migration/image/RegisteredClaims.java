@@ -7,6 +7,7 @@ import io.flashfleet.migration.registry.Registry;
 import io.flashfleet.migration.state.Claim;
 import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.state.VersionedJson;
+import io.flashfleet.storage.Fingerprint;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
 import java.io.IOException;
@@ -91,6 +92,42 @@ public record RegisteredClaims(Registry registry) {
           "agent %s may hold dirty data of this image, as disk %s on %s; give it that name again if it was renamed, and then detach it there, take it over, run `recover` on that flash, or give the data up with --discard-dirty"
               .formatted(owner, found.claim.disk(), found.image));
     }
+  }
+
+  /**
+   * Refuses an image that an agent of release 0.1.0 has as another disk. Such an agent keeps no
+   * claim here, so the name in its disk's description is all there is to compare.
+   */
+  public void refuseIfAttachedWithoutClaim(Fingerprint image, String disk) throws IOException {
+    for (String other : registry.describedDisks()) {
+      if (!other.equals(disk)
+          && imageOf(other) instanceof String name
+          && (name.equals(image.name()) || name.equals(image.location()))
+          && registry.ownerOf(other).orElse(null) instanceof Ownership ownership
+          && !hasClaim(other)) {
+        throw new StorageException(
+            Kind.IN_USE,
+            "%s is already attached as disk %s on agent %s; use that disk, or detach it there. If that host has another image under this name, or is gone for good, give --discard-dirty"
+                .formatted(name, other, ownership.owner()));
+      }
+    }
+  }
+
+  private boolean hasClaim(String disk) throws IOException {
+    for (String key : registry.claimedImages()) {
+      if (findLive(key) instanceof Entry entry && entry.claim.disk().equals(disk)) {
+        return true;
+      }
+    }
+    return false;
+  }
+
+  private @Nullable String imageOf(String disk) throws IOException {
+    return registry.description(disk).orElse(null) instanceof String json
+        ? VersionedJson.decode(
+                json.getBytes(UTF_8), DiskSpec.class, "ZooKeeper's record of " + disk)
+            .image()
+        : null;
   }
 
   /**
@@ -198,14 +235,11 @@ public record RegisteredClaims(Registry registry) {
         claim.lifted() ? Optional.empty() : registry.ownerOf(claim.disk());
     if (ownership.isPresent()
         && ownership.get().epoch() != claim.epoch()
-        && registry.description(claim.disk()).orElse(null) instanceof String json) {
-      DiskSpec spec =
-          VersionedJson.decode(
-              json.getBytes(UTF_8), DiskSpec.class, "ZooKeeper's record of " + claim.disk());
-      if (!spec.image().equals(entry.image)) {
-        return Optional.empty();
-      }
+        && imageOf(claim.disk()) instanceof String image
+        && !image.equals(entry.image)) {
+      return Optional.empty();
     }
+
     return ownership.map(Ownership::owner);
   }
 

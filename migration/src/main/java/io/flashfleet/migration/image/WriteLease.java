@@ -10,6 +10,9 @@ import io.flashfleet.storage.ImageVersion;
 public record WriteLease(long fromNs, long untilNs) {
   public static final WriteLease NONE = new WriteLease(1, 0);
 
+  /** Somebody else has written the image while the agent was writing it. */
+  public static final WriteLease REVOKED = new WriteLease(2, 0);
+
   /** For storage that has no clock, or whose clock has yet to be read. */
   public static final WriteLease UNBOUNDED = new WriteLease(Long.MIN_VALUE, Long.MAX_VALUE);
 

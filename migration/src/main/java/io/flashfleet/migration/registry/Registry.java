@@ -51,6 +51,16 @@ public interface Registry extends Closeable {
     return true;
   }
 
+  /** The keys that have an {@link #imageClaim}. */
+  default List<String> claimedImages() throws IOException {
+    return List.of();
+  }
+
+  /** The disks that have a {@link #description}. */
+  default List<String> describedDisks() throws IOException {
+    return List.of();
+  }
+
   /** Looks an agent up. While ZooKeeper is away, gives the last answer if there was one. */
   Optional<AgentInfo> agent(String name) throws IOException;
 

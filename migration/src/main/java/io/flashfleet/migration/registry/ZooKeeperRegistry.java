@@ -146,6 +146,24 @@ public final class ZooKeeperRegistry implements Registry {
     return session.call(client -> compareAndSet(client, Nodes.path(IMAGES, key), expected, next));
   }
 
+  @Override
+  public List<String> claimedImages() throws IOException {
+    return childrenOf(IMAGES);
+  }
+
+  @Override
+  public List<String> describedDisks() throws IOException {
+    return childrenOf(DESCRIPTIONS);
+  }
+
+  private List<String> childrenOf(String path) throws IOException {
+    return session.call(
+        client ->
+            client.checkExists().forPath(path) == null
+                ? List.<String>of()
+                : client.getChildren().forPath(path).stream().map(Nodes::name).toList());
+  }
+
   private static boolean compareAndSet(
       CuratorFramework client, String path, @Nullable String expected, @Nullable String next)
       throws Exception {

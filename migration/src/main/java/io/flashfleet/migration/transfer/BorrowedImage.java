@@ -259,8 +259,8 @@ public final class BorrowedImage implements Image {
   }
 
   @Override
-  public boolean hasLostLock() {
-    return image.hasLostLock();
+  public boolean needsReopening() {
+    return image.needsReopening();
   }
 
   @Override

@@ -130,4 +130,14 @@ public final class MemoryRegistry implements Registry {
 
   @Override
   public void close() {}
+
+  @Override
+  public synchronized List<String> claimedImages() {
+    return List.copyOf(imageClaims.keySet());
+  }
+
+  @Override
+  public synchronized List<String> describedDisks() {
+    return List.copyOf(descriptions.keySet());
+  }
 }

@@ -102,7 +102,7 @@ public final class RawImage implements Image {
   }
 
   @Override
-  public boolean hasLostLock() {
+  public boolean needsReopening() {
     try {
       file.enter();
     } catch (StorageException closed) {

@@ -37,6 +37,7 @@ final class Link {
   private @Nullable Long outageStartNs;
   private volatile Session session;
   private volatile boolean isClosed;
+  private volatile boolean isResized;
 
   Link(NbdUri uri, boolean writable, Dialer.Patience patience) throws IOException {
     this.uri = uri;
@@ -74,6 +75,11 @@ final class Link {
       run(List.of(Command.FLUSH));
     }
     unflushed.forgetBefore(mark);
+  }
+
+  /** Whether the server last answered with an export of another size, which is never used. */
+  boolean isResized() {
+    return isResized;
   }
 
   void close() {
@@ -175,7 +181,7 @@ final class Link {
         outageStartNs = null;
         break;
       } catch (IOException e) {
-        if (isOver(startNs)) {
+        if (isResized || isOver(startNs)) {
           throw unreachable(e);
         }
         LockSupport.parkNanos(RETRY_NS);
@@ -193,8 +199,10 @@ final class Link {
     Resending resending = new Resending();
     Dialer.Line line = Dialer.dial(uri, patience, resending::changed);
     try {
-      if (!line.export().canStandInFor(export, writable)) {
-        throw new IOException("the export has shrunk or lost features, so it may be another one");
+      isResized = line.export().size() != export.size();
+      if (isResized || !line.export().canStandInFor(export, writable)) {
+        throw new IOException(
+            "the export has grown, shrunk or lost features, so it may be another one");
       }
       for (List<Command> group : groups) {
         if (!attempt(line.session(), group, new ArrayList<>()).isEmpty()) {

@@ -16,6 +16,7 @@ import java.net.UnknownHostException;
 import java.util.Arrays;
 import java.util.Comparator;
 import java.util.Map;
+import java.util.OptionalLong;
 
 /**
  * An image on an NBD server. The protocol has neither identity nor version, so the URI stands in.
@@ -43,13 +44,23 @@ public record NbdBackend(NbdUri uri) implements ImageBackend {
 
   @Override
   public void check(Access access) throws IOException {
-    try {
-      new NbdClient(uri, access != Access.READ, Dialer.Patience.BRIEF).close();
+    connectBriefly(access);
+  }
+
+  @Override
+  public OptionalLong peekSize() throws IOException {
+    return connectBriefly(Access.READ);
+  }
+
+  private OptionalLong connectBriefly(Access access) throws IOException {
+    try (NbdClient client = new NbdClient(uri, access != Access.READ, Dialer.Patience.BRIEF)) {
+      return OptionalLong.of(client.size());
     } catch (StorageException e) {
       // A server that takes one client at a time is silent for as long as the present one stays.
       if (!(e.getCause() instanceof Dialer.SilentServerException)) {
         throw e;
       }
+      return OptionalLong.empty();
     }
   }
 

@@ -64,6 +64,11 @@ public final class NbdClient implements Image {
   }
 
   @Override
+  public boolean needsReopening() {
+    return link.isResized();
+  }
+
+  @Override
   public long size() {
     return roundUp(export.size());
   }

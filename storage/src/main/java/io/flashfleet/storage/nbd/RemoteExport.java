@@ -19,8 +19,7 @@ record RemoteExport(
             | Protocol.SEND_TRIM
             | Protocol.SEND_WRITE_ZEROES
             | Protocol.SEND_FAST_ZERO;
-    return size >= earlier.size
-        && minimumBlock <= Math.max(earlier.minimumBlock, 512)
+    return minimumBlock <= Math.max(earlier.minimumBlock, 512)
         && maxPayload >= earlier.maxPayload
         && (hasBlockStatus || !earlier.hasBlockStatus)
         && (!writable || (offers(earlier.flags & needed) && !offers(Protocol.READ_ONLY)))

@@ -346,21 +346,27 @@ public final class ImageGuard {
         return;
       }
     }
-    ImageVersion present = probe.examine(top().name()).version();
-    probe.syncVersion(top().name());
-    synchronized (this) {
-      lease.startAt(present);
+    if (presentVersion() instanceof ImageVersion present) {
+      probe.syncVersion(top().name());
+      synchronized (this) {
+        lease.startAt(present);
+      }
     }
   }
 
   private void renewLease() {
-    ImageVersion present = null;
+    lease.renew(presentVersion());
+  }
+
+  /** The top layer's version, or null if its name does not lead to it just now. */
+  private @Nullable ImageVersion presentVersion() {
     try {
-      present = probe.examine(top().name()).version();
+      Fingerprint found = probe.examine(top().name());
+      return found.identity().isSame(top().identity()) ? found.version() : null;
     } catch (IOException e) {
       LOG.debug("could not examine {}: {}", blank.image(), e.getMessage());
+      return null;
     }
-    lease.renew(present);
   }
 
   /** Records the version that the agent's writes have left, unless more are under way. */

@@ -7,7 +7,6 @@ import io.flashfleet.cache.flash.Layer;
 import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.policy.DiskPolicy;
 import io.flashfleet.storage.BlockDevice;
-import io.flashfleet.storage.Buffers;
 import io.flashfleet.storage.Extent;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.IoBatch;
@@ -28,7 +27,6 @@ public final class DataPath implements BlockDevice {
   private static final long ERASED_AT_ONCE = (256L << 20) / BLOCK_BYTES;
 
   private static final int PREFETCHED_AT_ONCE = 256 << 10;
-  private static final MemorySegment ZEROES = Buffers.aligned(BLOCK_BYTES);
 
   final Layer layer;
   final Backend backend;
@@ -72,7 +70,7 @@ public final class DataPath implements BlockDevice {
     reader = new LayerReader(disk, layer.id(), top, image, below);
     backend = new Backend(disk, layer, image);
     direct = new DirectWriter(disk, layer, image, backend, imageLock);
-    writer = new Writer(disk, top, image, direct);
+    writer = new Writer(disk, reader, top.blocks, direct);
     fastPath = new FastPath(disk, reader, top.blocks, writer);
     cleaner = new Cleaner(disk, layer, backend, imageLock);
     adoption = new Adoption(disk, top, direct);
@@ -109,11 +107,7 @@ public final class DataPath implements BlockDevice {
   @Override
   public void write(long offset, MemorySegment source) throws IOException {
     disk.noteRequest();
-    writer.write(offset, source, disk.policy.classify(offset, source.byteSize(), true));
-    disk.policy.served(offset, source.byteSize(), true);
-    reader.maskBelow(offset, source.byteSize());
-    disk.writtenBytes.add(source.byteSize());
-    disk.journals.noteWrite(offset, source, 0, source.byteSize());
+    writer.write(offset, source);
   }
 
   @Override
@@ -151,9 +145,9 @@ public final class DataPath implements BlockDevice {
     long end = offset + length;
     long headEnd = Math.min(end, BlockKey.endBlock(offset) * BLOCK_BYTES);
     long tailStart = Math.max(headEnd, end - end % BLOCK_BYTES);
-    writer.write(offset, ZEROES.asSlice(0, headEnd - offset), DiskPolicy.BYPASS);
+    writer.zeroSectors(offset, headEnd - offset);
     erase(offset, length, (first, endBlock) -> direct.zero(first, endBlock, mayTrim));
-    writer.write(tailStart, ZEROES.asSlice(0, end - tailStart), DiskPolicy.BYPASS);
+    writer.zeroSectors(tailStart, end - tailStart);
     disk.journals.noteErase(offset, length);
   }
 

@@ -70,7 +70,7 @@ final class FastPath {
     }
     try {
       if (group != 0 && isWrite) {
-        write(requests, first, group, batch);
+        writer.tryWrite(requests, first, group, batch);
       } else if (group != 0) {
         read(requests, first, group, batch);
       }
@@ -101,7 +101,8 @@ final class FastPath {
         MemorySegment.copy(
             batch.buffer(), position, requests.buffer(), requests.position(r), requests.length(r));
         disk.readHitBytes.add(requests.length(r));
-        finish(requests, r);
+        disk.policy.served(requests.offset(r), requests.length(r), false);
+        requests.markDone(r);
       }
       from = to;
     }
@@ -125,47 +126,6 @@ final class FastPath {
       }
       disk.store.reader().lookUp(batch);
     }
-  }
-
-  private void write(IoBatch requests, int first, long group, BlockBatch batch) throws IOException {
-    disk.store.reader().lookUp(batch);
-    disk.journals.suggestTwins(batch);
-    for (int i = 0; i < batch.count(); i++) {
-      batch.select(i, Writer.hasSurvivors(batch, i));
-    }
-    disk.readFlashWhole(batch);
-    long absorbed = 0;
-    int from = 0;
-    for (long left = group; left != 0; left &= left - 1) {
-      int r = first + Long.numberOfTrailingZeros(left);
-      int to = from + blocksOf(requests, r);
-      int kind = disk.policy.classify(requests.offset(r), requests.length(r), true);
-      batch.select(from, to, writer.absorbs(batch, from, to, kind));
-      if (batch.isSelected(from)) {
-        long position = BlockBatch.position(from, requests.offset(r));
-        MemorySegment.copy(
-            requests.buffer(), requests.position(r), batch.buffer(), position, requests.length(r));
-        batch.addWantedSectors(from, to);
-        absorbed |= Long.lowestOneBit(left);
-      }
-      from = to;
-    }
-    if (disk.store.writer().putDirty(batch)) {
-      disk.journals.noteStored(batch);
-      for (long left = absorbed; left != 0; left &= left - 1) {
-        int r = first + Long.numberOfTrailingZeros(left);
-        disk.writtenBytes.add(requests.length(r));
-        disk.journals.noteWrite(
-            requests.offset(r), requests.buffer(), requests.position(r), requests.length(r));
-        top.maskBelow(requests.offset(r), requests.length(r));
-        finish(requests, r);
-      }
-    }
-  }
-
-  private void finish(IoBatch requests, int r) {
-    disk.policy.served(requests.offset(r), requests.length(r), requests.isWrite(r));
-    requests.markDone(r);
   }
 
   private boolean isEligible(IoBatch requests, int r, BlockBatch batch) {

@@ -13,7 +13,7 @@ import javax.naming.ldap.LdapName;
 public record Caller(String name, Role role) {
   static final Context.Key<Caller> KEY = Context.key("caller");
 
-  /** Returns who made the RPC being served: nobody known on a unix socket or without TLS. */
+  /** Returns the caller of the RPC being served, or nothing on a unix socket or without TLS. */
   public static Optional<Caller> current() {
     return Optional.ofNullable(KEY.get());
   }

@@ -38,7 +38,7 @@ import org.bouncycastle.operator.OperatorCreationException;
 import org.bouncycastle.operator.jcajce.JcaContentSignerBuilder;
 import org.bouncycastle.util.IPAddress;
 
-/** A fleet's own authority, kept in a directory that should live on no hypervisor. */
+/** A fleet's certificate authority. Its directory should be kept off the hypervisors. */
 public final class CertificateAuthority {
   private static final String KEY_FILE = "ca-key.pem";
   private static final Pattern NAME = Pattern.compile("[A-Za-z0-9][A-Za-z0-9._@-]{0,63}");
@@ -50,7 +50,7 @@ public final class CertificateAuthority {
   private final Path directory;
   private final InstantSource clock;
 
-  /** What a certificate says. Only one that names hosts can serve. */
+  /** What a certificate says. A server needs one that names its hosts; a client does not. */
   public record Summary(Caller holder, List<String> hosts, String issuer, Instant expires) {}
 
   public CertificateAuthority(Path directory, InstantSource clock) {

@@ -3,6 +3,7 @@ package io.flashfleet.migration.transport;
 import java.io.ByteArrayInputStream;
 import java.io.IOException;
 import java.io.InputStream;
+import java.io.StringReader;
 import java.nio.charset.StandardCharsets;
 import java.nio.file.AccessDeniedException;
 import java.nio.file.Files;
@@ -19,8 +20,9 @@ import java.security.spec.PKCS8EncodedKeySpec;
 import java.util.ArrayList;
 import java.util.Base64;
 import java.util.List;
-import java.util.regex.Matcher;
-import java.util.regex.Pattern;
+import org.bouncycastle.util.encoders.DecoderException;
+import org.bouncycastle.util.io.pem.PemObject;
+import org.bouncycastle.util.io.pem.PemReader;
 
 /** Keys and certificates as text. One file may hold several of each. */
 final class Pem {
@@ -74,16 +76,19 @@ final class Pem {
     return "-----BEGIN %s-----\n%s\n-----END %s-----\n".formatted(label, body, label);
   }
 
+  /** Returns the DER content of each block with this label, of which there must be one or more. */
   private static List<byte[]> blocks(String text, String label) throws GeneralSecurityException {
-    Matcher block =
-        Pattern.compile("-----BEGIN " + label + "-----([^-]*+)-----END " + label).matcher(text);
+    // Bouncy Castle sees a boundary only at the start of a line, not after an indent or a BOM.
+    String lines = text.replaceAll("-----(BEGIN|END) ", "\n$0");
     List<byte[]> found = new ArrayList<>();
-    try {
-      while (block.find()) {
-        found.add(Base64.getMimeDecoder().decode(block.group(1)));
+    try (PemReader reader = new PemReader(new StringReader(lines))) {
+      for (PemObject block; (block = reader.readPemObject()) != null; ) {
+        if (block.getType().equals(label)) {
+          found.add(block.getContent());
+        }
       }
-    } catch (IllegalArgumentException e) {
-      throw new GeneralSecurityException("a " + label + " block is damaged", e);
+    } catch (IOException | DecoderException e) {
+      throw new GeneralSecurityException("a PEM block is damaged or cut short", e);
     }
     if (found.isEmpty()) {
       throw new GeneralSecurityException("there is no BEGIN " + label + " block");

@@ -2,7 +2,7 @@ package io.flashfleet.migration.transport;
 
 import io.flashfleet.v1.Access;
 
-/** What the holder of a certificate may do. It stands in the subject's organisational unit. */
+/** What the holder of a certificate may do. The OU field of the certificate's subject names it. */
 public enum Role {
   /** Sees state and statistics. */
   READ_ONLY,

@@ -23,19 +23,13 @@ import javax.net.ssl.SSLSession;
 import org.jspecify.annotations.Nullable;
 
 /** Lets a call through only if the caller's role has the access that the RPC declares. */
-final class RoleCheck implements ServerInterceptor {
-  /** gRPC's own services, whose contracts cannot carry our option. They change nothing. */
+record RoleCheck(TlsIdentity identity) implements ServerInterceptor {
+  /** gRPC's own services cannot declare an access level. They only read, so any role may call. */
   private static final Set<String> STANDARD_SERVICES =
       Set.of(
           "grpc.health.v1.Health",
           "grpc.reflection.v1.ServerReflection",
           "grpc.reflection.v1alpha.ServerReflection");
-
-  private final TlsIdentity identity;
-
-  RoleCheck(TlsIdentity identity) {
-    this.identity = identity;
-  }
 
   @Override
   public <Q, R> ServerCall.Listener<Q> interceptCall(

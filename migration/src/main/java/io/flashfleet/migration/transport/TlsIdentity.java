@@ -27,13 +27,13 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * A TLS directory, followed as it changes. The key and its certificate share one file, so one
- * rename replaces both. Files that do not make a working identity never displace ones that do.
+ * The certificates of a TLS directory, reloaded when its files change. The key and its certificate
+ * share one file, so one rename replaces both. If the new files are unusable, the old ones stay.
  */
 final class TlsIdentity implements Closeable {
   private static final Logger LOG = LoggerFactory.getLogger(TlsIdentity.class);
 
-  /** What one reading of the directory gave, and the peers already checked against it. */
+  /** The certificates as last loaded, and the peers that have been verified against them. */
   private record Loaded(
       Caller self, X509TrustManager trust, Map<X509Certificate, Caller> verified) {}
 

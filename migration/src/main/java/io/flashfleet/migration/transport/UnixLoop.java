@@ -1,5 +1,6 @@
 package io.flashfleet.migration.transport;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.grpc.netty.shaded.io.netty.channel.EventLoopGroup;
 import io.grpc.netty.shaded.io.netty.channel.epoll.EpollEventLoopGroup;
 import java.util.concurrent.TimeUnit;
@@ -7,6 +8,7 @@ import org.jspecify.annotations.Nullable;
 
 /** One daemon thread serves every unix socket of the process: they carry commands, not data. */
 public final class UnixLoop {
+  @GuardedBy("UnixLoop.class")
   private static @Nullable EventLoopGroup loop;
 
   private UnixLoop() {}

@@ -156,6 +156,10 @@ class TransportTest {
             "not a client certificate of an authority in ca.pem",
             good.substring(0, good.indexOf(mark)),
             "no BEGIN CERTIFICATE block",
+            good.substring(0, good.length() - 100),
+            "a PEM block is damaged or cut short",
+            good.replace(mark + "-----\n", mark + "-----\n*"),
+            "a PEM block is damaged or cut short",
             foreign.substring(0, foreign.indexOf(mark)) + good.substring(good.indexOf(mark)),
             "belongs to another certificate");
     for (var cause : causes.entrySet()) {
@@ -163,6 +167,8 @@ class TransportTest {
       assertThatThrownBy(() -> Security.load(tls)).hasMessageContaining(cause.getValue());
     }
     Files.writeString(identity, "\uFEFF" + good.replace("\n", "\r\n"));
+    Security.load(tls).close();
+    Files.writeString(identity, good.indent(2));
     Security.load(tls).close();
 
     InstantSource earlier = () -> Instant.now().minusSeconds(600);

@@ -30,15 +30,13 @@ import java.util.Set;
  * Serves the agents' admin interface by passing each call to the owner of the disk that it names.
  * The descriptors are the agents' own, and so is the role that each RPC needs.
  */
-final class AdminProxy implements BindableService {
+record AdminProxy(Registry registry, FleetView view, Channels channels) implements BindableService {
   private static final Duration LIST_DEADLINE = Duration.ofSeconds(10);
 
   /** Calls that name no disk, and whose answers from all hosts can be joined. */
   private static final Set<String> LISTS = Set.of("ListDisks", "ListMigrations");
 
-  /**
-   * Calls that mean something to the owner. The others bring a disk to the agent that is called.
-   */
+  /** Calls that go to a disk's owner. The others, such as attach, concern the agent called. */
   private static final Set<String> FOR_OWNER =
       Set.of(
           "GetDisk",
@@ -52,16 +50,6 @@ final class AdminProxy implements BindableService {
           "CancelMigration",
           "SetMigrationRate");
 
-  private final Registry registry;
-  private final FleetView view;
-  private final Channels channels;
-
-  AdminProxy(Registry registry, FleetView view, Channels channels) {
-    this.registry = registry;
-    this.view = view;
-    this.channels = channels;
-  }
-
   @Override
   @SuppressWarnings("unchecked") // Every request and response of the service is a Message.
   public ServerServiceDefinition bindService() {
@@ -72,7 +60,7 @@ final class AdminProxy implements BindableService {
       service.addMethod(
           method,
           ServerCalls.asyncServerStreamingCall(
-              (request, reply) -> Replies.giveAll(reply, () -> route(method, request))));
+              (request, reply) -> RpcReplies.giveAll(reply, () -> route(method, request))));
     }
     return service.build();
   }
@@ -129,7 +117,7 @@ final class AdminProxy implements BindableService {
         try {
           return responses.hasNext();
         } catch (StatusRuntimeException e) {
-          throw Replies.naming("agent " + agent + " at " + address, e);
+          throw RpcReplies.naming("agent " + agent + " at " + address, e);
         }
       }
 

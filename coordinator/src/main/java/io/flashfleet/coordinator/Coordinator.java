@@ -2,6 +2,7 @@ package io.flashfleet.coordinator;
 
 import static java.util.Objects.requireNonNull;
 
+import com.google.common.io.Closer;
 import io.flashfleet.coordinator.dashboard.Dashboard;
 import io.flashfleet.coordinator.leader.Election;
 import io.flashfleet.coordinator.leader.Movers;
@@ -26,8 +27,6 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.time.InstantSource;
-import java.util.ArrayDeque;
-import java.util.Deque;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.Executors;
@@ -38,7 +37,7 @@ import java.util.concurrent.TimeUnit;
 public final class Coordinator implements Closeable {
   private static final Duration ORDER_DEADLINE = Duration.ofSeconds(5);
 
-  private final Deque<Closeable> parts = new ArrayDeque<>();
+  private final Closer parts = Closer.create();
   private final CompletableFuture<Election> election = new CompletableFuture<>();
   private final String zooKeeperHosts;
   private final String address;
@@ -48,7 +47,7 @@ public final class Coordinator implements Closeable {
       requireServerIdentity(security);
       ZooKeeperAccess access = ZooKeeperAccess.of(security, settings.zooKeeperPlaintext());
       Files.createDirectories(settings.stateDirectory());
-      own(PrivateFiles.lock(settings.stateDirectory()));
+      parts.register(PrivateFiles.lock(settings.stateDirectory()));
       zooKeeperHosts = startZooKeeper(settings, security, access);
       address = serve(settings, security, access);
     } catch (IOException | RuntimeException e) {
@@ -57,7 +56,7 @@ public final class Coordinator implements Closeable {
     }
   }
 
-  /** Serves at once; the election follows when ZooKeeper answers. */
+  /** Starts serving without waiting for ZooKeeper. The election follows when that answers. */
   public static Coordinator start(CoordinatorSettings settings, Security security)
       throws IOException {
     return new Coordinator(settings, security);
@@ -77,7 +76,7 @@ public final class Coordinator implements Closeable {
       return requireNonNull(settings.zooKeeperHosts());
     }
     Path directory = settings.stateDirectory().resolve("zookeeper");
-    String hosts = own(EmbeddedZooKeeper.start(directory, embedded, access)).hosts();
+    String hosts = parts.register(EmbeddedZooKeeper.start(directory, embedded, access)).hosts();
     if (!embedded.isWildcard() || security.self().isEmpty()) {
       return hosts;
     }
@@ -89,16 +88,16 @@ public final class Coordinator implements Closeable {
   private String serve(CoordinatorSettings settings, Security security, ZooKeeperAccess access)
       throws IOException {
     InstantSource clock = InstantSource.system();
-    ZooKeeperRegistry registry = own(ZooKeeperRegistry.connect(zooKeeperHosts, access));
-    Channels channels = own(new Channels(security));
+    ZooKeeperRegistry registry = parts.register(ZooKeeperRegistry.connect(zooKeeperHosts, access));
+    Channels channels = parts.register(new Channels(security));
     var view = new FleetView(settings.policy().threshold(), settings.reportInterval(), clock);
     FleetMetrics metrics =
-        own(
+        parts.register(
             new FleetMetrics(
                 view, () -> election.isDone() && election.join().leader().isPresent()));
     var service = new FleetService(election::join, registry, view, channels);
     RpcServer server =
-        own(
+        parts.register(
             RpcServer.start(
                 settings.listen(),
                 security,
@@ -120,7 +119,7 @@ public final class Coordinator implements Closeable {
                 .move(order);
     var fleet = new Surroundings(settings.policy(), view, movers, clock, metrics.registry());
     election.complete(
-        own(
+        parts.register(
             new Election(
                 zooKeeperHosts,
                 access,
@@ -129,13 +128,13 @@ public final class Coordinator implements Closeable {
                 fleet,
                 settings.reportInterval())));
     registry.announceCoordinator(self);
-    // The first question starts the watch, and would find nobody.
+    // The first query only starts ZooKeeper's watch and finds no coordinator, so it is made here.
     registry.coordinators();
     ScheduledExecutorService sweeper =
         Executors.newSingleThreadScheduledExecutor(
             Thread.ofPlatform().name("fleet-view").daemon().factory());
     sweeper.scheduleWithFixedDelay(view::forgetDeparted, 1, 1, TimeUnit.MINUTES);
-    own(sweeper::shutdown);
+    parts.register(sweeper::shutdown);
     return self;
   }
 
@@ -148,11 +147,6 @@ public final class Coordinator implements Closeable {
     return bound.isWildcard()
         ? new Endpoint.Tcp(InetAddress.getLocalHost().getHostName(), bound.port())
         : bound;
-  }
-
-  private <T extends Closeable> T own(T part) {
-    parts.push(part);
-    return part;
   }
 
   /** Where agents and operators reach this coordinator. */
@@ -168,8 +162,6 @@ public final class Coordinator implements Closeable {
   @Override
   public void close() throws IOException {
     election.cancel(false);
-    while (!parts.isEmpty()) {
-      parts.pop().close();
-    }
+    parts.close();
   }
 }

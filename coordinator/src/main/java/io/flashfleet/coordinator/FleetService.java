@@ -40,9 +40,9 @@ import java.util.function.Supplier;
 /** Answers operators if this coordinator leads, and passes their calls to the leader if not. */
 final class FleetService extends FleetGrpc.FleetImplBase {
   /** Long enough for a dead leader's session to end, at the default timeout. */
-  private static final Duration ELECTION_PATIENCE = Duration.ofSeconds(15);
+  private static final Duration ELECTION_TIMEOUT = Duration.ofSeconds(15);
 
-  private static final Duration LOOK_AGAIN = Duration.ofMillis(100);
+  private static final Duration RETRY_INTERVAL = Duration.ofMillis(100);
 
   private final Supplier<Election> election;
   private final Registry registry;
@@ -92,7 +92,7 @@ final class FleetService extends FleetGrpc.FleetImplBase {
 
   @Override
   public void getHistory(GetHistoryRequest request, StreamObserver<GetHistoryResponse> reply) {
-    Replies.give(
+    RpcReplies.give(
         reply,
         () ->
             view.history(request)
@@ -161,28 +161,28 @@ final class FleetService extends FleetGrpc.FleetImplBase {
 
   private <Q, R> void answer(
       MethodDescriptor<Q, R> method, Q request, StreamObserver<R> reply, LeadersAnswer<R> answer) {
-    Replies.give(reply, () -> ask(method, request, answer));
+    RpcReplies.give(reply, () -> ask(method, request, answer));
   }
 
   private <Q, R> R ask(MethodDescriptor<Q, R> method, Q request, LeadersAnswer<R> answer)
       throws IOException {
-    long deadlineNs = System.nanoTime() + ELECTION_PATIENCE.toNanos();
+    long deadlineNs = System.nanoTime() + ELECTION_TIMEOUT.toNanos();
     while (System.nanoTime() - deadlineNs < 0 && !Context.current().isCancelled()) {
       Optional<Leader> leader = election.get().leader();
       Optional<R> response =
-          leader.isPresent() ? Optional.of(answer.from(leader.get())) : pass(method, request);
+          leader.isPresent() ? Optional.of(answer.from(leader.get())) : forward(method, request);
       if (response.isPresent()) {
         return response.get();
       }
-      LockSupport.parkNanos(LOOK_AGAIN.toNanos());
+      LockSupport.parkNanos(RETRY_INTERVAL.toNanos());
     }
     String problem = election.get().problem();
     throw new IOException(
         "no coordinator leads; " + (problem.isEmpty() ? "try again shortly" : problem));
   }
 
-  /** Gives nothing if the call has surely not reached a leader, and so may be made again. */
-  private <Q, R> Optional<R> pass(MethodDescriptor<Q, R> method, Q request) throws IOException {
+  /** Forwards a call to the leader. Empty if it surely did not arrive, and so may be repeated. */
+  private <Q, R> Optional<R> forward(MethodDescriptor<Q, R> method, Q request) throws IOException {
     String leader = election.get().otherLeader().orElse(null);
     if (leader == null) {
       return Optional.empty();
@@ -192,13 +192,13 @@ final class FleetService extends FleetGrpc.FleetImplBase {
           ClientCalls.blockingUnaryCall(
               channels.to(Endpoint.tcp(leader)),
               method,
-              CallOptions.DEFAULT.withDeadlineAfter(ELECTION_PATIENCE.multipliedBy(2)),
+              CallOptions.DEFAULT.withDeadlineAfter(ELECTION_TIMEOUT.multipliedBy(2)),
               request));
     } catch (StatusRuntimeException e) {
       if (e.getCause() instanceof ConnectException) {
         return Optional.empty();
       }
-      throw Replies.naming("the leader at " + leader, e);
+      throw RpcReplies.naming("the leader at " + leader, e);
     }
   }
 

@@ -26,7 +26,7 @@ final class ReportService extends ReportsGrpc.ReportsImplBase {
 
   @Override
   public void report(HostReport report, StreamObserver<ReportResponse> observer) {
-    Replies.give(
+    RpcReplies.give(
         observer,
         () -> {
           Caller caller = Caller.current().orElse(null);

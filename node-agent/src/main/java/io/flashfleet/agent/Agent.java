@@ -98,7 +98,9 @@ public final class Agent implements Closeable {
             DiskHost.open(settings, cache, bootCaches.images(), registry, channels, exports));
     // Registered again, because clients must be gone before the disks close.
     parts.register(nbd).start();
-    view = new HostView(config, version, host, cache, registry, vms, nbd::uri);
+    view =
+        new HostView(
+            config.fixedStatus(version), config.images(), host, cache, registry, vms, nbd::uri);
   }
 
   /** Returns once the agent serves. On failure, nothing is left running. */

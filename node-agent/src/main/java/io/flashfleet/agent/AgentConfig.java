@@ -1,10 +1,12 @@
 package io.flashfleet.agent;
 
+import io.flashfleet.Internal;
 import io.flashfleet.agent.boot.BootSettings;
 import io.flashfleet.cache.policy.PolicyOptions;
 import io.flashfleet.migration.Strategy;
 import io.flashfleet.migration.transport.Endpoint;
 import io.flashfleet.storage.Images;
+import io.flashfleet.v1.AgentStatus;
 import java.nio.file.Path;
 import java.util.Map;
 import org.jspecify.annotations.Nullable;
@@ -25,6 +27,18 @@ public record AgentConfig(
     Endpoint.@Nullable Tcp http,
     BootSettings bootCaches) {
 
+  /** The fields of the agent's status that stay the same for as long as it runs. */
+  @Internal
+  public AgentStatus fixedStatus(String version) {
+    return AgentStatus.newBuilder()
+        .setName(name)
+        .setVersion(version)
+        .setNbdSocket(sockets.nbd().toAbsolutePath().normalize().toString())
+        .setAddress(network.address())
+        .setFlash(flash.path().toAbsolutePath().toString())
+        .build();
+  }
+
   /** The file or block device that holds the cache, and how it is shared out. */
   public record Flash(Path path, long sizeBytes, boolean direct, PolicyOptions policy) {
     public Flash(Path path, long sizeBytes, boolean direct) {
@@ -44,7 +58,7 @@ public record AgentConfig(
   }
 
   /**
-   * How the agent meets others.
+   * How the agent reaches ZooKeeper, and is reached by other agents.
    *
    * @param zookeeper the ensemble, or null for a private server
    * @param advertise where others dial, if that is not {@code listen}

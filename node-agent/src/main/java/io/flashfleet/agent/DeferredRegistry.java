@@ -1,5 +1,6 @@
 package io.flashfleet.agent;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.migration.registry.AgentInfo;
 import io.flashfleet.migration.registry.Ownership;
 import io.flashfleet.migration.registry.Registry;
@@ -17,13 +18,16 @@ import org.slf4j.LoggerFactory;
 
 /**
  * A registry that opens after the disks are served, since merely loading ZooKeeper takes longer
- * than all the rest of a restart. Until then news is held back, and questions wait.
+ * than all the rest of a restart. Until then updates are queued, and queries block.
  */
 final class DeferredRegistry implements Registry {
   private static final Logger LOG = LoggerFactory.getLogger(DeferredRegistry.class);
 
   private final CompletableFuture<Registry> registry = new CompletableFuture<>();
-  private final List<Consumer<Registry>> heldNews = new ArrayList<>();
+
+  @GuardedBy("this")
+  private final List<Consumer<Registry>> queuedUpdates = new ArrayList<>();
+
   private volatile boolean opening;
 
   void open(Callable<Registry> opener) {
@@ -42,18 +46,18 @@ final class DeferredRegistry implements Registry {
             });
   }
 
-  /** News goes out in its order, and ahead of any question. A future's own callbacks do neither. */
+  /** Sends the queued updates in order, before any query. A future's callbacks ensure neither. */
   private synchronized void complete(Registry opened) {
-    heldNews.forEach(news -> news.accept(opened));
-    heldNews.clear();
+    queuedUpdates.forEach(update -> update.accept(opened));
+    queuedUpdates.clear();
     registry.complete(opened);
   }
 
-  private synchronized void tell(Consumer<Registry> news) {
+  private synchronized void sendOrQueue(Consumer<Registry> update) {
     if (registry.isDone()) {
-      now().ifPresent(news);
+      now().ifPresent(update);
     } else {
-      heldNews.add(news);
+      queuedUpdates.add(update);
     }
   }
 
@@ -75,22 +79,22 @@ final class DeferredRegistry implements Registry {
 
   @Override
   public void announce(AgentInfo self) {
-    tell(open -> open.announce(self));
+    sendOrQueue(open -> open.announce(self));
   }
 
   @Override
   public void publish(String disk, Ownership ownership) {
-    tell(open -> open.publish(disk, ownership));
+    sendOrQueue(open -> open.publish(disk, ownership));
   }
 
   @Override
   public void retire(String disk, long epoch) {
-    tell(open -> open.retire(disk, epoch));
+    sendOrQueue(open -> open.retire(disk, epoch));
   }
 
   @Override
   public void describe(String disk, String description) {
-    tell(open -> open.describe(disk, description));
+    sendOrQueue(open -> open.describe(disk, description));
   }
 
   @Override

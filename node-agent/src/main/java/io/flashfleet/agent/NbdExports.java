@@ -30,7 +30,7 @@ record NbdExports(NbdServer server, RunningVms vms) implements Exports {
     return server.clientCount(disk);
   }
 
-  /** An idle QEMU does not reconnect after a restart, so the hook's list counts as well. */
+  /** An idle QEMU does not reconnect after a restart, so a VM that the hook lists counts too. */
   @Override
   public boolean isInUse(String disk) {
     try {

@@ -13,7 +13,7 @@ import org.junit.jupiter.api.Test;
 
 class DeferredRegistryTest {
   @Test
-  void heldNewsArrivesInOrderAndBeforeAQuestion() throws IOException {
+  void queuedUpdatesArrivesInOrderAndBeforeAQuestion() throws IOException {
     List<String> calls = new CopyOnWriteArrayList<>();
     Object recorder =
         Proxy.newProxyInstance(

@@ -58,7 +58,7 @@ final class Access {
     if (password != null) {
       return MessageDigest.isEqual(offered(request), password);
     }
-    // A hostile site can point its own name at loopback, and a local proxy calls from there.
+    // Checking Host stops DNS rebinding, and the other headers give away a proxy on this machine.
     return peer.isLoopbackAddress()
         && LOOPBACK.matcher(Objects.toString(request.getFirst("Host"), "")).matches()
         && !request.containsKey("Forwarded")

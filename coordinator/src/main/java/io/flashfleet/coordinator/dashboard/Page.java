@@ -22,7 +22,7 @@ import java.util.function.Function;
 import java.util.function.ToDoubleFunction;
 import java.util.stream.Stream;
 
-/** One drawing of the fleet. */
+/** Renders the dashboard's page for one request. */
 record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
   private static final int MAX_ROWS = 100;
   private static final String FRAME =
@@ -54,7 +54,7 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
     return Html.of(FRAME, heading, List.of(hosts(), plan(), migrations(), vms()));
   }
 
-  /** Only a paused page has the field, because a reload would wipe what is being typed. */
+  /** Only a paused page has a search field, because a reload would wipe what is being typed. */
   private Html search() {
     if (query.isPaused()) {
       return Html.of(

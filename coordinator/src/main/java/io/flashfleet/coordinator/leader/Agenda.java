@@ -9,8 +9,8 @@ import java.util.UUID;
 import org.jspecify.annotations.Nullable;
 
 /**
- * The plan in force and the pauses that earlier moves imposed. It is one ZooKeeper node, so it
- * changes in one step, and its parts are bounded to fit.
+ * The moves that are queued or running (the <i>plan in force</i>), and the cool-downs and back-offs
+ * after earlier ones. It is one ZooKeeper node, so it changes atomically and its size is bounded.
  *
  * @param vmRests VMs that may not move yet
  * @param hostRests hosts that may be given no VM yet, because a move to them failed

@@ -39,7 +39,7 @@ public record BalancePolicy(
     return backOff.multipliedBy(1L << Math.min(failures - 1, MAX_DOUBLINGS));
   }
 
-  /** Failures are counted as one run until this long after the last back-off has ended. */
+  /** How long after a back-off has ended a new failure still doubles the next one. */
   Duration memory() {
     return backOffAfter(MAX_DOUBLINGS + 1);
   }

@@ -51,7 +51,7 @@ final class Dispatcher {
     startWhatMayStart();
   }
 
-  /** A host takes part in one move at a time, in the plan's order: later ones may need the room. */
+  /** Runs one move at a time on each host, in order, since a move may free room for the next. */
   private void startWhatMayStart() throws IOException {
     List<StoredMove> moves = store.decisions().agenda().moves();
     List<StoredMove> running = moves.stream().filter(StoredMove::hasStarted).toList();
@@ -77,13 +77,13 @@ final class Dispatcher {
       }
       return false;
     }
-    // A pin or cordon that has been acknowledged must be seen by this check.
+    // Under the lock, so that no move starts against a pin or cordon that was just acknowledged.
     synchronized (store) {
       Instant now = fleet.clock().instant();
-      String objection =
-          new Outlook(store.decisions(), fleet.policy(), now).objection(move, from, to);
-      if (objection != null) {
-        cancel(move, objection);
+      String reasonToCancel =
+          new ProjectedFleet(store.decisions(), fleet.policy(), now).reasonToCancel(move, from, to);
+      if (reasonToCancel != null) {
+        cancel(move, reasonToCancel);
         return false;
       }
       store.change(

@@ -76,7 +76,7 @@ public final class Election implements Closeable {
             .filter(id -> !id.equals(address));
   }
 
-  /** What stopped the last round, or nothing. */
+  /** The error that ended the leader's last round, or an empty string. */
   public String problem() {
     return problem;
   }
@@ -101,8 +101,8 @@ public final class Election implements Closeable {
         LOG.warn("Will try again: {}", e.getMessage());
       }
       problem = String.valueOf(e.getMessage());
-      // Our node may have been deleted, which the latch does not notice, or the decisions may be
-      // in a format that only another candidate reads.
+      // Leave the election and stand again. The latch does not notice that its node was deleted,
+      // and stored decisions in a newer format need another candidate to lead.
       if (!(e instanceof RegistryUnavailableException)) {
         withdraw();
       }
@@ -122,7 +122,7 @@ public final class Election implements Closeable {
     latch = standing;
   }
 
-  /** A killed process on this address would otherwise keep its place until its session ends. */
+  /** Deletes election nodes with this address, which a killed process holds until it times out. */
   private boolean removePredecessors(CuratorFramework client) throws Exception {
     client.createContainers(CANDIDATES);
     for (String child : client.getChildren().forPath(CANDIDATES)) {

@@ -66,7 +66,7 @@ final class FleetStore {
   private final String electionNode;
   private final InstantSource clock;
 
-  /** Null after a write whose outcome is unknown. */
+  /** What ZooKeeper holds. Null if it must be read again, as after a write of unknown outcome. */
   private volatile @Nullable Loaded loaded;
 
   FleetStore(ZooKeeperSession session, String electionNode, InstantSource clock) {

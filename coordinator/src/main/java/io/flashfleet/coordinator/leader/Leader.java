@@ -34,7 +34,7 @@ public final class Leader {
   private final Surroundings fleet;
   private final Dispatcher dispatcher;
 
-  /** The kinds and hosts of the notices in force, so that each is given once. */
+  /** The advice and warnings, by kind and host, that still apply and need not be logged again. */
   private final Set<Map.Entry<FleetEvent.Kind, String>> noticed = new HashSet<>();
 
   Leader(FleetStore store, String address, long term, Surroundings fleet) throws IOException {
@@ -122,9 +122,9 @@ public final class Leader {
     }
   }
 
-  /** What should move beyond the plan in force. With {@code impatient}, new overloads count. */
-  public FleetPlan plan(boolean impatient) throws IOException {
-    List<HostLoad> hosts = outlook().hosts(fleet.view().reportingHosts(), impatient);
+  /** Plans further moves. With {@code isImmediate}, even an overload that just began counts. */
+  public FleetPlan plan(boolean isImmediate) throws IOException {
+    List<HostLoad> hosts = projection().hosts(fleet.view().reportingHosts(), isImmediate);
     return fleet
         .meters()
         .timer("flashfleet.coordinator.planning")
@@ -132,9 +132,9 @@ public final class Leader {
   }
 
   /** Plans, and adds the moves to the plan in force as far as it has room. */
-  public FleetPlan rebalance(boolean impatient) throws IOException {
+  public FleetPlan rebalance(boolean isImmediate) throws IOException {
     synchronized (store) {
-      FleetPlan plan = plan(impatient);
+      FleetPlan plan = plan(isImmediate);
       List<StoredMove> queued = queue(plan, _ -> true);
       FleetPlan.Builder answer = plan.toBuilder();
       for (int i = 0; i < queued.size(); i++) {
@@ -173,7 +173,8 @@ public final class Leader {
             .filter(host -> host.report().getWarmBasesList().contains(request.getBase()))
             .map(HostView::name)
             .collect(Collectors.toSet());
-    return Placer.place(outlook().hosts(hosts, false), fleet.policy().threshold(), warm, request);
+    return Placer.place(
+        projection().hosts(hosts, false), fleet.policy().threshold(), warm, request);
   }
 
   public void setRule(String host, FleetHost.Rule rule) throws IOException {
@@ -191,7 +192,7 @@ public final class Leader {
     store.setRule(host, rule, event);
   }
 
-  /** Pinning needs a VM that is known, so that a misspelt name protects nothing unnoticed. */
+  /** Refuses an unknown VM, since a pin on a misspelt name would silently protect nothing. */
   public void setPin(String vm, boolean pinned) throws IOException {
     boolean known =
         store.decisions().pins().contains(vm)
@@ -215,13 +216,13 @@ public final class Leader {
   /** The fleet's state. {@code registered} adds the agents that have never reported here. */
   public FleetStatus.Builder status(List<AgentInfo> registered, boolean withVms)
       throws IOException {
-    return new StatusReport(store.decisions(), outlook(), fleet)
+    return new StatusReport(store.decisions(), projection(), fleet)
         .build(registered, withVms)
         .setLeader(address)
         .setTerm(term);
   }
 
-  private Outlook outlook() throws IOException {
-    return new Outlook(store.decisions(), fleet.policy(), fleet.clock().instant());
+  private ProjectedFleet projection() throws IOException {
+    return new ProjectedFleet(store.decisions(), fleet.policy(), fleet.clock().instant());
   }
 }

@@ -3,11 +3,11 @@ package io.flashfleet.coordinator.leader;
 import io.flashfleet.v1.MoveOrder;
 import io.flashfleet.v1.MoveOutcome;
 
-/** The agents' side of a move. */
+/** Sends the leader's move orders to agents. */
 @FunctionalInterface
 public interface Movers {
   /**
-   * Gives the agent at an address an order, or asks after one that it already has.
+   * Gives the agent at an address an order, or asks for the outcome of one that it has.
    *
    * @throws StatusRuntimeException if the agent does not answer, or refuses
    */

@@ -14,7 +14,7 @@ import java.util.Optional;
 import java.util.TreeMap;
 
 /** Joins the reports with the leader's decisions, for operators. */
-record StatusReport(Decisions decisions, Outlook outlook, Surroundings fleet) {
+record StatusReport(Decisions decisions, ProjectedFleet projection, Surroundings fleet) {
 
   FleetStatus.Builder build(List<AgentInfo> registered, boolean withVms) {
     Map<String, FleetHost> hosts = new TreeMap<>();
@@ -57,7 +57,7 @@ record StatusReport(Decisions decisions, Outlook outlook, Surroundings fleet) {
             .setFreeMemoryBytes(report.getFreeMemoryBytes())
             .setVmCount(report.getVmsCount())
             .addAllWarmBases(report.getWarmBasesList());
-    Optional.ofNullable(outlook.refusal(view)).ifPresent(host::setProblem);
+    Optional.ofNullable(projection.refusal(view)).ifPresent(host::setProblem);
     if (withVms) {
       report.getVmsList().forEach(vm -> host.addVms(describe(report.getName(), vm)));
     }
@@ -74,7 +74,7 @@ record StatusReport(Decisions decisions, Outlook outlook, Surroundings fleet) {
             .setCachedBytes(report.getCachedBytes())
             .setDirtyBytes(report.getDirtyBytes())
             .setPinned(decisions.pins().contains(report.getName()));
-    Optional.ofNullable(outlook.held(host, report)).ifPresent(vm::setHeld);
+    Optional.ofNullable(projection.held(host, report)).ifPresent(vm::setHeld);
     return vm.build();
   }
 }

@@ -4,7 +4,7 @@ import io.flashfleet.coordinator.view.FleetView;
 import io.micrometer.core.instrument.MeterRegistry;
 import java.time.InstantSource;
 
-/** What a coordinator gives each of its terms as leader to work with. */
+/** What a leader depends on: the policy, the agents' reports, their movers, clock and meters. */
 public record Surroundings(
     BalancePolicy policy,
     FleetView view,

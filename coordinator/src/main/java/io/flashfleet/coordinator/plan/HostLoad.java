@@ -22,7 +22,7 @@ public record HostLoad(
     }
   }
 
-  /** A host that only its flash limits. */
+  /** A host that takes VMs and has unlimited memory, so that only its flash limits a plan. */
   public static HostLoad open(String name, long capacityBytes, List<VmLoad> vms) {
     return new HostLoad(name, capacityBytes, Long.MAX_VALUE, FleetHost.Rule.RULE_OPEN, true, vms);
   }

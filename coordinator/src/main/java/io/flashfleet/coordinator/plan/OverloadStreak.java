@@ -12,8 +12,8 @@ import java.util.TreeMap;
  * Counts the windows for which a host has been overloaded without a break.
  *
  * <p>Each VM counts its own windows, which may differ in length, and brings its count along when it
- * moves. The streak is the number seen out by the VMs that make up half of the demand, so an idle
- * VM with short windows does not hurry it.
+ * moves. The streak is the number of windows that have ended for VMs that make up half of the
+ * demand, so an idle VM with short windows does not lengthen it.
  */
 public final class OverloadStreak {
   private Map<String, Long> windowsBeforeStreak = Map.of();

@@ -29,13 +29,13 @@ public final class Placer {
       throw new IllegalArgumentException("demand and memory cannot be negative");
     }
     var vm = new VmLoad("new", request.getDemandBytes(), request.getMemoryBytes(), null);
-    List<Tally> hosts = fleet.stream().map(host -> new Tally(host, threshold)).toList();
-    Comparator<Tally> preference =
-        Comparator.<Tally, Boolean>comparing(host -> !warmHosts.contains(host.host.name()))
+    List<HostTotals> hosts = fleet.stream().map(host -> new HostTotals(host, threshold)).toList();
+    Comparator<HostTotals> preference =
+        Comparator.<HostTotals, Boolean>comparing(host -> !warmHosts.contains(host.host.name()))
             .thenComparing(order(request.getStrategy(), vm));
     PlaceResponse.Builder response = PlaceResponse.newBuilder();
     while (response.getPlacementsCount() < Math.max(1, request.getCount())) {
-      Tally best =
+      HostTotals best =
           hosts.stream()
               .filter(host -> host.accepts(vm))
               .min(preference)
@@ -51,10 +51,10 @@ public final class Placer {
     return response.build();
   }
 
-  private static Comparator<Tally> order(PlaceRequest.Strategy strategy, VmLoad vm) {
-    Comparator<Tally> lightest =
+  private static Comparator<HostTotals> order(PlaceRequest.Strategy strategy, VmLoad vm) {
+    Comparator<HostTotals> lightest =
         Comparator.comparingDouble(host -> host.load() + vm.demandBytes() * host.perByte);
-    Comparator<Tally> fewest = Comparator.comparingInt(host -> host.vmCount);
+    Comparator<HostTotals> fewest = Comparator.comparingInt(host -> host.vmCount);
     return switch (strategy) {
       case STRATEGY_PACKING -> fewest.thenComparing(lightest).reversed();
       case STRATEGY_STRIPING -> fewest.thenComparing(lightest);

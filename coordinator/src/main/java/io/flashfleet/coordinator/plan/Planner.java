@@ -21,17 +21,17 @@ public final class Planner {
 
   private final Threshold threshold;
   private final int maxMoves;
-  private final List<Tally> hosts;
-  private final List<Tally> destinations = new ArrayList<>();
-  private final Spread spread;
+  private final List<HostTotals> hosts;
+  private final List<HostTotals> destinations = new ArrayList<>();
+  private final LoadVariance loads;
   private final FleetPlan.Builder plan = FleetPlan.newBuilder();
 
   private Planner(List<HostLoad> fleet, Threshold threshold, int maxMoves) {
     this.threshold = threshold;
     this.maxMoves = maxMoves;
-    hosts = fleet.stream().map(host -> new Tally(host, threshold)).toList();
+    hosts = fleet.stream().map(host -> new HostTotals(host, threshold)).toList();
     hosts.stream().filter(host -> host.isOpen() && !host.isOverloaded()).forEach(destinations::add);
-    spread = new Spread(hosts);
+    loads = new LoadVariance(hosts);
   }
 
   /** Plans evacuations first, then relief, in at most {@code maxMoves} moves. */
@@ -40,24 +40,24 @@ public final class Planner {
   }
 
   private FleetPlan run() {
-    plan.setVarianceBefore(spread.variance());
-    List<Source> sources = new ArrayList<>();
-    for (Tally host : hosts) {
+    plan.setVarianceBefore(loads.variance());
+    List<OverloadedHost> sources = new ArrayList<>();
+    for (HostTotals host : hosts) {
       if (isEvacuating(host)) {
         evacuate(host);
       } else if (host.host.ripe() && host.isOverloaded()) {
-        sources.add(new Source(host));
+        sources.add(new OverloadedHost(host));
       }
     }
     relieve(sources);
     if (!isFull()) {
       hosts.forEach(this::noteIfUnsolved);
     }
-    return plan.setVarianceAfter(spread.variance()).build();
+    return plan.setVarianceAfter(loads.variance()).build();
   }
 
   /** The largest VMs go first, while there is still room for them. */
-  private void evacuate(Tally from) {
+  private void evacuate(HostTotals from) {
     List<VmLoad> vms = new ArrayList<>(from.host.vms());
     vms.sort(Comparator.comparingLong(VmLoad::demandBytes).reversed());
     for (VmLoad vm : vms) {
@@ -65,29 +65,29 @@ public final class Planner {
         destinations.stream()
             .filter(to -> to.accepts(vm))
             .min(
-                Comparator.<Tally>comparingDouble(to -> spread.change(vm, from, to))
+                Comparator.<HostTotals>comparingDouble(to -> loads.change(vm, from, to))
                     .thenComparingInt(to -> to.vmCount))
             .ifPresent(to -> move(vm, from, to, from.host.name() + " is being evacuated"));
       }
     }
   }
 
-  private void relieve(List<Source> sources) {
+  private void relieve(List<OverloadedHost> sources) {
     var scale = hosts.stream().mapToDouble(host -> host.perByte).summaryStatistics();
     while (!isFull() && !sources.isEmpty()) {
-      Source best = bestOf(sources);
-      Tally from = best.tally;
-      Tally to = best.bestDestination;
+      OverloadedHost best = bestOf(sources);
+      HostTotals from = best.totals;
+      HostTotals to = best.bestDestination;
       if (to == null) {
         return;
       }
-      double meanBefore = spread.mean();
+      double meanBefore = loads.mean();
       String reason =
           from.host.name() + " is at " + Threshold.percent(from.load()) + ", over " + threshold;
       move(best.takeBest(), from, to, reason);
-      double drift = 2 * Math.abs(spread.mean() - meanBefore);
-      for (Source source : sources) {
-        double perByte = source.tally.perByte;
+      double drift = 2 * Math.abs(loads.mean() - meanBefore);
+      for (OverloadedHost source : sources) {
+        double perByte = source.totals.perByte;
         double widestGap = Math.max(scale.getMax() - perByte, perByte - scale.getMin());
         source.bound -= drift * widestGap * source.largestBytes();
       }
@@ -95,17 +95,17 @@ public final class Planner {
         sources.remove(best);
         if (from.isOpen()) {
           destinations.add(from);
-          sources.forEach(source -> source.consider(from, spread));
+          sources.forEach(source -> source.consider(from, loads));
         }
       }
     }
   }
 
-  private Source bestOf(List<Source> sources) {
+  private OverloadedHost bestOf(List<OverloadedHost> sources) {
     int step = plan.getMovesCount();
     while (true) {
-      Source lowest = sources.getFirst();
-      for (Source source : sources) {
+      OverloadedHost lowest = sources.getFirst();
+      for (OverloadedHost source : sources) {
         if (source.bound < lowest.bound) {
           lowest = source;
         }
@@ -113,13 +113,13 @@ public final class Planner {
       if (lowest.exactAt == step) {
         return lowest;
       }
-      lowest.search(destinations, spread, step);
+      lowest.search(destinations, loads, step);
     }
   }
 
-  private void move(VmLoad vm, Tally from, Tally to, String reason) {
-    double before = spread.variance();
-    spread.move(vm, from, to);
+  private void move(VmLoad vm, HostTotals from, HostTotals to, String reason) {
+    double before = loads.variance();
+    loads.move(vm, from, to);
     plan.addMoves(
         FleetMove.newBuilder()
             .setVm(vm.name())
@@ -129,11 +129,11 @@ public final class Planner {
             .setReason(
                 reason + "; " + to.host.name() + " will be at " + Threshold.percent(to.load()))
             .setVarianceBefore(before)
-            .setVarianceAfter(spread.variance())
+            .setVarianceAfter(loads.variance())
             .setState(FleetMove.State.STATE_ADVISED));
   }
 
-  private void noteIfUnsolved(Tally host) {
+  private void noteIfUnsolved(HostTotals host) {
     boolean evacuating = isEvacuating(host);
     if (evacuating ? host.vmCount == 0 : !(host.host.ripe() && host.isOverloaded())) {
       return;
@@ -162,7 +162,7 @@ public final class Planner {
     return plan.getMovesCount() >= maxMoves;
   }
 
-  private static boolean isEvacuating(Tally host) {
+  private static boolean isEvacuating(HostTotals host) {
     return host.host.rule() == FleetHost.Rule.RULE_EVACUATING;
   }
 }

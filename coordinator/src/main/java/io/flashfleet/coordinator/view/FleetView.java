@@ -1,5 +1,6 @@
 package io.flashfleet.coordinator.view;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.coordinator.plan.OverloadStreak;
 import io.flashfleet.coordinator.plan.Threshold;
 import io.flashfleet.migration.transport.Endpoint;
@@ -34,7 +35,7 @@ public final class FleetView {
   private final InstantSource clock;
   private final Instant created;
   private final Map<String, Tracker> hosts = new ConcurrentSkipListMap<>();
-  private final Map<String, History> vmHistories = new ConcurrentHashMap<>();
+  private final Map<String, SampleHistory> vmHistories = new ConcurrentHashMap<>();
 
   /** Expects a report from each host once in {@code interval}. */
   public FleetView(Threshold threshold, Duration interval, InstantSource clock) {
@@ -108,14 +109,14 @@ public final class FleetView {
   }
 
   public Optional<GetHistoryResponse> history(GetHistoryRequest request) {
-    Optional<History> history =
+    Optional<SampleHistory> history =
         request.hasHost()
             ? Optional.ofNullable(hosts.get(request.getHost())).map(tracker -> tracker.history)
             : Optional.ofNullable(vmHistories.get(request.getVm()));
-    return history.map(History::samples);
+    return history.map(SampleHistory::samples);
   }
 
-  /** Drops the hosts and VMs that have been gone for as long as their histories reach. */
+  /** Forgets the hosts and VMs that have been silent for longer than a full history lasts. */
   public void forgetDeparted() {
     Duration sample = interval.multipliedBy(REPORTS_PER_SAMPLE);
     Instant hostLimit = clock.instant().minus(sample.multipliedBy(HOST_SAMPLES));
@@ -125,9 +126,13 @@ public final class FleetView {
   }
 
   private final class Tracker {
+    @GuardedBy("this")
     private final OverloadStreak streak = new OverloadStreak();
-    private final History history = new History(HOST_SAMPLES);
+
+    private final SampleHistory history = new SampleHistory(HOST_SAMPLES);
     private volatile HostView latest;
+
+    @GuardedBy("this")
     private long reports;
 
     Tracker(HostReport first) {
@@ -150,7 +155,9 @@ public final class FleetView {
         totals.setReadHitBytes(totals.getReadHitBytes() + vm.getReadHitBytes());
         totals.setReadMissBytes(totals.getReadMissBytes() + vm.getReadMissBytes());
         if (vmHistories.size() < MAX_VM_HISTORIES || vmHistories.containsKey(vm.getName())) {
-          vmHistories.computeIfAbsent(vm.getName(), _ -> new History(VM_SAMPLES)).add(now, vm);
+          vmHistories
+              .computeIfAbsent(vm.getName(), _ -> new SampleHistory(VM_SAMPLES))
+              .add(now, vm);
         }
       }
       history.add(now, totals.build());

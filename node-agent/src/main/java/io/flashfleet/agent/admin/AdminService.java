@@ -188,7 +188,7 @@ public final class AdminService extends AdminGrpc.AdminImplBase {
         });
   }
 
-  /** Answers with the disk as the change has left it. */
+  /** Makes a change to a disk, and answers with the state of the disk afterwards. */
   private void change(StreamObserver<Disk> caller, String disk, Replies.Action change) {
     Replies.after(caller, change, () -> view.disk(disk));
   }

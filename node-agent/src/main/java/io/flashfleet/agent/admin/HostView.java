@@ -1,5 +1,6 @@
 package io.flashfleet.agent.admin;
 
+import io.flashfleet.Internal;
 import io.flashfleet.agent.AgentConfig;
 import io.flashfleet.agent.libvirt.RunningVms;
 import io.flashfleet.agent.libvirt.Vm;
@@ -11,6 +12,7 @@ import io.flashfleet.migration.DiskInfo;
 import io.flashfleet.migration.registry.Ownership;
 import io.flashfleet.migration.registry.Registry;
 import io.flashfleet.migration.registry.RegistryUnavailableException;
+import io.flashfleet.storage.Images;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.file.RootCheck;
 import io.flashfleet.storage.qcow2.TableStats;
@@ -34,14 +36,18 @@ public final class HostView {
   private static final Logger LOG = LoggerFactory.getLogger(HostView.class);
 
   private final long startNs = System.nanoTime();
-  private final AgentConfig config;
-  private final String version;
+  private final AgentStatus fixedStatus;
+  private final Images images;
   private final DiskHost host;
   private final FlashCache cache;
   private final Registry registry;
   private final RunningVms vms;
   private final UnaryOperator<String> nbdUriOfDisk;
 
+  /**
+   * @deprecated It makes this package depend on the one that wires the agent together.
+   */
+  @Deprecated
   public HostView(
       AgentConfig config,
       String version,
@@ -50,8 +56,20 @@ public final class HostView {
       Registry registry,
       RunningVms vms,
       UnaryOperator<String> nbdUriOfDisk) {
-    this.config = config;
-    this.version = version;
+    this(config.fixedStatus(version), config.images(), host, cache, registry, vms, nbdUriOfDisk);
+  }
+
+  @Internal
+  public HostView(
+      AgentStatus fixedStatus,
+      Images images,
+      DiskHost host,
+      FlashCache cache,
+      Registry registry,
+      RunningVms vms,
+      UnaryOperator<String> nbdUriOfDisk) {
+    this.fixedStatus = fixedStatus;
+    this.images = images;
     this.host = host;
     this.cache = cache;
     this.registry = registry;
@@ -63,21 +81,16 @@ public final class HostView {
     CacheStats stats = cache.stats();
     List<DiskInfo> disks = host.list();
     AgentStatus.Builder status =
-        AgentStatus.newBuilder()
-            .setName(config.name())
-            .setVersion(version)
+        fixedStatus.toBuilder()
             .setUptimeSeconds(Duration.ofNanos(System.nanoTime() - startNs).toSeconds())
-            .setNbdSocket(config.sockets().nbd().toAbsolutePath().normalize().toString())
-            .setAddress(config.network().address())
             .setZookeeperConnected(registry.isConnected())
-            .setFlash(config.flash().path().toAbsolutePath().toString())
             .setCapacityBytes(stats.capacityBytes())
             .setUsedBytes(stats.usedBytes())
             .setReplicaBytes(host.replicaBytes())
             .setIndexMemoryBytes(stats.indexMemoryBytes())
             .setDirtyBytes(stats.dirtyBytes())
             .setFlashWrittenBytes(stats.flashWrittenBytes())
-            .setQcow2Tables(tables(config.images().tableStats()))
+            .setQcow2Tables(tables(images.tableStats()))
             .setDisks(disks.size());
     IOException failure = cache.failure();
     if (failure != null) {
@@ -108,7 +121,7 @@ public final class HostView {
         .toList();
   }
 
-  /** Of a disk that has left, this agent knows only where it went first. The fleet knows more. */
+  /** A disk that has left may have moved again since, so ZooKeeper is asked for its owner. */
   Disk disk(String name) throws IOException {
     Disk disk = describe(host.show(name), runningVms());
     if (disk.getState() != Disk.State.STATE_MOVED || isListed(name)) {
@@ -120,7 +133,7 @@ public final class HostView {
         .orElse(disk);
   }
 
-  /** Fails for a name that neither this agent nor its fleet has, such as a mistyped one. */
+  /** Fails if neither this agent nor any other has a disk of this name, as after a typing error. */
   void requireKnown(String name) throws IOException {
     if (!isListed(name)) {
       var _ = ownerInFleet(name);
@@ -188,7 +201,7 @@ public final class HostView {
 
   CheckImageRootsResponse checkImageRoots() {
     CheckImageRootsResponse.Builder response = CheckImageRootsResponse.newBuilder();
-    for (RootCheck check : config.images().checkRoots()) {
+    for (RootCheck check : images.checkRoots()) {
       ImageRoot.Builder root =
           response
               .addRootsBuilder()

@@ -165,7 +165,7 @@ final class Messages {
     return migration.build();
   }
 
-  /** A constant has the same name on both sides, but on the wire its type's name comes first. */
+  /** Maps an enum constant to its protobuf form, which has a prefix: RAW becomes FORMAT_RAW. */
   static <W extends Enum<W>> W toWire(Enum<?> constant, Class<W> wireType) {
     return Enum.valueOf(wireType, prefix(wireType) + constant.name());
   }

@@ -1,5 +1,6 @@
 package io.flashfleet.agent.admin;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.v1.DrainProgress;
 import io.grpc.Status;
@@ -58,6 +59,8 @@ public final class Replies {
     private static final long INTERVAL_NS = 100_000_000;
 
     private final ServerCallStreamObserver<DrainProgress> call;
+
+    @GuardedBy("this")
     private long nextNs = System.nanoTime();
 
     Progress(ServerCallStreamObserver<DrainProgress> call) {

@@ -1,8 +1,6 @@
 package io.flashfleet.agent.boot;
 
 import io.flashfleet.agent.admin.Replies;
-import io.flashfleet.storage.StorageException;
-import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.v1.BootBase;
 import io.flashfleet.v1.BootCache;
 import io.flashfleet.v1.BootCacheAdminGrpc;
@@ -19,7 +17,7 @@ import io.grpc.stub.StreamObserver;
 import java.io.IOException;
 import java.util.List;
 
-/** The operator's verbs. */
+/** The gRPC service behind the {@code boot-cache} commands. */
 final class BootAdminService extends BootCacheAdminGrpc.BootCacheAdminImplBase {
   private final BootCaches caches;
 
@@ -35,24 +33,21 @@ final class BootAdminService extends BootCacheAdminGrpc.BootCacheAdminImplBase {
 
   @Override
   public void recordBootCache(BootCacheRequest request, StreamObserver<BootCache> caller) {
-    answer(
-        caches,
-        caller,
-        () -> caches.record(caches.bases.current(request.getBase(), request.getFormat())));
+    caches.answer(
+        caller, () -> caches.record(caches.bases.current(request.getBase(), request.getFormat())));
   }
 
   @Override
   public void exportBootCache(ExportBootCacheRequest request, StreamObserver<BootCache> caller) {
-    answer(
-        caches,
+    caches.answer(
         caller,
         () -> {
           String location = caches.bases.images().resolve(request.getBase());
           SealedCache cache =
-              caches.shelf.all().reversed().stream()
+              caches.store.all().reversed().stream()
                   .filter(it -> it.base.getLocation().equals(location))
                   .findFirst()
-                  .orElseThrow(() -> noCache(location));
+                  .orElseThrow(() -> BootCaches.noCache(location));
           new Qcow2Exchange(caches).export(cache, request.getFile());
           return cache.describe();
         });
@@ -60,8 +55,7 @@ final class BootAdminService extends BootCacheAdminGrpc.BootCacheAdminImplBase {
 
   @Override
   public void importBootCache(ImportBootCacheRequest request, StreamObserver<BootCache> caller) {
-    answer(
-        caches,
+    caches.answer(
         caller,
         () -> {
           SealedCache cache = new Qcow2Exchange(caches).importFrom(request.getFile());
@@ -73,8 +67,7 @@ final class BootAdminService extends BootCacheAdminGrpc.BootCacheAdminImplBase {
   @Override
   public void prewarmBootCache(
       PrewarmBootCacheRequest request, StreamObserver<PrewarmBootCacheResponse> caller) {
-    answer(
-        caches,
+    caches.answer(
         caller,
         () -> {
           BootBase base = caches.bases.current(request.getBase(), request.getFormat());
@@ -112,36 +105,15 @@ final class BootAdminService extends BootCacheAdminGrpc.BootCacheAdminImplBase {
   @Override
   public void dropBootCache(
       BootCacheRequest request, StreamObserver<DropBootCacheResponse> caller) {
-    answer(
-        caches,
+    caches.answer(
         caller,
         () -> {
-          // As given first, since the base may have been deleted.
+          // The name is tried unresolved first, since the base may have been deleted.
           if (!caches.drop(request.getBase())
               && !caches.drop(caches.bases.images().resolve(request.getBase()))) {
-            throw noCache(request.getBase());
+            throw BootCaches.noCache(request.getBase());
           }
           return DropBootCacheResponse.getDefaultInstance();
         });
-  }
-
-  static <T> void answer(BootCaches caches, StreamObserver<T> caller, Replies.Answer<T> answer) {
-    Replies.answer(
-        caller,
-        () -> {
-          if (!caches.settings.isOn()) {
-            throw new StorageException(
-                Kind.UNSUPPORTED,
-                "agent %s keeps no boot caches; start it with --boot-cache-size"
-                    .formatted(caches.peers.self));
-          }
-          return answer.get();
-        });
-  }
-
-  static StorageException noCache(String location) {
-    return new StorageException(
-        Kind.NOT_FOUND,
-        "there is no sealed boot cache of " + location + " here; see 'boot-cache list'");
   }
 }

@@ -2,6 +2,8 @@ package io.flashfleet.agent.boot;
 
 import com.google.common.io.Closer;
 import com.google.common.util.concurrent.Uninterruptibles;
+import com.google.errorprone.annotations.concurrent.GuardedBy;
+import io.flashfleet.agent.admin.Replies;
 import io.flashfleet.cache.FlashCache;
 import io.flashfleet.cache.disk.SharedLayers;
 import io.flashfleet.migration.registry.Registry;
@@ -15,6 +17,7 @@ import io.flashfleet.v1.BootCache;
 import io.flashfleet.v1.FetchBootCacheRequest;
 import io.flashfleet.v1.ListBootCachesResponse;
 import io.grpc.BindableService;
+import io.grpc.stub.StreamObserver;
 import java.io.Closeable;
 import java.io.IOException;
 import java.time.Duration;
@@ -50,13 +53,16 @@ public final class BootCaches implements Closeable {
 
   final BootSettings settings;
   final Counters counters = new Counters();
-  final Bases bases;
-  final Shelf shelf;
-  final Peers peers;
+  final BaseImages bases;
+  final BootCacheStore store;
+  final BootPeers peers;
 
   private final FlashCache flash;
-  private final Map<BootBase, Recording> recordings = new ConcurrentHashMap<>();
+  private final Map<BootBase, BootRecording> recordings = new ConcurrentHashMap<>();
+
+  @GuardedBy("this")
   private final Map<BootBase, Integer> disks = new HashMap<>();
+
   private final AtomicBoolean isRefreshDue = new AtomicBoolean();
   private final ScheduledThreadPoolExecutor background =
       new ScheduledThreadPoolExecutor(
@@ -73,9 +79,9 @@ public final class BootCaches implements Closeable {
       Channels channels) {
     this.settings = settings;
     this.flash = flash;
-    bases = new Bases(images, settings.versions());
-    shelf = new Shelf(settings, counters);
-    peers = new Peers(name, registry, channels, settings.peerTimeout(), counters);
+    bases = new BaseImages(images, settings.versions());
+    store = new BootCacheStore(settings, counters);
+    peers = new BootPeers(name, registry, channels, settings.peerTimeout(), counters);
   }
 
   public static BootCaches open(
@@ -88,12 +94,12 @@ public final class BootCaches implements Closeable {
       throws IOException {
     BootCaches caches = new BootCaches(name, settings, images, flash, registry, channels);
     if (settings.isOn()) {
-      caches.shelf.open();
+      caches.store.open();
       caches.every(
           Duration.ofMillis(Math.min(1000, settings.quiet().toMillis() / 2)),
           caches::endRecordings);
-      caches.every(SURVEY_PERIOD, caches.shelf::dropOutdated);
-      caches.every(SURVEY_PERIOD, caches.shelf::saveOrder);
+      caches.every(SURVEY_PERIOD, caches.store::dropOutdated);
+      caches.every(SURVEY_PERIOD, caches.store::saveOrder);
       caches.every(REFRESH_PERIOD, caches::refreshPeers);
     }
     return caches;
@@ -112,6 +118,27 @@ public final class BootCaches implements Closeable {
     return new BootPeerService(this);
   }
 
+  /** Answers an RPC that needs boot caches, or refuses it if this agent keeps none. */
+  <T> void answer(StreamObserver<T> caller, Replies.Answer<T> answer) {
+    Replies.answer(
+        caller,
+        () -> {
+          if (!settings.isOn()) {
+            throw new StorageException(
+                Kind.UNSUPPORTED,
+                "agent %s keeps no boot caches; start it with --boot-cache-size"
+                    .formatted(peers.self));
+          }
+          return answer.get();
+        });
+  }
+
+  static StorageException noCache(String location) {
+    return new StorageException(
+        Kind.NOT_FOUND,
+        "there is no sealed boot cache of " + location + " here; see 'boot-cache list'");
+  }
+
   /** Learns, in the background, which agents have boot caches. */
   public void refreshPeers() {
     if (settings.isOn() && isRefreshDue.compareAndSet(false, true)) {
@@ -127,16 +154,16 @@ public final class BootCaches implements Closeable {
 
   /** The locations of the bases that have a sealed cache here. */
   public List<String> warmBases() {
-    return shelf.all().stream().map(cache -> cache.base.getLocation()).distinct().toList();
+    return store.all().stream().map(cache -> cache.base.getLocation()).distinct().toList();
   }
 
   public ListBootCachesResponse list() {
     ListBootCachesResponse.Builder list =
-        counters.report().setCapacityBytes(settings.sizeBytes()).setUsedBytes(shelf.usedBytes());
+        counters.report().setCapacityBytes(settings.sizeBytes()).setUsedBytes(store.usedBytes());
     recordings.values().stream()
-        .filter(Recording::isListed)
+        .filter(BootRecording::isListed)
         .forEach(it -> list.addCaches(it.describe()));
-    shelf.all().reversed().forEach(cache -> list.addCaches(cache.describe()));
+    store.all().reversed().forEach(cache -> list.addCaches(cache.describe()));
     return list.build();
   }
 
@@ -145,15 +172,15 @@ public final class BootCaches implements Closeable {
     if (base == null) {
       return layer;
     }
-    shelf.all().stream()
+    store.all().stream()
         .filter(
             cache ->
                 cache.base.getLocation().equals(base.getLocation()) && !cache.base.equals(base))
-        .forEach(shelf::remove);
+        .forEach(store::remove);
     boolean isOnFlash = isOnFlash(layer);
     synchronized (this) {
       boolean isFirst = disks.merge(base, 1, Integer::sum) == 1;
-      SealedCache sealed = shelf.get(base);
+      SealedCache sealed = store.get(base);
       if (sealed == null) {
         recordings.computeIfAbsent(base, _ -> newRecording(base, isFirst && !isOnFlash));
         refreshPeers();
@@ -164,7 +191,7 @@ public final class BootCaches implements Closeable {
     return new CachedBase(layer, base, this);
   }
 
-  /** Flash forgets a base that has no stamp, once no disk has it. */
+  /** Whether flash has enough of a base to hide a boot's reads. It keeps none that has no stamp. */
   private boolean isOnFlash(Image layer) throws IOException {
     String identity = SharedLayers.identity(layer);
     return layer.stamp() != Image.NO_STAMP
@@ -174,43 +201,43 @@ public final class BootCaches implements Closeable {
                     it.name().equals(identity) && it.cachedBytes() >= BootSettings.MIN_CACHE_BYTES);
   }
 
-  private Recording newRecording(BootBase base, boolean isBoot) {
+  private BootRecording newRecording(BootBase base, boolean isBoot) {
     Upstream upstream = new Upstream(base, peers, counters, peer -> later(() -> copy(base, peer)));
-    return new Recording(base, shelf, counters, upstream, isBoot);
+    return new BootRecording(base, store, counters, upstream, isBoot);
   }
 
   synchronized void release(BootBase base) {
     disks.computeIfPresent(base, (_, count) -> count == 1 ? null : count - 1);
   }
 
-  void readForGuest(BootBase base, Span span, Image image) throws IOException {
-    // In this order, because a recording is removed only after it has been sealed.
-    Recording recording = recordings.get(base);
-    SealedCache sealed = shelf.get(base);
+  void readForGuest(BootBase base, BlockRange range, Image image) throws IOException {
+    // The recording is looked up first: it is removed only after its sealed cache is stored.
+    BootRecording recording = recordings.get(base);
+    SealedCache sealed = store.get(base);
     if (sealed != null) {
-      shelf.read(sealed, span);
-      counters.localBytes.add(span.heldBytes());
+      store.read(sealed, range);
+      counters.localBytes.add(range.heldBytes());
     } else if (recording != null) {
-      recording.readForGuest(span, image);
+      recording.readForGuest(range, image);
     }
-    counters.backendBytes.add(span.readRest(image));
+    counters.backendBytes.add(range.readRest(image));
   }
 
-  void readForPeer(BootBase base, Span span, boolean record) throws IOException {
-    SealedCache sealed = shelf.get(base);
+  void readForPeer(BootBase base, BlockRange range, boolean record) throws IOException {
+    SealedCache sealed = store.get(base);
     if (sealed != null) {
-      shelf.read(sealed, span);
+      store.read(sealed, range);
     } else if (record) {
-      recordings.computeIfAbsent(base, _ -> newRecording(base, true)).readForPeer(span, bases);
+      recordings.computeIfAbsent(base, _ -> newRecording(base, true)).readForPeer(range, bases);
     }
-    counters.servedBytes.add(span.heldBytes());
+    counters.servedBytes.add(range.heldBytes());
   }
 
-  /** A peer that looks for a cache is about to read it, so a storage node loads it. */
+  /** A peer that asks for a cache is about to read it, so a storage node loads it into memory. */
   @Nullable SealedCache findForPeer(BootBase base) {
-    SealedCache sealed = shelf.get(base);
+    SealedCache sealed = store.get(base);
     if (sealed != null && settings.memoryBytes() > 0) {
-      later(() -> shelf.load(sealed));
+      later(() -> store.load(sealed));
     }
     return sealed;
   }
@@ -226,33 +253,33 @@ public final class BootCaches implements Closeable {
     drop(base.getLocation());
     flash.forgetBase(base.getLocation());
     return recordings
-        .computeIfAbsent(base, _ -> new Recording(base, shelf, counters, null, true))
+        .computeIfAbsent(base, _ -> new BootRecording(base, store, counters, null, true))
         .describe();
   }
 
-  /** Returns whether there was a cache or a recording of any version. */
+  /** Deletes the caches and recordings of every version of a base. Returns whether it had any. */
   boolean drop(String location) throws IOException {
     boolean found = false;
-    for (Recording recording : recordings.values()) {
+    for (BootRecording recording : recordings.values()) {
       if (recording.base.getLocation().equals(location)) {
         found = true;
         discard(recording);
       }
     }
-    for (SealedCache cache : shelf.all()) {
+    for (SealedCache cache : store.all()) {
       if (cache.base.getLocation().equals(location)) {
         found = true;
-        shelf.remove(cache);
+        store.remove(cache);
       }
     }
     return found;
   }
 
-  /** Gets the sealed cache of a base from a peer, unless this agent has as good a one. */
+  /** Copies a base's cache from a peer, unless this agent has one, or has recorded as much. */
   BootCache fetch(FetchBootCacheRequest request) throws IOException {
     BootBase base = request.getBase();
-    Recording recording = recordings.get(base);
-    SealedCache sealed = shelf.get(base);
+    BootRecording recording = recordings.get(base);
+    SealedCache sealed = store.get(base);
     if (sealed != null) {
       sealed.lastUsedMs = System.currentTimeMillis();
       return sealed.describe();
@@ -264,10 +291,10 @@ public final class BootCaches implements Closeable {
     }
     bases.open(base).close();
     peers.refresh();
-    Peers.Source source =
+    BootPeers.Source source =
         peers
             .search(base, request.getFrom(), new HashSet<>())
-            .filter(Peers.Source::isSealed)
+            .filter(BootPeers.Source::isSealed)
             .orElseThrow(
                 () ->
                     new StorageException(
@@ -277,36 +304,36 @@ public final class BootCaches implements Closeable {
     return copy(base, source.peer()).describe();
   }
 
-  private SealedCache copy(BootBase base, Peer peer) throws IOException {
+  private SealedCache copy(BootBase base, BootPeer peer) throws IOException {
     return build(
         base,
         peer.blocks(base),
-        span -> {
-          peer.read(base, span, false);
-          if (!span.isComplete()) {
+        range -> {
+          peer.read(base, range, false);
+          if (!range.isComplete()) {
             throw new IOException(
                 "agent " + peer.name() + " lost its boot cache meanwhile; try again");
           }
         });
   }
 
-  /** Completes a span, or throws. */
+  /** Fills every block of a range, or throws. */
   interface BlockSource {
-    void read(Span span) throws IOException;
+    void read(BlockRange range) throws IOException;
   }
 
   /** Makes a sealed cache of these ascending blocks, in place of any recording. */
   SealedCache build(BootBase base, long[] blocks, BlockSource source) throws IOException {
-    if ((long) blocks.length * Span.BLOCK_BYTES > settings.quotaBytes()) {
+    if ((long) blocks.length * BlockRange.BLOCK_BYTES > settings.quotaBytes()) {
       throw new StorageException(
           Kind.NO_SPACE,
           "the boot cache of %s is over the %d MiB that agent %s allows; raise --boot-cache-quota and --boot-cache-size"
               .formatted(base.getLocation(), settings.quotaBytes() >> 20, peers.self));
     }
-    try (Draft draft = shelf.draft(base)) {
-      for (Span span : Span.over(blocks)) {
-        source.read(span);
-        draft.add(span);
+    try (UnsealedCache draft = store.draft(base)) {
+      for (BlockRange range : BlockRange.over(blocks)) {
+        source.read(range);
+        draft.add(range);
         if (draft.isFull()) {
           throw new StorageException(
               Kind.NO_SPACE,
@@ -314,21 +341,21 @@ public final class BootCaches implements Closeable {
         }
       }
       SealedCache sealed = draft.seal();
-      Recording recording = recordings.get(base);
+      BootRecording recording = recordings.get(base);
       if (recording != null) {
         discard(recording);
       }
-      later(() -> shelf.load(sealed));
+      later(() -> store.load(sealed));
       return sealed;
     }
   }
 
-  /** Offers a cache that was made here to its base's home, where the fleet will look for it. */
+  /** Offers a new cache to its base's home agent (see {@link BootPeers}), where others look. */
   void publish(SealedCache cache) {
     later(
         () -> {
           peers.refresh();
-          Peer home = peers.homeOf(cache.base).orElse(null);
+          BootPeer home = peers.homeOf(cache.base).orElse(null);
           if (home != null) {
             home.fetch(
                 FetchBootCacheRequest.newBuilder()
@@ -341,16 +368,16 @@ public final class BootCaches implements Closeable {
   }
 
   private void endRecordings() throws IOException {
-    for (Recording recording : recordings.values()) {
+    for (BootRecording recording : recordings.values()) {
       if (recording.isOver(hasDisks(recording.base), settings.quiet())) {
         try {
-          SealedCache sealed = shelf.get(recording.base) == null ? recording.seal() : null;
+          SealedCache sealed = store.get(recording.base) == null ? recording.seal() : null;
           if (sealed != null) {
             LOG.info(
                 "Sealed the boot cache of {}: {} KiB",
                 sealed.base.getLocation(),
                 sealed.bytes() >> 10);
-            later(() -> shelf.load(sealed));
+            later(() -> store.load(sealed));
             publish(sealed);
           }
         } finally {
@@ -364,7 +391,7 @@ public final class BootCaches implements Closeable {
     return disks.containsKey(base);
   }
 
-  private void discard(Recording recording) throws IOException {
+  private void discard(BootRecording recording) throws IOException {
     recordings.remove(recording.base, recording);
     recording.close();
   }
@@ -390,14 +417,14 @@ public final class BootCaches implements Closeable {
     };
   }
 
-  /** A recording that is cut short is not a boot, and is lost. */
+  /** Discards the recordings in progress, since they do not hold a whole boot. */
   @Override
   public void close() throws IOException {
     background.setExecuteExistingDelayedTasksAfterShutdownPolicy(false);
     background.shutdown();
     var _ = Uninterruptibles.awaitTerminationUninterruptibly(background, Duration.ofSeconds(1));
     try (Closer closer = Closer.create()) {
-      closer.register(shelf);
+      closer.register(store);
       recordings.values().forEach(closer::register);
     }
   }

@@ -17,7 +17,7 @@ import java.io.IOException;
 import java.nio.ByteBuffer;
 import java.util.Arrays;
 
-/** Answers other agents. */
+/** The gRPC service through which other agents find, read and copy this agent's boot caches. */
 final class BootPeerService extends BootCachePeerGrpc.BootCachePeerImplBase {
   private final BootCaches caches;
 
@@ -27,8 +27,7 @@ final class BootPeerService extends BootCachePeerGrpc.BootCachePeerImplBase {
 
   @Override
   public void findBootCache(BootBase base, StreamObserver<FindBootCacheResponse> caller) {
-    BootAdminService.answer(
-        caches,
+    caches.answer(
         caller,
         () ->
             FindBootCacheResponse.newBuilder().setSealed(caches.findForPeer(base) != null).build());
@@ -36,13 +35,12 @@ final class BootPeerService extends BootCachePeerGrpc.BootCachePeerImplBase {
 
   @Override
   public void listBootBlocks(BootBase base, StreamObserver<BootBlockList> caller) {
-    BootAdminService.answer(
-        caches,
+    caches.answer(
         caller,
         () -> {
-          SealedCache cache = caches.shelf.get(base);
+          SealedCache cache = caches.store.get(base);
           if (cache == null) {
-            throw BootAdminService.noCache(base.getLocation());
+            throw BootCaches.noCache(base.getLocation());
           }
           BootBlockList.Builder list = BootBlockList.newBuilder();
           Arrays.stream(cache.blocks()).forEach(list::addBlocks);
@@ -52,30 +50,30 @@ final class BootPeerService extends BootCachePeerGrpc.BootCachePeerImplBase {
 
   @Override
   public void readBootBlocks(ReadBootBlocksRequest request, StreamObserver<BootBlocks> caller) {
-    BootAdminService.answer(caches, caller, () -> read(request));
+    caches.answer(caller, () -> read(request));
   }
 
   private BootBlocks read(ReadBootBlocksRequest request) throws IOException {
     long first = request.getFirstBlock();
     int count = request.getCount();
-    long blocks = Math.ceilDiv(request.getBase().getSizeBytes(), Span.BLOCK_BYTES);
-    if (first < 0 || count < 1 || count > Span.MAX_BLOCKS || first > blocks - count) {
+    long blocks = Math.ceilDiv(request.getBase().getSizeBytes(), BlockRange.BLOCK_BYTES);
+    if (first < 0 || count < 1 || count > BlockRange.MAX_BLOCKS || first > blocks - count) {
       throw new StorageException(Kind.INVALID, "ask for 1 to 256 blocks that lie within the base");
     }
-    Span span = new Span(first, count);
-    caches.readForPeer(request.getBase(), span, request.getRecord());
-    if (span.held.isEmpty()) {
+    BlockRange range = new BlockRange(first, count);
+    caches.readForPeer(request.getBase(), range, request.getRecord());
+    if (range.held.isEmpty()) {
       return BootBlocks.getDefaultInstance();
     }
     return BootBlocks.newBuilder()
-        .setHeld(ByteString.copyFrom(span.held.toByteArray()))
-        .setData(UnsafeByteOperations.unsafeWrap(span.data))
-        .setCrc32C(Span.checksum(ByteBuffer.wrap(span.data)))
+        .setHeld(ByteString.copyFrom(range.held.toByteArray()))
+        .setData(UnsafeByteOperations.unsafeWrap(range.data))
+        .setCrc32C(BlockRange.checksum(ByteBuffer.wrap(range.data)))
         .build();
   }
 
   @Override
   public void fetchBootCache(FetchBootCacheRequest request, StreamObserver<BootCache> caller) {
-    BootAdminService.answer(caches, caller, () -> caches.fetch(request));
+    caches.answer(caller, () -> caches.fetch(request));
   }
 }

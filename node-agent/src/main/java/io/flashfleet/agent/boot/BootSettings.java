@@ -29,7 +29,7 @@ public record BootSettings(
       new BootSettings(
           Path.of(""), 0, DEFAULT_QUOTA_BYTES, 0, DEFAULT_QUIET, DEFAULT_PEER_TIMEOUT, Map.of());
 
-  /** Less than this is a probe of the partition table or the like, and not yet a boot. */
+  /** A recording smaller than this is a probe of the partition table or the like, not a boot. */
   static final long MIN_CACHE_BYTES = 1 << 20;
 
   static final long MAX_QUOTA_BYTES = 4L << 30;
@@ -54,12 +54,12 @@ public record BootSettings(
     return sizeBytes > 0;
   }
 
-  /** Adds the label by which other agents know this one's part. */
+  /** Adds the label that tells other agents whether this one is a peer or a storage node. */
   public Map<String, String> withRole(Map<String, String> labels) {
     Map<String, String> all = new HashMap<>(labels);
-    all.remove(Peers.ROLE_LABEL);
+    all.remove(BootPeers.ROLE_LABEL);
     if (isOn()) {
-      all.put(Peers.ROLE_LABEL, memoryBytes > 0 ? Peers.STORAGE_NODE : "peer");
+      all.put(BootPeers.ROLE_LABEL, memoryBytes > 0 ? BootPeers.STORAGE_NODE : "peer");
     }
     return all;
   }

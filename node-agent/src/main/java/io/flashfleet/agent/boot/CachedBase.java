@@ -34,12 +34,13 @@ final class CachedBase implements Image {
           Kind.INVALID, location() + " has no bytes from " + offset + " to " + end);
     }
     for (long at = offset, next; at < end; at = next) {
-      long first = at / Span.BLOCK_BYTES;
-      next = Math.min(end, (first + Span.MAX_BLOCKS) * Span.BLOCK_BYTES);
-      Span span = new Span(first, (int) (Math.ceilDiv(next, Span.BLOCK_BYTES) - first));
-      caches.readForGuest(base, span, image);
+      long first = at / BlockRange.BLOCK_BYTES;
+      next = Math.min(end, (first + BlockRange.MAX_BLOCKS) * BlockRange.BLOCK_BYTES);
+      BlockRange range =
+          new BlockRange(first, (int) (Math.ceilDiv(next, BlockRange.BLOCK_BYTES) - first));
+      caches.readForGuest(base, range, image);
       MemorySegment.copy(
-          MemorySegment.ofArray(span.data), at - span.offset(), target, at - offset, next - at);
+          MemorySegment.ofArray(range.data), at - range.offset(), target, at - offset, next - at);
     }
   }
 

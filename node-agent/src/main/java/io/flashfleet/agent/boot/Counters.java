@@ -3,7 +3,7 @@ package io.flashfleet.agent.boot;
 import io.flashfleet.v1.ListBootCachesResponse;
 import java.util.concurrent.atomic.LongAdder;
 
-/** What has happened since the agent started. */
+/** The counters of the boot caches, since the agent started. */
 final class Counters {
   final LongAdder localBytes = new LongAdder();
   final LongAdder peerBytes = new LongAdder();

@@ -22,10 +22,10 @@ record Qcow2Exchange(BootCaches caches) {
       String path =
           images.createOverlay(file, base.getLocation(), source.format(), base.getSizeBytes());
       try (Image overlay = images.open(path, ImageFormat.QCOW2, true)) {
-        for (Span span : Span.over(cache.blocks())) {
-          caches.shelf.read(cache, span);
-          caches.counters.backendBytes.add(span.readRest(source));
-          overlay.write(span.offset(), span.within(overlay, 0, span.count));
+        for (BlockRange range : BlockRange.over(cache.blocks())) {
+          caches.store.read(cache, range);
+          caches.counters.backendBytes.add(range.readRest(source));
+          overlay.write(range.offset(), range.within(overlay, 0, range.count));
         }
         overlay.flush();
       } catch (IOException | RuntimeException e) {
@@ -50,16 +50,16 @@ record Qcow2Exchange(BootCaches caches) {
       return caches.build(
           caches.bases.require(source),
           blocks,
-          span -> {
-            span.readRest(overlay);
-            Span truth = new Span(span.first, span.count);
+          range -> {
+            range.readRest(overlay);
+            BlockRange truth = new BlockRange(range.first, range.count);
             caches.counters.backendBytes.add(truth.readRest(source));
-            int differs = Arrays.mismatch(span.data, truth.data);
+            int differs = Arrays.mismatch(range.data, truth.data);
             if (differs >= 0) {
               throw refusal(
                   overlay,
                   "differs from %s at byte %d, so one of them has changed; record the boot again"
-                      .formatted(source.location(), span.offset() + differs));
+                      .formatted(source.location(), range.offset() + differs));
             }
           });
     }
@@ -68,13 +68,13 @@ record Qcow2Exchange(BootCaches caches) {
   /** Stops at one block over the quota. */
   private long[] heldBlocks(Image overlay) throws IOException {
     LongStream.Builder blocks = LongStream.builder();
-    long room = caches.settings.quotaBytes() / Span.BLOCK_BYTES;
+    long room = caches.settings.quotaBytes() / BlockRange.BLOCK_BYTES;
     long next = 0;
     for (long at = 0; at < overlay.size() && room >= 0; ) {
       long run = overlay.heldRun(at, overlay.size() - at);
-      next = Math.max(next, at / Span.BLOCK_BYTES);
+      next = Math.max(next, at / BlockRange.BLOCK_BYTES);
       at += Math.abs(run);
-      for (; run > 0 && next * Span.BLOCK_BYTES < at && room >= 0; room--) {
+      for (; run > 0 && next * BlockRange.BLOCK_BYTES < at && room >= 0; room--) {
         blocks.add(next++);
       }
     }

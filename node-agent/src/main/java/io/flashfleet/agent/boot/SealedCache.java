@@ -1,5 +1,6 @@
 package io.flashfleet.agent.boot;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.v1.BootBase;
@@ -41,7 +42,7 @@ final class SealedCache implements Closeable {
   /** Where a block is in the file. */
   record Slot(int number, int checksum) {
     long offset() {
-      return (long) number * Span.BLOCK_BYTES;
+      return (long) number * BlockRange.BLOCK_BYTES;
     }
   }
 
@@ -53,7 +54,11 @@ final class SealedCache implements Closeable {
   private final FileChannel file;
   private final ByteBuffer index;
   private final int count;
+
+  @GuardedBy("this")
   private @Nullable Arena arena;
+
+  @GuardedBy("this")
   private @Nullable MemorySegment memory;
 
   private SealedCache(Path path, FileChannel file) throws IOException {
@@ -79,7 +84,7 @@ final class SealedCache implements Closeable {
     }
     index = ByteBuffer.allocate((int) tailBytes - UNCHECKED_BYTES);
     readFully(file, index, bytes());
-    if (Span.checksum(index.flip()) != footer.getInt(16)) {
+    if (BlockRange.checksum(index.flip()) != footer.getInt(16)) {
       throw new IOException("its index is damaged");
     }
     base = BootBase.parseFrom(index.slice(count * ENTRY_BYTES, baseBytes));
@@ -104,8 +109,8 @@ final class SealedCache implements Closeable {
     new TreeMap<>(slots)
         .forEach(
             (block, slot) -> tail.putLong(block).putInt(slot.number()).putInt(slot.checksum()));
-    tail.put(name).putLong(Bases.modifiedMs(base)).putInt(slots.size()).putInt(name.length);
-    return tail.putInt(Span.checksum(tail.slice(0, tail.position())))
+    tail.put(name).putLong(BaseImages.modifiedMs(base)).putInt(slots.size()).putInt(name.length);
+    return tail.putInt(BlockRange.checksum(tail.slice(0, tail.position())))
         .putInt(VERSION)
         .putLong(MAGIC)
         .flip();
@@ -120,30 +125,30 @@ final class SealedCache implements Closeable {
   }
 
   long bytes() {
-    return (long) count * Span.BLOCK_BYTES;
+    return (long) count * BlockRange.BLOCK_BYTES;
   }
 
   long[] blocks() {
     return IntStream.range(0, count).mapToLong(i -> index.getLong(i * ENTRY_BYTES)).toArray();
   }
 
-  /** Adds the blocks that it has to an empty span. Throws at the first bad one. */
-  void read(Span span) throws IOException {
-    for (int entry = firstFrom(span.first); entry < count; entry++) {
+  /** Copies this cache's blocks into an empty range. Throws at the first bad checksum. */
+  void read(BlockRange range) throws IOException {
+    for (int entry = firstFrom(range.first); entry < count; entry++) {
       int at = entry * ENTRY_BYTES;
       long block = index.getLong(at);
-      if (block >= span.first + span.count) {
+      if (block >= range.first + range.count) {
         return;
       }
-      int i = (int) (block - span.first);
+      int i = (int) (block - range.first);
       Slot slot = new Slot(index.getInt(at + 8), index.getInt(at + 12));
-      if (!readMemory(slot, span.block(i))) {
-        readFully(file, span.block(i), slot.offset());
+      if (!readMemory(slot, range.block(i))) {
+        readFully(file, range.block(i), slot.offset());
       }
-      if (Span.checksum(span.block(i)) != slot.checksum()) {
+      if (BlockRange.checksum(range.block(i)) != slot.checksum()) {
         throw new IOException("block " + block + " fails its checksum");
       }
-      span.held.set(i);
+      range.held.set(i);
     }
   }
 
@@ -163,7 +168,7 @@ final class SealedCache implements Closeable {
   private synchronized boolean readMemory(Slot slot, ByteBuffer target) {
     if (memory != null) {
       MemorySegment.copy(
-          memory, slot.offset(), MemorySegment.ofBuffer(target), 0, Span.BLOCK_BYTES);
+          memory, slot.offset(), MemorySegment.ofBuffer(target), 0, BlockRange.BLOCK_BYTES);
     }
     return memory != null;
   }
@@ -173,7 +178,7 @@ final class SealedCache implements Closeable {
     Arena filling = Arena.ofShared();
     try {
       MemorySegment copy = filling.allocate(bytes());
-      long step = (long) Span.MAX_BLOCKS * Span.BLOCK_BYTES;
+      long step = (long) BlockRange.MAX_BLOCKS * BlockRange.BLOCK_BYTES;
       for (long at = 0; at < bytes(); at += step) {
         readFully(file, copy.asSlice(at, Math.min(step, bytes() - at)).asByteBuffer(), at);
       }

@@ -1,5 +1,6 @@
 package io.flashfleet.agent.boot;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.v1.BootBase;
 import java.io.IOException;
 import java.util.HashSet;
@@ -17,14 +18,20 @@ final class Upstream {
   private static final Logger LOG = LoggerFactory.getLogger(Upstream.class);
 
   private final BootBase base;
-  private final Peers peers;
+  private final BootPeers peers;
   private final Counters counters;
-  private final Consumer<Peer> onSealedFound;
+  private final Consumer<BootPeer> onSealedFound;
+
+  @GuardedBy("this")
   private final Set<String> failed = new HashSet<>();
-  private Peers.@Nullable Source source;
+
+  @GuardedBy("this")
+  private BootPeers.@Nullable Source source;
+
+  @GuardedBy("this")
   private boolean isSought;
 
-  Upstream(BootBase base, Peers peers, Counters counters, Consumer<Peer> onSealedFound) {
+  Upstream(BootBase base, BootPeers peers, Counters counters, Consumer<BootPeer> onSealedFound) {
     this.base = base;
     this.peers = peers;
     this.counters = counters;
@@ -32,16 +39,17 @@ final class Upstream {
   }
 
   /**
-   * Fills what a peer can of an incomplete span. The home records it if {@code isBoot}. Returns
-   * whether the peer's cache is a sealed one, which is being copied whole.
+   * Asks the peer for a range's missing blocks. If {@code isBoot}, a home with no cache records
+   * them. Returns whether the peer has a sealed cache, in which case this host is copying all of
+   * it.
    */
-  boolean read(Span span, boolean isBoot) {
-    Peers.Source asked = source();
+  boolean read(BlockRange range, boolean isBoot) {
+    BootPeers.Source asked = source();
     if (asked == null || !(isBoot || asked.isSealed())) {
       return false;
     }
     try {
-      asked.peer().read(base, span, !asked.isSealed());
+      asked.peer().read(base, range, !asked.isSealed());
       return asked.isSealed();
     } catch (IOException e) {
       giveUp(asked.peer(), e);
@@ -49,7 +57,7 @@ final class Upstream {
     }
   }
 
-  private synchronized Peers.@Nullable Source source() {
+  private synchronized BootPeers.@Nullable Source source() {
     if (!isSought) {
       isSought = true;
       source = peers.search(base, "", failed).orElse(null);
@@ -60,7 +68,7 @@ final class Upstream {
     return source;
   }
 
-  synchronized void giveUp(Peer peer, IOException cause) {
+  synchronized void giveUp(BootPeer peer, IOException cause) {
     if (failed.add(peer.name())) {
       counters.peerFailures.increment();
       LOG.warn(

@@ -20,7 +20,7 @@ final class HostReports {
 
   private HostReports() {}
 
-  /** While a VM migrates both hosts list it, but it counts only where its disks are owned. */
+  /** Both hosts list a migrating VM, so it is reported only where one of its disks is owned. */
   static List<VmReport> group(List<Disk> disks, List<Vm> vms) {
     Map<String, Disk> loose = new TreeMap<>();
     disks.stream()

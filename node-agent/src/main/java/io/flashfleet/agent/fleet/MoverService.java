@@ -1,5 +1,6 @@
 package io.flashfleet.agent.fleet;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.v1.MoveOrder;
 import io.flashfleet.v1.MoveOutcome;
 import io.flashfleet.v1.MoverGrpc;
@@ -26,7 +27,11 @@ public final class MoverService extends MoverGrpc.MoverImplBase {
 
   private final Path file;
   private final LocalHost host;
+
+  @GuardedBy("this")
   private final Set<String> running = new HashSet<>();
+
+  @GuardedBy("this")
   private @Nullable MoveLedger ledger;
 
   /** The ledger is read at the first order, so that damage to it keeps no guest from its disk. */
@@ -71,6 +76,7 @@ public final class MoverService extends MoverGrpc.MoverImplBase {
     return orphaned ? settle(known) : known;
   }
 
+  @GuardedBy("this")
   private MoveLedger.Entry begin(MoveOrder order) throws IOException {
     VmReport vm =
         host.report().getVmsList().stream()
@@ -114,7 +120,8 @@ public final class MoverService extends MoverGrpc.MoverImplBase {
     }
   }
 
-  /** Judges a move that an earlier process began. libvirt may have carried on without it. */
+  /** Finds how a move ended that began before a restart. libvirt may have completed it alone. */
+  @GuardedBy("this")
   private MoveLedger.Entry settle(MoveLedger.Entry entry) throws IOException {
     List<VmReport> left =
         host.report().getVmsList().stream()
@@ -128,16 +135,19 @@ public final class MoverService extends MoverGrpc.MoverImplBase {
         : note(entry.ended(MoveOutcome.State.STATE_FAILED, "the agent restarted during the move"));
   }
 
+  @GuardedBy("this")
   private MoveLedger.Entry note(MoveLedger.Entry entry) throws IOException {
     store(ledger().with(entry));
     return entry;
   }
 
+  @GuardedBy("this")
   private void store(MoveLedger next) throws IOException {
     next.write(file);
     ledger = next;
   }
 
+  @GuardedBy("this")
   private MoveLedger ledger() throws IOException {
     if (ledger == null) {
       ledger = MoveLedger.read(file);

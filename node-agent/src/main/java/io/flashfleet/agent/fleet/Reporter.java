@@ -27,7 +27,7 @@ public final class Reporter implements Closeable {
   private final LocalHost host;
   private final Supplier<List<String>> coordinators;
   private final Channels channels;
-  private final Set<String> awaited = ConcurrentHashMap.newKeySet();
+  private final Set<String> inFlight = ConcurrentHashMap.newKeySet();
   private final Set<String> failing = ConcurrentHashMap.newKeySet();
   private final Thread thread =
       Thread.ofPlatform().name("fleet-report").daemon().unstarted(this::run);
@@ -67,7 +67,7 @@ public final class Reporter implements Closeable {
       }
       failing.remove("anyone");
     } catch (IOException | RuntimeException e) {
-      complain("anyone", e);
+      warnOnce("anyone", e);
     }
   }
 
@@ -75,7 +75,7 @@ public final class Reporter implements Closeable {
   private void send(String address, HostReport report) {
     ReportsGrpc.ReportsStub coordinator =
         ReportsGrpc.newStub(channels.to(Endpoint.tcp(address))).withDeadlineAfter(DEADLINE);
-    if (!awaited.add(address)) {
+    if (!inFlight.add(address)) {
       return;
     }
     coordinator.report(
@@ -88,19 +88,19 @@ public final class Reporter implements Closeable {
 
           @Override
           public void onError(Throwable failure) {
-            awaited.remove(address);
-            complain(address, failure);
+            inFlight.remove(address);
+            warnOnce(address, failure);
           }
 
           @Override
           public void onCompleted() {
-            awaited.remove(address);
+            inFlight.remove(address);
             failing.remove(address);
           }
         });
   }
 
-  private void complain(String address, Throwable failure) {
+  private void warnOnce(String address, Throwable failure) {
     if (failing.add(address) && closed.getCount() > 0) {
       LOG.warn("Cannot report to {}, and will keep trying: {}", address, failure.getMessage());
     }

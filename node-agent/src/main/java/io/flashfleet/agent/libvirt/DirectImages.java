@@ -1,5 +1,6 @@
 package io.flashfleet.agent.libvirt;
 
+import io.flashfleet.Internal;
 import io.flashfleet.storage.ImageBackend;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.Images;
@@ -16,9 +17,10 @@ import org.slf4j.LoggerFactory;
 import org.w3c.dom.Element;
 
 /** The images that a domain's QEMU opens itself, and not through the agent. */
+@Internal
 public final class DirectImages {
   private static final Logger LOG = LoggerFactory.getLogger(DirectImages.class);
-  private static final String QEMU = "http://libvirt.org/schemas/domain/qemu/1.0";
+
   private static final List<Path> POOLS =
       List.of(Path.of("/run/libvirt/storage"), Path.of("/etc/libvirt/storage"));
 
@@ -31,7 +33,7 @@ public final class DirectImages {
 
   private DirectImages() {}
 
-  /** Lists every layer that exists, with the bases that the XML or the images' headers name. */
+  /** Lists those images that exist, and the backing files that the XML or their headers name. */
   public static List<ImageBackend> of(Domain domain, Path agentSocket) {
     List<ImageBackend> layers = new ArrayList<>();
     for (DomainDisk disk : domain.disks()) {
@@ -39,7 +41,7 @@ public final class DirectImages {
         for (Element layer = disk.element();
             layer != null;
             layer = Xml.child(layer, "backingStore").orElse(null)) {
-          // The header counts only where the XML says nothing of what lies below.
+          // QEMU takes the backing file from the image's header only if the XML names none.
           boolean readsHeader =
               Xml.child(layer, "backingStore").isEmpty()
                   && ImageSource.formatOf(layer).equals("qcow2");
@@ -47,8 +49,8 @@ public final class DirectImages {
         }
       }
     }
-    for (Element arguments : Xml.children(domain.root(), QEMU, "commandline")) {
-      for (Element argument : Xml.children(arguments, QEMU, "arg")) {
+    for (Element arguments : Xml.children(domain.root(), QemuOverrides.QEMU, "commandline")) {
+      for (Element argument : Xml.children(arguments, QemuOverrides.QEMU, "arg")) {
         FILE_ARGUMENT
             .matcher(argument.getAttribute("value"))
             .results()

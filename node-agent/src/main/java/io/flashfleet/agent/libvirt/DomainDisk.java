@@ -6,7 +6,6 @@ import io.flashfleet.storage.Images;
 import java.io.IOException;
 import java.nio.file.Path;
 import java.util.List;
-import java.util.Locale;
 import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 import org.w3c.dom.Element;
@@ -78,7 +77,7 @@ public final class DomainDisk {
     }
   }
 
-  /** An element with no source ends the chain. */
+  /** Whether XML and image name the same layer. An element with no source ends the chain. */
   private static boolean matches(Element store, Images.@Nullable Layer found) throws IOException {
     if (found == null || Xml.child(store, "source").isEmpty()) {
       return found == null && Xml.child(store, "source").isEmpty();
@@ -105,10 +104,7 @@ public final class DomainDisk {
                 above.backend().location(),
                 found == null
                     ? "nothing"
-                    : found.backend().location()
-                        + " ("
-                        + found.format().name().toLowerCase(Locale.ROOT)
-                        + ")",
+                    : found.backend().location() + " (" + found.format().word() + ")",
                 hasBase ? stated + " -F " + format : "''",
                 above.backend().location()));
   }

@@ -48,7 +48,7 @@ public final class HookScript {
       fi
       """;
 
-  /** Tells a veto from the failure of a launcher or a JVM. */
+  /** The exit status for a refused VM. It differs from those of a failed launcher or JVM. */
   private static final int VETO_STATUS = 77;
 
   private static final Pattern LAUNCHER = Pattern.compile("(?m)^ +'(.+?)' --agent ");

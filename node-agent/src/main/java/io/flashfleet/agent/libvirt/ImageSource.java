@@ -6,7 +6,6 @@ import io.flashfleet.storage.ImageFormat;
 import java.net.URI;
 import java.net.URLDecoder;
 import java.net.URLEncoder;
-import java.util.Locale;
 import java.util.Objects;
 import java.util.Optional;
 import org.w3c.dom.Element;
@@ -23,13 +22,9 @@ public record ImageSource(String location, ImageFormat format) {
   static Optional<ImageSource> of(Element disk) {
     String location = locationOf(disk);
     // libvirt takes a disk of no stated format for raw; it never probes.
-    Optional<ImageFormat> format =
-        switch (formatOf(disk)) {
-          case "raw", "" -> Optional.of(ImageFormat.RAW);
-          case "qcow2" -> Optional.of(ImageFormat.QCOW2);
-          default -> Optional.empty();
-        };
-    return format.filter(_ -> !location.isEmpty()).map(known -> new ImageSource(location, known));
+    return ImageFormat.named(formatOf(disk).isEmpty() ? "raw" : formatOf(disk))
+        .filter(_ -> !location.isEmpty())
+        .map(known -> new ImageSource(location, known));
   }
 
   /** Takes a {@code <disk>} or a {@code <backingStore>}. Returns "" for other kinds of storage. */
@@ -50,7 +45,7 @@ public record ImageSource(String location, ImageFormat format) {
   void writeTo(Element disk) {
     Element driver = Xml.childOrNew(disk, null, "driver");
     driver.setAttribute("name", "qemu");
-    driver.setAttribute("type", format.name().toLowerCase(Locale.ROOT));
+    driver.setAttribute("type", format.word());
     if (location.startsWith("/")) {
       boolean isDevice = location.startsWith("/dev/") && !location.startsWith("/dev/shm/");
       disk.setAttribute("type", isDevice ? "block" : "file");

@@ -9,8 +9,8 @@ import java.lang.foreign.MemorySegment;
  * What libvirt's own block node is connected to while the guest uses an override: an export of the
  * disk's size that is read-only and cannot be read.
  *
- * <p>That node does not wait for a restarting agent. QEMU flushes every writable node before it
- * migrates or saves, and would give up at this one's dead connection. Nor does the node see the
+ * <p>libvirt's node does not wait for a restarting agent. QEMU flushes every writable node before
+ * it migrates or saves, and would give up at this one's dead connection. Nor does the node see the
  * guest's writes, so a block job that could read it would make a corrupt copy and call it good.
  */
 public final class Placeholder implements BlockDevice {

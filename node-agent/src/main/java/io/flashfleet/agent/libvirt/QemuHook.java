@@ -22,11 +22,11 @@ import java.util.Optional;
  * hook with the domain locked.
  */
 public final class QemuHook {
-  /** The calls that matter. */
+  /** The operations of libvirt's hook that Flashfleet acts on. */
   public static final List<String> OPERATIONS =
       List.of("migrate", "prepare", "reconnect", "release");
 
-  /** The calls that may fail. A failed {@code reconnect} would kill the running VM. */
+  /** The operations that may fail. A failed {@code reconnect} would kill the running VM. */
   public static final List<String> VETOES = List.of("migrate", "prepare");
 
   /**
@@ -109,7 +109,7 @@ public final class QemuHook {
     }
   }
 
-  /** libvirt also calls this after a veto, when the disks may be serving another VM. */
+  /** libvirt also calls this after a refused start, when another VM may be using the disks. */
   private void release(Domain domain) throws IOException {
     Optional<RunningVms.Entry> incoming = vms.removeIncoming(domain.uuid());
     Optional<RunningVms.Entry> held = vms.remove(domain.uuid()).or(() -> incoming);
@@ -118,7 +118,7 @@ public final class QemuHook {
     }
     List<String> given = held.get().vm().disks();
     List<IOException> failures = releaseAll(given);
-    // No hook hears of a disk that is plugged in.
+    // A hot-plugged disk is missing from our list, because libvirt calls no hook for that.
     for (String disk : domain.exportsOn(socket)) {
       if (!given.contains(disk) && vms.userOf(disk).isEmpty()) {
         failures.addAll(releaseAll(List.of(disk)));

@@ -16,7 +16,7 @@ import org.w3c.dom.Element;
  * with a {@link Placeholder}, so its block jobs fail.
  */
 final class QemuOverrides {
-  private static final String QEMU = "http://libvirt.org/schemas/domain/qemu/1.0";
+  static final String QEMU = "http://libvirt.org/schemas/domain/qemu/1.0";
   private static final String ALIAS_PREFIX = "ua-flashfleet-";
   private static final Pattern NODE = Pattern.compile("\"node-name\":\"(flashfleet-[^\"]*)\"");
 
@@ -37,7 +37,7 @@ final class QemuOverrides {
     if (root.lookupNamespaceURI("qemu") == null) {
       root.setAttributeNS(XMLConstants.XMLNS_ATTRIBUTE_NS_URI, "xmlns:qemu", QEMU);
     }
-    // Only an alias that starts with ua- outlives the definition.
+    // libvirt keeps an alias in a stored definition only if it starts with ua-.
     Element alias = Xml.childOrNew(disk.element(), null, "alias");
     if (!alias.getAttribute("name").startsWith("ua-")) {
       alias.setAttribute("name", ALIAS_PREFIX + disk.target());

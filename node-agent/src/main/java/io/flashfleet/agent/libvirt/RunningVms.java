@@ -4,6 +4,7 @@ import static java.nio.file.StandardCopyOption.ATOMIC_MOVE;
 import static java.nio.file.StandardOpenOption.CREATE;
 import static java.nio.file.StandardOpenOption.WRITE;
 
+import io.flashfleet.storage.file.Boot;
 import java.io.IOException;
 import java.io.InputStream;
 import java.io.OutputStream;
@@ -25,14 +26,14 @@ import java.util.UUID;
  * The VMs on this host that use Flashfleet disks. The hook writes one file for each, and the agent
  * reads them.
  *
- * <p>NBD connections do not tell: after an agent restart QEMU connects again only at the guest's
+ * <p>NBD connections are no guide: after an agent restart QEMU connects again only at the guest's
  * next request. Files, unlike calls, also stay true when a VM stops while the agent is down. Each
  * names the boot that wrote it, so a reboot voids them all. During a migration both hosts list the
  * VM.
  */
 public final class RunningVms {
   private static final String VERSION = "1";
-  private static final Path BOOT_ID = Path.of("/proc/sys/kernel/random/boot_id");
+
   private static final String RUNNING = ".running";
   private static final String INCOMING = ".incoming";
 
@@ -84,7 +85,7 @@ public final class RunningVms {
     }
   }
 
-  /** Lists a VM as running, unless another hook has just given one of its disks away. */
+  /** Lists a VM as running. Fails if a concurrent hook has listed another VM with its disks. */
   void add(Vm vm, Instant now) throws IOException {
     Files.createDirectories(directory);
     try (FileChannel lock = FileChannel.open(directory.resolve("lock"), CREATE, WRITE)) {
@@ -121,7 +122,7 @@ public final class RunningVms {
   private static void write(Path file, Vm vm, Instant now) throws IOException {
     Properties fields = new Properties();
     fields.setProperty("version", VERSION);
-    fields.setProperty("boot", bootId());
+    fields.setProperty("boot", Boot.id());
     fields.setProperty("since", now.toString());
     fields.setProperty("name", vm.name());
     fields.setProperty("uuid", vm.uuid().toString());
@@ -140,8 +141,8 @@ public final class RunningVms {
     Properties fields = new Properties();
     try (InputStream in = Files.newInputStream(file)) {
       fields.load(in);
-      // This also covers a file that a power cut left empty.
-      if (!bootId().equals(fields.getProperty("boot"))) {
+      // A file from before a reboot is void. So is one that a power cut left empty.
+      if (!Boot.id().equals(fields.getProperty("boot"))) {
         return Optional.empty();
       }
       if (!VERSION.equals(fields.getProperty("version"))) {
@@ -160,9 +161,5 @@ public final class RunningVms {
     } catch (IllegalArgumentException | DateTimeException e) {
       throw new IOException(file + " is damaged. Delete it and restart libvirtd.", e);
     }
-  }
-
-  private static String bootId() throws IOException {
-    return Files.readString(BOOT_ID).strip();
   }
 }

@@ -1,5 +1,6 @@
 package io.flashfleet.agent.libvirt;
 
+import io.flashfleet.Internal;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -10,6 +11,7 @@ import java.util.Optional;
  * A file beside the admin socket that names the agent's state directory, so that the hook finds
  * that while the agent is down.
  */
+@Internal
 public final class StateDirectoryLink {
   private StateDirectoryLink() {}
 
@@ -20,7 +22,7 @@ public final class StateDirectoryLink {
     Files.move(draft, fileOf(adminSocket), StandardCopyOption.ATOMIC_MOVE);
   }
 
-  /** There may be none after a reboot, until the agent has started. */
+  /** Empty if the file is missing, as it is after a reboot until the agent has started. */
   public static Optional<Path> read(Path adminSocket) throws IOException {
     String path =
         Files.isReadable(fileOf(adminSocket)) ? Files.readString(fileOf(adminSocket)) : "";

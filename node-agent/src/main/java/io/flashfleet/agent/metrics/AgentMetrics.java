@@ -1,5 +1,6 @@
 package io.flashfleet.agent.metrics;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.agent.admin.HostView;
 import io.flashfleet.migration.transport.Words;
 import io.flashfleet.v1.AgentStatus;
@@ -24,6 +25,7 @@ final class AgentMetrics {
   private final HostView view;
   private final Supplier<ListBootCachesResponse> bootCaches;
 
+  @GuardedBy("this")
   private final MeterSet<AgentStatus> host =
       new MeterSet<AgentStatus>(registry, "flashfleet.", _ -> Tags.empty())
           .gauge("flash.capacity.bytes", "Flash that can hold data", AgentStatus::getCapacityBytes)
@@ -44,6 +46,7 @@ final class AgentMetrics {
           .gauge("problems", "Things that need an operator", AgentStatus::getProblemsCount)
           .gauge("zookeeper.connected", "1 if connected", it -> it.getZookeeperConnected() ? 1 : 0);
 
+  @GuardedBy("this")
   private final MeterSet<Disk> disks =
       new MeterSet<Disk>(registry, "flashfleet.disk.", disk -> Tags.of("disk", disk.getName()))
           .gauge("size.bytes", "The size that the guest sees", Disk::getSizeBytes)
@@ -85,10 +88,12 @@ final class AgentMetrics {
               Disk::getJournalSavedFlashBytes)
           .counter("checksum.errors", "Blocks found damaged on flash", Disk::getChecksumErrors);
 
+  @GuardedBy("this")
   private final MeterSet<Disk> states =
       new MeterSet<>(registry, "flashfleet.disk.", AgentMetrics::stateLabels)
           .gauge("status", "Always 1; the labels tell", _ -> 1);
 
+  @GuardedBy("this")
   private final MeterSet<Migration> migrations =
       new MeterSet<>(registry, "flashfleet.migration.", AgentMetrics::migrationLabels)
           .counter("copied.bytes", "Copied in the background", Migration::getCopiedBytes)
@@ -96,6 +101,7 @@ final class AgentMetrics {
           .gauge("remaining.bytes", "Still to be copied", Migration::getRemainingBytes)
           .gauge("pause.seconds", "How long the handover held up I/O", Migration::getPauseSeconds);
 
+  @GuardedBy("this")
   private final MeterSet<ListBootCachesResponse> boot =
       new MeterSet<ListBootCachesResponse>(registry, "flashfleet.boot.cache.", _ -> Tags.empty())
           .gauge(

@@ -13,7 +13,7 @@ import java.util.concurrent.atomic.AtomicReference;
 import java.util.function.Function;
 import java.util.function.ToDoubleFunction;
 
-/** The same meters for each of a changing set of things, read from snapshots. Not thread-safe. */
+/** One set of meters for each disk, migration or the like that exists. Not thread-safe. */
 final class MeterSet<T> {
   private record Definition<T>(
       String name, String help, boolean isCounter, ToDoubleFunction<T> value) {}

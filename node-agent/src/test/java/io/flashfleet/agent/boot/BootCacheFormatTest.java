@@ -26,8 +26,8 @@ class BootCacheFormatTest {
   void version1IsReadWhole(@TempDir Path directory) throws IOException {
     Duration second = Duration.ofSeconds(1);
     var settings = new BootSettings(directory, 1 << 20, 1 << 20, 0, second, second, Map.of());
-    try (Shelf shelf = new Shelf(settings, new Counters());
-        Draft draft = shelf.draft(BASE)) {
+    try (BootCacheStore store = new BootCacheStore(settings, new Counters());
+        UnsealedCache draft = store.draft(BASE)) {
       draft.add(filled(9));
       draft.add(filled(2));
       draft.seal();
@@ -37,21 +37,21 @@ class BootCacheFormatTest {
     Files.delete(file);
     Files.write(file, sample);
 
-    try (Shelf shelf = new Shelf(settings, new Counters())) {
-      shelf.open();
-      SealedCache cache = shelf.get(BASE);
+    try (BootCacheStore store = new BootCacheStore(settings, new Counters())) {
+      store.open();
+      SealedCache cache = store.get(BASE);
       assertThat(cache.base).isEqualTo(BASE);
       assertThat(cache.blocks()).containsExactly(2, 9);
-      for (Span span : Span.over(cache.blocks())) {
-        cache.read(span);
-        assertThat(span.data).containsOnly((int) span.first);
+      for (BlockRange range : BlockRange.over(cache.blocks())) {
+        cache.read(range);
+        assertThat(range.data).containsOnly((int) range.first);
       }
     }
   }
 
-  private static Span filled(int block) {
-    Span span = new Span(block, 1);
-    Arrays.fill(span.data, (byte) block);
-    return span;
+  private static BlockRange filled(int block) {
+    BlockRange range = new BlockRange(block, 1);
+    Arrays.fill(range.data, (byte) block);
+    return range;
   }
 }

@@ -90,17 +90,17 @@ class LocalBootCacheTest {
   @Test
   void aChangedBaseIsNoLongerWarm() throws IOException {
     Site.Host host = warmHost();
-    host.caches().shelf.dropOutdated();
+    host.caches().store.dropOutdated();
     assertThat(host.caches().warmBases()).hasSize(1);
     site.base("base", 2);
-    host.caches().shelf.dropOutdated();
+    host.caches().store.dropOutdated();
     assertThat(host.caches().warmBases()).isEmpty();
   }
 
   @Test
   void aDamagedBlockIsFetchedAgain() throws IOException {
     Site.Host host = warmHost();
-    Path file = host.caches().shelf.all().getFirst().path;
+    Path file = host.caches().store.all().getFirst().path;
     flipBit(file, 70_000);
     site.boot(host, base);
     assertThat(host.list().getChecksumErrors()).isEqualTo(1);
@@ -110,7 +110,7 @@ class LocalBootCacheTest {
   @Test
   void aDamagedTailIsRefusedAndANewerFormatIsNamed() throws IOException {
     Path file =
-        Files.copy(warmHost().caches().shelf.all().getFirst().path, site.directory.resolve("copy"));
+        Files.copy(warmHost().caches().store.all().getFirst().path, site.directory.resolve("copy"));
     long size = Files.size(file);
     for (long at :
         LongStream.concat(LongStream.of(BOOT_BYTES + 7), LongStream.range(size - 80, size - 9))

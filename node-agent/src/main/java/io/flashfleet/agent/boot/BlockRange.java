@@ -9,32 +9,27 @@ import java.util.BitSet;
 import java.util.stream.Stream;
 import java.util.zip.CRC32C;
 
-/** Consecutive blocks of a base, which one source after another fills. */
-final class Span {
+/** A buffer for consecutive blocks of a base. A cache, a peer and the base fill it in turn. */
+final class BlockRange {
   static final int BLOCK_BYTES = 4096;
   static final int MAX_BLOCKS = 256;
-
-  /** Fills what it can of {@code count} missing blocks, from the span's {@code index}. */
-  interface Filler {
-    void fill(int index, int count) throws IOException;
-  }
 
   final long first;
   final int count;
   final byte[] data;
   final BitSet held = new BitSet();
 
-  Span(long first, int count) {
+  BlockRange(long first, int count) {
     this.first = first;
     this.count = count;
     data = new byte[count * BLOCK_BYTES];
   }
 
-  /** The spans that cover just these ascending blocks, made one at a time. */
-  static Iterable<Span> over(long[] blocks) {
+  /** The ranges that cover just these ascending blocks, made one at a time. */
+  static Iterable<BlockRange> over(long[] blocks) {
     return () ->
         Stream.iterate(0, at -> at < blocks.length, at -> at + runAt(blocks, at))
-            .map(at -> new Span(blocks[at], runAt(blocks, at)))
+            .map(at -> new BlockRange(blocks[at], runAt(blocks, at)))
             .iterator();
   }
 
@@ -70,34 +65,27 @@ final class Span {
     return held.cardinality() == count;
   }
 
-  boolean overlaps(Span other) {
+  boolean overlaps(BlockRange other) {
     return first < other.first + other.count && other.first < first + count;
   }
 
-  /** Those bytes of some blocks that lie within an image, whose last block may be short. */
+  /** The part of the buffer for some blocks, cut off where the image ends within a block. */
   MemorySegment within(Image image, int index, int blocks) {
     long start = (long) index * BLOCK_BYTES;
     long length = Math.min((long) blocks * BLOCK_BYTES, image.size() - offset() - start);
     return MemorySegment.ofArray(data).asSlice(start, length);
   }
 
-  void fillGaps(Filler filler) throws IOException {
+  /** Reads the blocks that are still missing from an image, and returns how many bytes they are. */
+  long readRest(Image image) throws IOException {
+    long before = heldBytes();
     for (int at = held.nextClearBit(0), end; at < count; at = held.nextClearBit(end)) {
       int next = held.nextSetBit(at);
       end = next < 0 ? count : next;
-      filler.fill(at, end - at);
+      Arrays.fill(data, at * BLOCK_BYTES, end * BLOCK_BYTES, (byte) 0);
+      image.read(offset() + (long) at * BLOCK_BYTES, within(image, at, end - at));
+      held.set(at, end);
     }
-  }
-
-  /** Completes the span from an image, and returns the bytes that this took. */
-  long readRest(Image image) throws IOException {
-    long before = heldBytes();
-    fillGaps(
-        (index, blocks) -> {
-          Arrays.fill(data, index * BLOCK_BYTES, (index + blocks) * BLOCK_BYTES, (byte) 0);
-          image.read(offset() + (long) index * BLOCK_BYTES, within(image, index, blocks));
-          held.set(index, index + blocks);
-        });
     return heldBytes() - before;
   }
 }

@@ -1,22 +1,33 @@
 package io.flashfleet.coordinator.view;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.v1.GetHistoryResponse;
 import io.flashfleet.v1.VmReport;
 import java.time.Instant;
 import java.util.Arrays;
 
 /** The latest samples of one host or VM, at 24 bytes each: a fleet has tens of thousands of VMs. */
-final class History {
+final class SampleHistory {
   private static final int FIELDS = 5;
 
   private final int limit;
+
+  @GuardedBy("this")
   private int[] seconds = new int[0];
+
+  @GuardedBy("this")
   private float[] figures = new float[0];
+
+  @GuardedBy("this")
   private long added;
+
+  @GuardedBy("this")
   private long hitBytes = -1;
+
+  @GuardedBy("this")
   private long missBytes = -1;
 
-  History(int limit) {
+  SampleHistory(int limit) {
     this.limit = limit;
   }
 
@@ -63,6 +74,7 @@ final class History {
     return response.build();
   }
 
+  @GuardedBy("this")
   private Instant timeOf(int at) {
     return Instant.ofEpochSecond(Integer.toUnsignedLong(seconds[at]));
   }

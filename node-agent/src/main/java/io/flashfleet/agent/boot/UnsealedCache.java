@@ -1,5 +1,6 @@
 package io.flashfleet.agent.boot;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.v1.BootBase;
@@ -14,18 +15,22 @@ import java.util.Map;
 import java.util.concurrent.ConcurrentHashMap;
 
 /** A boot cache that is still growing. Closing it deletes whatever was not sealed. */
-final class Draft implements Closeable {
-  private final Shelf shelf;
+final class UnsealedCache implements Closeable {
+  private final BootCacheStore store;
   private final BootBase base;
   private final long quotaBytes;
   private final Path path;
   private final FileChannel file;
   private final Map<Long, SealedCache.Slot> slots = new ConcurrentHashMap<>();
+
+  @GuardedBy("this")
   private long reservedBytes;
+
   private volatile boolean isFull;
 
-  Draft(Shelf shelf, BootBase base, long quotaBytes, Path path) throws IOException {
-    this.shelf = shelf;
+  UnsealedCache(BootCacheStore store, BootBase base, long quotaBytes, Path path)
+      throws IOException {
+    this.store = store;
     this.base = base;
     this.quotaBytes = quotaBytes;
     this.path = path;
@@ -33,47 +38,47 @@ final class Draft implements Closeable {
   }
 
   long bytes() {
-    return (long) slots.size() * Span.BLOCK_BYTES;
+    return (long) slots.size() * BlockRange.BLOCK_BYTES;
   }
 
-  /** Whether it has refused a block, and so will take no more. */
+  /** Whether the cache has run out of room or is sealed, and so takes no more blocks. */
   boolean isFull() {
     return isFull;
   }
 
-  /** Adds the blocks that it has to an empty span. Throws at the first bad one. */
-  void read(Span span) throws IOException {
-    for (int i = 0; i < span.count; i++) {
-      SealedCache.Slot slot = slots.get(span.first + i);
+  /** Copies this cache's blocks into an empty range. Throws at the first bad checksum. */
+  void read(BlockRange range) throws IOException {
+    for (int i = 0; i < range.count; i++) {
+      SealedCache.Slot slot = slots.get(range.first + i);
       if (slot != null) {
-        SealedCache.readFully(file, span.block(i), slot.offset());
-        if (Span.checksum(span.block(i)) != slot.checksum()) {
+        SealedCache.readFully(file, range.block(i), slot.offset());
+        if (BlockRange.checksum(range.block(i)) != slot.checksum()) {
           throw new StorageException(
-              Kind.INVALID, "block " + (span.first + i) + " fails its checksum");
+              Kind.INVALID, "block " + (range.first + i) + " fails its checksum");
         }
-        span.held.set(i);
+        range.held.set(i);
       }
     }
   }
 
-  /** Appends the new blocks of a complete span, as far as the quota and the shelf allow. */
-  synchronized void add(Span span) throws IOException {
-    for (int i = 0; i < span.count && !isFull; i++) {
-      if (slots.containsKey(span.first + i)) {
+  /** Appends the new blocks of a complete range, as far as the quota and the store allow. */
+  synchronized void add(BlockRange range) throws IOException {
+    for (int i = 0; i < range.count && !isFull; i++) {
+      if (slots.containsKey(range.first + i)) {
         continue;
       }
-      if (bytes() + Span.BLOCK_BYTES > quotaBytes || !shelf.reserve(Span.BLOCK_BYTES)) {
+      if (bytes() + BlockRange.BLOCK_BYTES > quotaBytes || !store.reserve(BlockRange.BLOCK_BYTES)) {
         isFull = true;
         return;
       }
-      reservedBytes += Span.BLOCK_BYTES;
-      var slot = new SealedCache.Slot(slots.size(), Span.checksum(span.block(i)));
-      write(span.block(i), slot.offset());
-      slots.put(span.first + i, slot);
+      reservedBytes += BlockRange.BLOCK_BYTES;
+      var slot = new SealedCache.Slot(slots.size(), BlockRange.checksum(range.block(i)));
+      write(range.block(i), slot.offset());
+      slots.put(range.first + i, slot);
     }
   }
 
-  /** Puts it on the shelf, durably. It can be read meanwhile. */
+  /** Makes the file durable and hands it to the store. Reads may go on meanwhile. */
   SealedCache seal() throws IOException {
     synchronized (this) {
       isFull = true;
@@ -81,7 +86,7 @@ final class Draft implements Closeable {
     write(SealedCache.tail(base, slots), bytes());
     file.force(false);
     synchronized (this) {
-      SealedCache sealed = shelf.put(base, path, reservedBytes);
+      SealedCache sealed = store.put(base, path, reservedBytes);
       reservedBytes = 0;
       return sealed;
     }
@@ -96,7 +101,7 @@ final class Draft implements Closeable {
   @Override
   public synchronized void close() throws IOException {
     isFull = true;
-    shelf.release(reservedBytes);
+    store.release(reservedBytes);
     reservedBytes = 0;
     file.close();
     Files.deleteIfExists(path);

@@ -1,5 +1,6 @@
 package io.flashfleet.agent.boot;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
@@ -18,17 +19,20 @@ import org.slf4j.LoggerFactory;
  * Builds a boot cache by copy-on-read, for this host's guests and for peers. Reads of the same
  * blocks take turns, so that the later ones find what the first has fetched.
  */
-final class Recording implements Closeable {
-  private static final Logger LOG = LoggerFactory.getLogger(Recording.class);
+final class BootRecording implements Closeable {
+  private static final Logger LOG = LoggerFactory.getLogger(BootRecording.class);
 
   final BootBase base;
 
-  private final Shelf shelf;
+  private final BootCacheStore store;
   private final Counters counters;
   private final @Nullable Upstream upstream;
-  private final List<Span> inFlight = new ArrayList<>();
+
+  @GuardedBy("this")
+  private final List<BlockRange> inFlight = new ArrayList<>();
+
   private final Object opening = new Object();
-  private volatile @Nullable Draft draft;
+  private volatile @Nullable UnsealedCache draft;
   private volatile @Nullable Image ownImage;
   private volatile boolean isBoot;
   private volatile boolean isClosed;
@@ -38,21 +42,25 @@ final class Recording implements Closeable {
    * @param upstream null if an operator asked for a fresh recording
    * @param isBoot false if flash hides some of the guests' reads, which are then not worth keeping
    */
-  Recording(
-      BootBase base, Shelf shelf, Counters counters, @Nullable Upstream upstream, boolean isBoot) {
+  BootRecording(
+      BootBase base,
+      BootCacheStore store,
+      Counters counters,
+      @Nullable Upstream upstream,
+      boolean isBoot) {
     this.base = base;
-    this.shelf = shelf;
+    this.store = store;
     this.counters = counters;
     this.upstream = upstream;
     this.isBoot = isBoot;
   }
 
-  void readForGuest(Span span, Image image) throws IOException {
-    read(span, image, upstream);
+  void readForGuest(BlockRange range, Image image) throws IOException {
+    read(range, image, upstream);
   }
 
   /** Never asks a further peer, so that requests cannot go round in a circle. */
-  void readForPeer(Span span, Bases bases) throws IOException {
+  void readForPeer(BlockRange range, BaseImages bases) throws IOException {
     activeNs = System.nanoTime();
     Image image;
     synchronized (opening) {
@@ -66,31 +74,31 @@ final class Recording implements Closeable {
       }
     }
     isBoot = true;
-    read(span, image, null);
+    read(range, image, null);
   }
 
-  private void read(Span span, Image image, @Nullable Upstream via) throws IOException {
-    takeTurn(span);
+  private void read(BlockRange range, Image image, @Nullable Upstream via) throws IOException {
+    lockRange(range);
     try {
-      readDraft(span);
-      if (span.isComplete()) {
+      readDraft(range);
+      if (range.isComplete()) {
         return;
       }
-      boolean isBeingCopied = via != null && via.read(span, isBoot);
-      counters.backendBytes.add(span.readRest(image));
+      boolean isBeingCopied = via != null && via.read(range, isBoot);
+      counters.backendBytes.add(range.readRest(image));
       if (isBoot && !isBeingCopied) {
-        keep(span);
+        keep(range);
       }
     } finally {
-      endTurn(span);
+      unlockRange(range);
     }
   }
 
-  private void readDraft(Span span) {
-    Draft current = draft;
+  private void readDraft(BlockRange range) {
+    UnsealedCache current = draft;
     try {
       if (current != null && !isClosed) {
-        current.read(span);
+        current.read(range);
       }
     } catch (IOException e) {
       if (StorageException.kindOf(e) == Kind.INVALID) {
@@ -98,28 +106,28 @@ final class Recording implements Closeable {
       }
       abandon(e);
     }
-    counters.localBytes.add(span.heldBytes());
+    counters.localBytes.add(range.heldBytes());
   }
 
-  private void keep(Span span) {
+  private void keep(BlockRange range) {
     activeNs = System.nanoTime();
     try {
-      Draft current;
+      UnsealedCache current;
       synchronized (this) {
         if (draft == null && !isClosed) {
-          draft = shelf.draft(base);
+          draft = store.draft(base);
         }
         current = draft;
       }
       if (current != null) {
-        current.add(span);
+        current.add(range);
       }
     } catch (IOException e) {
       abandon(e);
     }
   }
 
-  /** Trouble with the cache's own file must never reach a guest. */
+  /** Stops recording after an error in the cache's file, which must never fail a guest's read. */
   private void abandon(IOException cause) {
     if (!isClosed) {
       isClosed = true;
@@ -127,31 +135,31 @@ final class Recording implements Closeable {
     }
   }
 
-  private synchronized void takeTurn(Span span) throws IOException {
+  private synchronized void lockRange(BlockRange range) throws IOException {
     try {
-      while (inFlight.stream().anyMatch(span::overlaps)) {
+      while (inFlight.stream().anyMatch(range::overlaps)) {
         wait();
       }
     } catch (InterruptedException e) {
       Thread.currentThread().interrupt();
       throw new StorageException(Kind.SHUT_DOWN, "the agent is stopping", e);
     }
-    inFlight.add(span);
+    inFlight.add(range);
   }
 
-  private synchronized void endTurn(Span span) {
-    inFlight.remove(span);
+  private synchronized void unlockRange(BlockRange range) {
+    inFlight.remove(range);
     notifyAll();
   }
 
   long bytes() {
-    Draft current = draft;
+    UnsealedCache current = draft;
     return current == null ? 0 : current.bytes();
   }
 
-  /** Whether there is nothing more to wait for. A detached disk ends its boot, as quiet does. */
+  /** Whether to stop: the cache is full, reads have gone quiet, or the last disk is detached. */
   synchronized boolean isOver(boolean hasDisks, Duration quiet) {
-    Draft current = draft;
+    UnsealedCache current = draft;
     if (isClosed || (current != null && current.isFull())) {
       return true;
     }
@@ -160,9 +168,9 @@ final class Recording implements Closeable {
     return bytes() >= BootSettings.MIN_CACHE_BYTES ? isQuiet || isLeft : isLeft && upstream != null;
   }
 
-  /** Returns null if it holds too little to be a boot. */
+  /** Returns null if too little was recorded to be a boot. */
   @Nullable SealedCache seal() throws IOException {
-    Draft current = draft;
+    UnsealedCache current = draft;
     return current == null || isClosed || bytes() < BootSettings.MIN_CACHE_BYTES
         ? null
         : current.seal();

@@ -1,6 +1,7 @@
 package io.flashfleet.agent.boot;
 
 import com.google.common.io.Closer;
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.v1.BootBase;
@@ -24,8 +25,8 @@ import org.slf4j.LoggerFactory;
  * A host's sealed boot caches, a file each. They lie outside the flash store, so its eviction never
  * touches them. Only another boot cache displaces one: whole, the least recently used first.
  */
-final class Shelf implements Closeable {
-  private static final Logger LOG = LoggerFactory.getLogger(Shelf.class);
+final class BootCacheStore implements Closeable {
+  private static final Logger LOG = LoggerFactory.getLogger(BootCacheStore.class);
   private static final String SEALED = ".boot";
   private static final String DRAFT = ".boot-draft";
 
@@ -33,14 +34,16 @@ final class Shelf implements Closeable {
   private final Counters counters;
   private final Map<String, SealedCache> caches = new ConcurrentHashMap<>();
   private final Object loading = new Object();
+
+  @GuardedBy("this")
   private long usedBytes;
 
-  Shelf(BootSettings settings, Counters counters) {
+  BootCacheStore(BootSettings settings, Counters counters) {
     this.settings = settings;
     this.counters = counters;
   }
 
-  /** Finds the caches of earlier runs. One that cannot be read is only a cold start. */
+  /** Finds the caches of earlier runs. A damaged one is deleted, which only costs a cold boot. */
   synchronized void open() throws IOException {
     Files.createDirectories(settings.directory());
     try (DirectoryStream<Path> files = Files.newDirectoryStream(settings.directory())) {
@@ -55,6 +58,7 @@ final class Shelf implements Closeable {
     reserve(0);
   }
 
+  @GuardedBy("this")
   private void reopen(Path file) throws IOException {
     try {
       add(SealedCache.open(file));
@@ -68,10 +72,11 @@ final class Shelf implements Closeable {
     }
   }
 
+  @GuardedBy("this")
   private void add(SealedCache cache) {
-    SealedCache twin = caches.get(cache.base.getId());
-    if (twin != null) {
-      remove(twin);
+    SealedCache previous = caches.get(cache.base.getId());
+    if (previous != null) {
+      remove(previous);
     }
     caches.put(cache.base.getId(), cache);
     usedBytes += cache.bytes();
@@ -95,11 +100,11 @@ final class Shelf implements Closeable {
     return usedBytes;
   }
 
-  /** Fills what it can of an empty span. A cache with a bad block cannot be mended, so it goes. */
-  void read(SealedCache cache, Span span) {
+  /** Reads a cache into an empty range. A cache with a bad block is deleted, not repaired. */
+  void read(SealedCache cache, BlockRange range) {
     cache.lastUsedMs = System.currentTimeMillis();
     try {
-      cache.read(span);
+      cache.read(range);
     } catch (ClosedChannelException _) {
       LOG.debug("The boot cache of {} went during a read", cache.base.getLocation());
     } catch (IOException e) {
@@ -109,8 +114,8 @@ final class Shelf implements Closeable {
     }
   }
 
-  Draft draft(BootBase base) throws IOException {
-    return new Draft(
+  UnsealedCache draft(BootBase base) throws IOException {
+    return new UnsealedCache(
         this, base, settings.quotaBytes(), Files.createTempFile(settings.directory(), "", DRAFT));
   }
 
@@ -181,7 +186,7 @@ final class Shelf implements Closeable {
   /** Drops the caches of files that have changed, so that they are not reported as warm. */
   void dropOutdated() {
     for (SealedCache cache : all()) {
-      long modifiedMs = Bases.modifiedMs(cache.base);
+      long modifiedMs = BaseImages.modifiedMs(cache.base);
       if (modifiedMs != 0 && cache.baseModifiedMs != 0 && modifiedMs != cache.baseModifiedMs) {
         LOG.info("Dropping the boot cache of {}, which has changed", cache.base.getLocation());
         remove(cache);
@@ -189,7 +194,7 @@ final class Shelf implements Closeable {
     }
   }
 
-  /** Keeps the order of use for the next start, in the files' times. */
+  /** Stores each cache's time of last use as its file's mtime, so that it survives a restart. */
   synchronized void saveOrder() throws IOException {
     for (SealedCache cache : all()) {
       if (Files.exists(cache.path)

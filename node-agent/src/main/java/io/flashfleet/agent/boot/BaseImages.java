@@ -13,14 +13,13 @@ import java.io.IOException;
 import java.nio.charset.StandardCharsets;
 import java.nio.file.Files;
 import java.nio.file.Path;
-import java.util.Locale;
 import java.util.Map;
 import java.util.Optional;
 import java.util.stream.Collectors;
 
 /** Names the versions of base images, and opens them with no boot cache in between. */
-record Bases(Images images, Map<String, String> versions) {
-  /** Empty if some layer has neither a stamp nor a stated version, and so could change unseen. */
+record BaseImages(Images images, Map<String, String> versions) {
+  /** Names a base's version. Empty if a layer has no stamp or stated version to show changes. */
   Optional<BootBase> identify(Image base) throws IOException {
     Hasher hash = Hashing.sha256().newHasher();
     for (Image layer = base; layer != null; layer = layer.backing()) {
@@ -35,12 +34,12 @@ record Bases(Images images, Map<String, String> versions) {
         BootBase.newBuilder()
             .setId(hash.hash().toString().substring(0, 32))
             .setLocation(base.location())
-            .setFormat(base.format().name().toLowerCase(Locale.ROOT))
+            .setFormat(base.format().word())
             .setSizeBytes(base.size())
             .build());
   }
 
-  /** Includes the name as given, since a link may lead to another device after a reboot. */
+  /** The {@code --base-version} of a layer, with the name given: links may change at a reboot. */
   private String statedVersion(String location) {
     return versions.keySet().stream()
         .filter(name -> leadsTo(name, location))
@@ -92,11 +91,9 @@ record Bases(Images images, Map<String, String> versions) {
   }
 
   static ImageFormat format(String word) throws StorageException {
-    return switch (word) {
-      case "raw" -> ImageFormat.RAW;
-      case "qcow2" -> ImageFormat.QCOW2;
-      default -> throw new StorageException(Kind.INVALID, "state the base's format: raw or qcow2");
-    };
+    return ImageFormat.named(word)
+        .orElseThrow(
+            () -> new StorageException(Kind.INVALID, "state the base's format: raw or qcow2"));
   }
 
   /** When a base's file was last written, or 0 if that is unknown. Takes no lock on it. */

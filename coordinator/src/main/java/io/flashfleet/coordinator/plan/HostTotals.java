@@ -3,7 +3,7 @@ package io.flashfleet.coordinator.plan;
 import io.flashfleet.v1.FleetHost;
 
 /** A host's figures as a plan or a placement changes them. */
-final class Tally {
+final class HostTotals {
   final HostLoad host;
   final double perByte;
   long demandBytes;
@@ -11,7 +11,7 @@ final class Tally {
   long freeMemoryBytes;
   int vmCount;
 
-  Tally(HostLoad host, Threshold threshold) {
+  HostTotals(HostLoad host, Threshold threshold) {
     this.host = host;
     perByte = 1.0 / host.capacityBytes();
     demandBytes = host.demandBytes();
@@ -43,7 +43,7 @@ final class Tally {
     vmCount++;
   }
 
-  /** Memory is not given back: a VM may never have touched all of its own. */
+  /** Free memory stays as it is, since the VM may never have touched all that it was given. */
   void remove(VmLoad vm) {
     demandBytes -= vm.demandBytes();
     roomBytes += vm.demandBytes();

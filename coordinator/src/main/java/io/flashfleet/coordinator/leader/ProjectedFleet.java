@@ -15,25 +15,16 @@ import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 
 /** The fleet as it will be when the moves of the plan in force are done, in the planner's terms. */
-final class Outlook {
-  private final Decisions decisions;
-  private final BalancePolicy policy;
-  private final Instant now;
+record ProjectedFleet(Decisions decisions, BalancePolicy policy, Instant now) {
 
-  Outlook(Decisions decisions, BalancePolicy policy, Instant now) {
-    this.decisions = decisions;
-    this.policy = policy;
-    this.now = now;
-  }
-
-  /** With {@code impatient}, every overload counts, however new. */
-  List<HostLoad> hosts(List<HostView> reporting, boolean impatient) {
+  /** With {@code isImmediate}, an overload counts even if it has not lasted long enough. */
+  List<HostLoad> hosts(List<HostView> reporting, boolean isImmediate) {
     Map<String, HostView> byName = new HashMap<>();
     reporting.forEach(host -> byName.put(host.name(), host));
-    return reporting.stream().map(host -> load(host, byName, impatient)).toList();
+    return reporting.stream().map(host -> load(host, byName, isImmediate)).toList();
   }
 
-  private HostLoad load(HostView host, Map<String, HostView> byName, boolean impatient) {
+  private HostLoad load(HostView host, Map<String, HostView> byName, boolean isImmediate) {
     List<VmLoad> vms = new ArrayList<>();
     for (VmReport vm : host.report().getVmsList()) {
       vms.add(
@@ -61,7 +52,7 @@ final class Outlook {
         rule == FleetHost.Rule.RULE_OPEN && refusal(host) != null
             ? FleetHost.Rule.RULE_CORDONED
             : rule,
-        impatient || host.overloadedWindows() >= policy.windows(),
+        isImmediate || host.overloadedWindows() >= policy.windows(),
         vms);
   }
 
@@ -97,7 +88,7 @@ final class Outlook {
   }
 
   /** Why a queued move should no longer start. The fleet may have changed since it was planned. */
-  @Nullable String objection(StoredMove move, HostView from, HostView to) {
+  @Nullable String reasonToCancel(StoredMove move, HostView from, HostView to) {
     VmReport vm = from.vm(move.vm()).orElse(null);
     if (vm == null) {
       return "it is no longer on " + from.name();

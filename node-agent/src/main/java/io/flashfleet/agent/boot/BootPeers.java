@@ -20,19 +20,19 @@ import java.util.concurrent.Future;
 import java.util.stream.Stream;
 
 /**
- * Finds the agent to ask about a base. Every agent ranks the fleet alike for each base: storage
- * nodes first, then by rendezvous hash. The first that answers is the base's <i>home</i>, which
- * records for everybody and is given what others build. So agents agree with no election, and a
- * search asks only the first few. The list of agents is read ahead of time, never for a guest.
+ * Finds the agent to ask about a base. Every agent ranks the agents in the same order for a base:
+ * storage nodes first, then by rendezvous hash. The first that answers is the base's <i>home</i>,
+ * which records for everybody and is given what others build. So agents agree with no election, and
+ * a search asks only the first few. The list of agents is read ahead of time, never for a guest.
  */
-final class Peers {
+final class BootPeers {
   static final String ROLE_LABEL = "boot-cache";
   static final String STORAGE_NODE = "storage-node";
 
   private static final int ASKED = 8;
 
   /** A peer with a sealed cache, or else the home. */
-  record Source(Peer peer, boolean isSealed) {}
+  record Source(BootPeer peer, boolean isSealed) {}
 
   final String self;
 
@@ -42,7 +42,8 @@ final class Peers {
   private final Counters counters;
   private volatile List<AgentInfo> members = List.of();
 
-  Peers(String self, Registry registry, Channels channels, Duration timeout, Counters counters) {
+  BootPeers(
+      String self, Registry registry, Channels channels, Duration timeout, Counters counters) {
     this.self = self;
     this.registry = registry;
     this.channels = channels;
@@ -50,7 +51,7 @@ final class Peers {
     this.counters = counters;
   }
 
-  /** Asks ZooKeeper. While that is away, returns false, and the last answer stands. */
+  /** Reloads the list of agents. If ZooKeeper is down, keeps the old list and returns false. */
   synchronized boolean refresh() {
     boolean wasConnected = registry.isConnected();
     List<AgentInfo> online =
@@ -65,21 +66,21 @@ final class Peers {
     return isAnswered;
   }
 
-  Optional<Peer> named(String name) {
+  Optional<BootPeer> named(String name) {
     return members.stream().filter(agent -> agent.name().equals(name)).findFirst().map(this::peer);
   }
 
-  /** Empty if it is this agent. */
-  Optional<Peer> homeOf(BootBase base) {
+  /** The home of a base, or nothing if this agent is the home. */
+  Optional<BootPeer> homeOf(BootBase base) {
     return ranked(base).findFirst().filter(agent -> !agent.name().equals(self)).map(this::peer);
   }
 
   /**
-   * Returns within the timeout: empty if no peer has the cache and this agent is the home. Peers in
-   * {@code failed} are passed over, and those that do not answer are added to it.
+   * Returns within the timeout: empty if no peer has the cache and this agent is the home.
+   * BootPeers in {@code failed} are passed over, and those that do not answer are added to it.
    */
   Optional<Source> search(BootBase base, String alsoAsk, Set<String> failed) {
-    List<Peer> candidates =
+    List<BootPeer> candidates =
         Stream.concat(ranked(base).limit(ASKED).map(this::peer), named(alsoAsk).stream())
             .filter(peer -> !failed.contains(peer.name()))
             .toList();
@@ -87,8 +88,8 @@ final class Peers {
     candidates.stream()
         .filter(peer -> !peer.name().equals(self))
         .forEach(peer -> answers.put(peer.name(), peer.find(base)));
-    Peer home = null;
-    for (Peer peer : candidates) {
+    BootPeer home = null;
+    for (BootPeer peer : candidates) {
       Future<FindBootCacheResponse> answer = answers.get(peer.name());
       try {
         if (answer != null && Uninterruptibles.getUninterruptibly(answer).getSealed()) {
@@ -117,7 +118,7 @@ final class Peers {
                         .asLong()));
   }
 
-  private Peer peer(AgentInfo agent) {
-    return new Peer(agent, channels, timeout, counters);
+  private BootPeer peer(AgentInfo agent) {
+    return new BootPeer(agent, channels, timeout, counters);
   }
 }

@@ -21,7 +21,7 @@ import java.util.concurrent.Future;
 import java.util.function.Function;
 
 /** Another agent's boot caches. Every call that a guest may wait for has a deadline. */
-record Peer(AgentInfo agent, Channels channels, Duration timeout, Counters counters) {
+record BootPeer(AgentInfo agent, Channels channels, Duration timeout, Counters counters) {
   private static final Duration FETCH_TIMEOUT = Duration.ofMinutes(10);
 
   String name() {
@@ -44,14 +44,14 @@ record Peer(AgentInfo agent, Channels channels, Duration timeout, Counters count
         .toArray();
   }
 
-  /** Fills those gaps that the peer has or, if asked to record, will read from the base. */
-  void read(BootBase base, Span span, boolean record) throws IOException {
-    int index = span.held.nextClearBit(0);
-    int count = span.held.previousClearBit(span.count - 1) + 1 - index;
+  /** Asks the peer for a range's missing blocks. With {@code record}, it may read the base. */
+  void read(BootBase base, BlockRange range, boolean record) throws IOException {
+    int index = range.held.nextClearBit(0);
+    int count = range.held.previousClearBit(range.count - 1) + 1 - index;
     ReadBootBlocksRequest request =
         ReadBootBlocksRequest.newBuilder()
             .setBase(base)
-            .setFirstBlock(span.first + index)
+            .setFirstBlock(range.first + index)
             .setCount(count)
             .setRecord(record)
             .build();
@@ -62,23 +62,23 @@ record Peer(AgentInfo agent, Channels channels, Duration timeout, Counters count
     }
     ByteBuffer data = reply.getData().asReadOnlyByteBuffer().slice();
     if (held.length() > count
-        || data.remaining() != count * Span.BLOCK_BYTES
-        || Span.checksum(data.duplicate()) != reply.getCrc32C()) {
+        || data.remaining() != count * BlockRange.BLOCK_BYTES
+        || BlockRange.checksum(data.duplicate()) != reply.getCrc32C()) {
       counters.checksumErrors.increment();
       throw new IOException("agent " + name() + " sent damaged blocks");
     }
     for (int i = held.nextSetBit(0); i >= 0; i = held.nextSetBit(i + 1)) {
-      span.block(index + i).put(data.slice(i * Span.BLOCK_BYTES, Span.BLOCK_BYTES));
-      span.held.set(index + i);
+      range.block(index + i).put(data.slice(i * BlockRange.BLOCK_BYTES, BlockRange.BLOCK_BYTES));
+      range.held.set(index + i);
     }
-    counters.peerBytes.add((long) held.cardinality() * Span.BLOCK_BYTES);
+    counters.peerBytes.add((long) held.cardinality() * BlockRange.BLOCK_BYTES);
   }
 
   BootCache fetch(FetchBootCacheRequest request) throws IOException {
     return call(FETCH_TIMEOUT, stub -> stub.fetchBootCache(request));
   }
 
-  /** An address that cannot be dialled is that peer's failure, and must not become a guest's. */
+  /** Turns a malformed address into an IOException, so that the guest falls back to the base. */
   private Channel channel() throws IOException {
     try {
       return channels.to(Endpoint.tcp(agent.address()));

@@ -8,8 +8,8 @@ import java.util.Iterator;
 import java.util.List;
 
 /** Turns an answer, or the failure to find one, into a gRPC reply. */
-final class Replies {
-  private Replies() {}
+final class RpcReplies {
+  private RpcReplies() {}
 
   @FunctionalInterface
   interface Answer<T> {
@@ -33,7 +33,7 @@ final class Replies {
     }
   }
 
-  /** Says whose connection failed, when a call that was passed on did not get through. */
+  /** Rewords the failure of a forwarded call, to name the peer that could not be reached. */
   static StatusRuntimeException naming(String peer, StatusRuntimeException failure) {
     Status status = failure.getStatus();
     if (status.getCause() == null && status.getCode() != Status.Code.DEADLINE_EXCEEDED) {

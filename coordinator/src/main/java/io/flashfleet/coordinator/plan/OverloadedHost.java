@@ -6,8 +6,8 @@ import java.util.List;
 import org.jspecify.annotations.Nullable;
 
 /** An overloaded host, with the best move off it that is known. */
-final class Source {
-  final Tally tally;
+final class OverloadedHost {
+  final HostTotals totals;
 
   /** No move off this host changes the variance by less. Exact after {@link #search}. */
   double bound = Double.NEGATIVE_INFINITY;
@@ -15,7 +15,7 @@ final class Source {
   /** The step of the plan for which {@link #bound} and the best move are exact. */
   int exactAt = -1;
 
-  @Nullable Tally bestDestination;
+  @Nullable HostTotals bestDestination;
 
   /** The VMs that may move, by rising demand. Arrays, because searching them is the inner loop. */
   private final VmLoad[] vms;
@@ -29,10 +29,10 @@ final class Source {
   private int count;
   private int bestIndex;
 
-  Source(Tally tally) {
-    this.tally = tally;
+  OverloadedHost(HostTotals totals) {
+    this.totals = totals;
     vms =
-        tally.host.vms().stream()
+        totals.host.vms().stream()
             .filter(vm -> vm.held() == null && vm.demandBytes() > 0)
             .sorted(Comparator.comparingLong(VmLoad::demandBytes))
             .toArray(VmLoad[]::new);
@@ -62,42 +62,42 @@ final class Source {
     return count == 0 ? 0 : demands[count - 1];
   }
 
-  void search(List<Tally> destinations, Spread spread, int step) {
+  void search(List<HostTotals> destinations, LoadVariance loads, int step) {
     bound = Double.POSITIVE_INFINITY;
     bestDestination = null;
-    for (Tally to : destinations) {
-      consider(to, spread);
+    for (HostTotals to : destinations) {
+      consider(to, loads);
     }
     exactAt = step;
   }
 
   /** Lowers the bound if some move to one host beats it. */
-  void consider(Tally to, Spread spread) {
+  void consider(HostTotals to, LoadVariance loads) {
     int largest = largestWithin(count - 1, to.freeMemoryBytes);
     if (largest < 0 || demands[0] > to.roomBytes) {
       return;
     }
-    double pull = spread.pull(tally, to);
-    double curvature = spread.curvature(tally, to);
+    double pull = loads.pull(totals, to);
+    double curvature = loads.curvature(totals, to);
     long most = Math.min(demands[largest], to.roomBytes);
     double ideal = curvature * most <= pull ? most : Math.max(0, pull / curvature);
-    if (Spread.change(ideal, pull, curvature) >= bound) {
+    if (LoadVariance.change(ideal, pull, curvature) >= bound) {
       return;
     }
     int above = firstAbove(Math.min((long) ideal, most));
     int below = largestWithin(above - 1, to.freeMemoryBytes);
     if (below >= 0) {
-      offer(below, to, Spread.change(demands[below], pull, curvature));
+      offer(below, to, LoadVariance.change(demands[below], pull, curvature));
     }
     while (above <= largest && memories[above] > to.freeMemoryBytes) {
       above++;
     }
     if (above <= largest && demands[above] <= most) {
-      offer(above, to, Spread.change(demands[above], pull, curvature));
+      offer(above, to, LoadVariance.change(demands[above], pull, curvature));
     }
   }
 
-  private void offer(int index, Tally to, double change) {
+  private void offer(int index, HostTotals to, double change) {
     if (change < bound) {
       bound = change;
       bestDestination = to;

@@ -58,7 +58,7 @@ write_cache() (
   work=$(mktemp -d /tmp/flashfleet.XXXXXX) || exit
   trap 'rm -rf "$work" "$cache.new"' EXIT
   trainee=("${jvm[@]}" -XX:TieredStopAtLevel=1 "-XX:AOTConfiguration=$work/classes" -cp "$jar")
-  timeout 300 "${trainee[@]}" -XX:AOTMode=record io.flashfleet.cli.packaging.Rehearsal "$work" &&
+  timeout 300 "${trainee[@]}" -XX:AOTMode=record io.flashfleet.cli.packaging.AotTraining "$work" &&
     "${trainee[@]}" -XX:AOTMode=create "-XX:AOTCache=$cache.new" &&
     chmod 644 "$cache.new" && sync "$cache.new" && mv "$cache.new" "$cache"
 )

@@ -113,7 +113,7 @@ public final class Main {
     return Frame.execute(root.setOut(out).setErr(err), words.toArray(String[]::new));
   }
 
-  /** The whole tree of commands, for those who describe it. */
+  /** The whole tree of commands, for generating manuals and completion. */
   public static CommandLine withEveryCommand() {
     return with(COMMANDS);
   }

@@ -124,7 +124,7 @@ public final class ServeCommand implements Callable<Integer> {
     if (stateDirectory == null && !remote) {
       refuseIfServedByKernelName(location);
     }
-    // Before a gibibyte of flash is made for an image that cannot be served.
+    // Checked first, so that no flash file is made for an image that cannot be served.
     boolean isQcow2 = request.getFormat() == Disk.Format.FORMAT_QCOW2;
     config.images().check(location, isQcow2 ? ImageFormat.QCOW2 : ImageFormat.RAW);
     PrintWriter out = spec.commandLine().getOut();
@@ -139,7 +139,7 @@ public final class ServeCommand implements Callable<Integer> {
     return 0;
   }
 
-  /** Finds the name to keep for a file or block device, and allows its directory. */
+  /** Returns the name to store for a file or device, and makes its directory an image root. */
   private String locate() throws IOException {
     Path real = Path.of(image).toRealPath();
     imageRoots.add(real.resolve("..").normalize());
@@ -165,9 +165,7 @@ public final class ServeCommand implements Callable<Integer> {
     }
   }
 
-  /**
-   * A device that was served under the kernel's name for it may have dirty data in that directory.
-   */
+  /** Refuses if a run that named this device as the kernel does (/dev/sdb) may have dirty data. */
   private static void refuseIfServedByKernelName(String location) throws IOException {
     Path real = Path.of(location).toRealPath();
     String name = diskName(real);
@@ -185,7 +183,7 @@ public final class ServeCommand implements Callable<Integer> {
     if (image.endsWith(".qcow2")) {
       return Disk.Format.FORMAT_QCOW2;
     }
-    // A guest could have written this header, so it is a reason to ask and never to believe.
+    // A guest could have written this header, so it only makes us ask for --format.
     if (!NbdClient.isUri(image) && Files.isRegularFile(Path.of(image))) {
       try (InputStream in = Files.newInputStream(Path.of(image))) {
         if (Arrays.equals(in.readNBytes(QCOW2_MAGIC.length), QCOW2_MAGIC)) {

@@ -23,16 +23,7 @@ import java.util.List;
  * The agent behind {@code serve}. A file stays attached between runs, so the cache stays warm, and
  * dirty data that a crash left behind is found again.
  */
-final class SingleDisk implements Closeable {
-  private final EmbeddedAgent agent;
-  private final Disk disk;
-  private final PrintWriter err;
-
-  private SingleDisk(EmbeddedAgent agent, Disk disk, PrintWriter err) {
-    this.agent = agent;
-    this.disk = disk;
-    this.err = err;
-  }
+record SingleDisk(EmbeddedAgent agent, Disk disk, PrintWriter err) implements Closeable {
 
   static SingleDisk start(
       AgentConfig config, AttachDiskRequest request, ReopenDiskRequest choice, PrintWriter err)
@@ -97,10 +88,6 @@ final class SingleDisk implements Closeable {
                 .build());
   }
 
-  Disk disk() {
-    return disk;
-  }
-
   /** Leaves the image complete. A client may still be writing, so write-back must end first. */
   @Override
   public void close() throws IOException {
@@ -110,7 +97,7 @@ final class SingleDisk implements Closeable {
         set(agent, disk, DiskSettings.newBuilder().setMode(Disk.Mode.MODE_WRITE_THROUGH).build());
       }
       ProgressBar.followDrain(err, disk.getName(), agent.admin().drainDisk(request));
-      // Only a file shows that others have written it, so nothing else may keep its clean blocks.
+      // Only a file shows whether others write it before the next run, so only a file stays cached.
       boolean isFile =
           !NbdClient.isUri(disk.getImage()) && Files.isRegularFile(Path.of(disk.getImage()));
       if (!isFile && agent.admin().getDisk(request).getDirtyBytes() == 0) {

@@ -24,7 +24,7 @@ import picocli.CommandLine.Spec;
 public final class DemoCommand implements Callable<Integer> {
   private static final Duration STORAGE_DELAY = Duration.ofMillis(2);
 
-  record Report(Move.Result cold, Move.Result warm) {}
+  record Report(DemoMigration.Result cold, DemoMigration.Result warm) {}
 
   @Spec CommandSpec spec;
 
@@ -33,17 +33,17 @@ public final class DemoCommand implements Callable<Integer> {
 
   @Override
   public Integer call() throws IOException {
-    // Logging reads this when it starts. The agents' own account would bury the demo's.
+    // Logging reads this when it starts. The agents' log lines would bury the demo's output.
     System.setProperty("FLASHFLEET_LOG", System.getenv().getOrDefault("FLASHFLEET_LOG", "ERROR"));
     PrintWriter out = spec.commandLine().getOut();
-    PrintWriter story = json ? spec.commandLine().getErr() : out;
-    story.printf(
+    PrintWriter progress = json ? spec.commandLine().getErr() : out;
+    progress.printf(
         "Starting ZooKeeper, agents a and b, and shared storage that takes %s a request.%n",
         Durations.format(STORAGE_DELAY));
     Report report;
-    try (Stage stage = Stage.open()) {
-      Runtime.getRuntime().addShutdownHook(new Thread(() -> cleanUp(stage)));
-      report = perform(stage, story);
+    try (DemoFleet fleet = DemoFleet.open()) {
+      Runtime.getRuntime().addShutdownHook(new Thread(() -> cleanUp(fleet)));
+      report = perform(fleet, progress);
     }
     if (json) {
       Json.print(out, report);
@@ -53,22 +53,24 @@ public final class DemoCommand implements Callable<Integer> {
     return 0;
   }
 
-  private static Report perform(Stage stage, PrintWriter story) throws IOException {
-    Stage.Volume coldVolume = stage.addVolume("cold", Workload.DISK_BYTES, STORAGE_DELAY);
-    Stage.Volume warmVolume = stage.addVolume("warm", Workload.DISK_BYTES, STORAGE_DELAY);
-    AdminBlockingStub a = stage.addAgent("a");
-    AdminBlockingStub b = stage.addAgent("b");
-    story.printf(
+  private static Report perform(DemoFleet fleet, PrintWriter progress) throws IOException {
+    DemoFleet.Volume coldVolume = fleet.addVolume("cold", Workload.DISK_BYTES, STORAGE_DELAY);
+    DemoFleet.Volume warmVolume = fleet.addVolume("warm", Workload.DISK_BYTES, STORAGE_DELAY);
+    AdminBlockingStub a = fleet.addAgent("a");
+    AdminBlockingStub b = fleet.addAgent("b");
+    progress.printf(
         "A guest reads and writes a working set of %s over NBD, in write-back mode.%n",
         Sizes.format(Workload.WORKING_SET_BYTES));
-    story.println("Cold move: it migrates from a to b, and leaves its cache behind.");
-    Move.Result cold = new Move("cold", coldVolume, a, b).run(Strategy.STRATEGY_DRAIN);
-    story.println("Warm move: the same again, and its cache follows it.");
-    Move.Result warm = new Move("warm", warmVolume, a, b).run(Strategy.STRATEGY_WORKING_SET);
+    progress.println("Cold move: it migrates from a to b, and leaves its cache behind.");
+    DemoMigration.Result cold =
+        new DemoMigration("cold", coldVolume, a, b).run(Strategy.STRATEGY_DRAIN);
+    progress.println("Warm move: the same again, and its cache follows it.");
+    DemoMigration.Result warm =
+        new DemoMigration("warm", warmVolume, a, b).run(Strategy.STRATEGY_WORKING_SET);
     return new Report(cold, warm);
   }
 
-  private static void print(PrintWriter out, Move.Result cold, Move.Result warm) {
+  private static void print(PrintWriter out, DemoMigration.Result cold, DemoMigration.Result warm) {
     Table table = new Table("4 KiB READS", "HITS", "MEDIAN", "90TH PERCENTILE");
     row(table, "on a, first touch", warm.firstTouch());
     row(table, "on a, cached", warm.beforeMove());
@@ -87,7 +89,7 @@ public final class DemoCommand implements Callable<Integer> {
         Sizes.format(cold.verifiedBytes() + warm.verifiedBytes()));
   }
 
-  private static void row(Table table, String label, Move.Reads reads) {
+  private static void row(Table table, String label, DemoMigration.Reads reads) {
     String hits = Math.round(reads.hitRatio() * 100) + "%";
     table.row(label, hits, time(reads.medianMs()), time(reads.p90Ms()));
   }
@@ -96,10 +98,10 @@ public final class DemoCommand implements Callable<Integer> {
     return String.format(Locale.ROOT, "%.2f ms", milliseconds);
   }
 
-  /** For Ctrl-C. After a normal end nothing is left to close. */
-  private static void cleanUp(Stage stage) {
+  /** Runs at Ctrl-C. After a normal end the fleet is closed already, and this does nothing. */
+  private static void cleanUp(DemoFleet fleet) {
     try {
-      stage.close();
+      fleet.close();
     } catch (IOException e) {
       System.err.println("flashfleet: " + Failures.describe(e));
     }

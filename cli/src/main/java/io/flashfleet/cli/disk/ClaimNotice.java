@@ -1,9 +1,11 @@
 package io.flashfleet.cli.disk;
 
+import io.flashfleet.Internal;
 import io.flashfleet.v1.Disk;
 import java.io.PrintWriter;
 
-/** Says, as a disk is attached, that its image has less protection than a file usually has. */
+/** Warns, when a disk is attached, if agents of other fleets cannot see the claim on its image. */
+@Internal
 public final class ClaimNotice {
   private ClaimNotice() {}
 

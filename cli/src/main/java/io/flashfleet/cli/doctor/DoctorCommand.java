@@ -8,11 +8,8 @@ import io.flashfleet.cli.frame.ConfigFile;
 import io.flashfleet.cli.frame.Failures;
 import io.flashfleet.cli.frame.Json;
 import io.flashfleet.cli.frame.Table;
-import io.flashfleet.v1.AdminGrpc;
 import io.flashfleet.v1.AgentStatus;
 import io.flashfleet.v1.GetStatusRequest;
-import io.grpc.ManagedChannel;
-import io.grpc.StatusRuntimeException;
 import java.io.IOException;
 import java.io.PrintWriter;
 import java.nio.file.Files;
@@ -141,16 +138,8 @@ public final class DoctorCommand implements Callable<Integer> {
   }
 
   private AgentStatus status() throws IOException {
-    ManagedChannel channel = connection.open();
-    try {
-      return AdminGrpc.newBlockingStub(channel)
-          .withDeadlineAfter(Duration.ofSeconds(15))
-          .getStatus(GetStatusRequest.getDefaultInstance());
-    } catch (StatusRuntimeException e) {
-      throw connection.explain(e);
-    } finally {
-      channel.shutdownNow();
-    }
+    return connection.call(
+        Duration.ofSeconds(15), agent -> agent.getStatus(GetStatusRequest.getDefaultInstance()));
   }
 
   private void print(PrintWriter out) {

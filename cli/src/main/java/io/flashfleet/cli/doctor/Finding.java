@@ -1,5 +1,6 @@
 package io.flashfleet.cli.doctor;
 
+import io.flashfleet.migration.transport.Words;
 import org.jspecify.annotations.Nullable;
 
 /** What one check found. */
@@ -11,41 +12,35 @@ record Finding(String check, Verdict verdict, String detail, @Nullable String re
     FAILED
   }
 
-  /** The checks, which name their findings. */
+  /** Every check. A finding names its check in lower case, as in {@code direct-io}. */
   enum Check {
-    AGENT("agent"),
-    FLASH("flash"),
-    DIRECT_IO("direct-io"),
-    IO_URING("io-uring"),
-    IMAGE_ROOT("image-root"),
-    SOCKET("socket"),
-    APPARMOR("apparmor"),
-    SELINUX("selinux"),
-    HOOK("hook"),
-    CERTIFICATES("certificates"),
-    LISTEN("listen"),
-    ZOOKEEPER("zookeeper");
-
-    private final String word;
-
-    Check(String word) {
-      this.word = word;
-    }
+    AGENT,
+    FLASH,
+    DIRECT_IO,
+    IO_URING,
+    IMAGE_ROOT,
+    SOCKET,
+    APPARMOR,
+    SELINUX,
+    HOOK,
+    CERTIFICATES,
+    LISTEN,
+    ZOOKEEPER;
 
     Finding ok(String detail) {
-      return new Finding(word, Verdict.OK, detail, null);
+      return new Finding(Words.of(this), Verdict.OK, detail, null);
     }
 
     Finding skipped(String why) {
-      return new Finding(word, Verdict.SKIPPED, why, null);
+      return new Finding(Words.of(this), Verdict.SKIPPED, why, null);
     }
 
     Finding warning(String detail, String remedy) {
-      return new Finding(word, Verdict.WARNING, detail, remedy);
+      return new Finding(Words.of(this), Verdict.WARNING, detail, remedy);
     }
 
     Finding failed(String detail, String remedy) {
-      return new Finding(word, Verdict.FAILED, detail, remedy);
+      return new Finding(Words.of(this), Verdict.FAILED, detail, remedy);
     }
   }
 }

@@ -75,9 +75,9 @@ final class FleetChecks {
   }
 
   /** An agent serves before it has reached ZooKeeper, so one that has just started gets time. */
-  static AgentStatus onceConnected(Agent agent, Duration patience)
+  static AgentStatus onceConnected(Agent agent, Duration timeout)
       throws IOException, InterruptedException {
-    long deadlineNs = System.nanoTime() + patience.toNanos();
+    long deadlineNs = System.nanoTime() + timeout.toNanos();
     AgentStatus status = agent.status();
     while (!status.getZookeeperConnected() && System.nanoTime() - deadlineNs < 0) {
       Thread.sleep(POLL);

@@ -5,10 +5,8 @@ import static io.flashfleet.cli.doctor.Finding.Check.IMAGE_ROOT;
 import io.flashfleet.cli.frame.AgentConnection;
 import io.flashfleet.cli.frame.Failures;
 import io.flashfleet.storage.file.RootCheck;
-import io.flashfleet.v1.AdminGrpc;
 import io.flashfleet.v1.CheckImageRootsRequest;
-import io.grpc.ManagedChannel;
-import io.grpc.StatusRuntimeException;
+import io.flashfleet.v1.ImageRoot;
 import java.io.IOException;
 import java.nio.file.Path;
 import java.time.Duration;
@@ -18,29 +16,14 @@ import java.util.List;
 final class ImageRootChecks {
   private ImageRootChecks() {}
 
-  /** The agent tries them itself, since what counts is what its user may do. */
+  /** Has the agent test its roots, since its user's permissions may differ from this one's. */
   static List<Finding> byAgent(AgentConnection connection) {
     try {
-      ManagedChannel channel = connection.open();
-      try {
-        return findings(
-            AdminGrpc.newBlockingStub(channel)
-                .withDeadlineAfter(Duration.ofSeconds(30))
-                .checkImageRoots(CheckImageRootsRequest.getDefaultInstance())
-                .getRootsList()
-                .stream()
-                .map(
-                    root ->
-                        new RootCheck(
-                            Path.of(root.getPath()),
-                            root.getDetail(),
-                            root.hasRemedy() ? root.getRemedy() : null,
-                            root.getUnsafe()))
-                .toList());
-      } finally {
-        channel.shutdownNow();
-      }
-    } catch (IOException | StatusRuntimeException e) {
+      var request = CheckImageRootsRequest.getDefaultInstance();
+      var response =
+          connection.call(Duration.ofSeconds(30), agent -> agent.checkImageRoots(request));
+      return findings(response.getRootsList().stream().map(ImageRootChecks::fromWire).toList());
+    } catch (IOException e) {
       return List.of(
           IMAGE_ROOT.warning(
               "the agent did not check its image roots: " + Failures.describe(e),
@@ -50,6 +33,11 @@ final class ImageRootChecks {
 
   static List<Finding> here(List<Path> roots) {
     return findings(roots.stream().map(RootCheck::of).toList());
+  }
+
+  private static RootCheck fromWire(ImageRoot root) {
+    String remedy = root.hasRemedy() ? root.getRemedy() : null;
+    return new RootCheck(Path.of(root.getPath()), root.getDetail(), remedy, root.getUnsafe());
   }
 
   private static List<Finding> findings(List<RootCheck> checks) {

@@ -21,7 +21,7 @@ record QemuChecks(Path root, Path socket) {
   private static final String PROFILE = "etc/apparmor.d/abstractions/libvirt-qemu";
   private static final String LOCAL_PROFILE = "etc/apparmor.d/local/abstractions/libvirt-qemu";
 
-  /** Asks the kernel as that user, so that groups, ACLs and every directory on the way count. */
+  /** Tests the socket as QEMU's user, so that groups, ACLs and every parent directory count. */
   Finding socketAccess(@Nullable String givenUser) throws InterruptedException {
     Optional<String> found =
         Optional.ofNullable(givenUser)

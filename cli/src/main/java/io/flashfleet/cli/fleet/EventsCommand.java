@@ -28,9 +28,9 @@ public final class EventsCommand extends FleetClientCommand {
       Json.print(out, Map.of("events", feed.read()));
       return;
     }
-    feed.read().forEach(event -> Reports.print(event, out));
+    feed.read().forEach(event -> FleetOutput.print(event, out));
     while (follow && !out.checkError()) {
-      feed.poll().forEach(event -> Reports.print(event, out));
+      feed.poll().forEach(event -> FleetOutput.print(event, out));
     }
   }
 }

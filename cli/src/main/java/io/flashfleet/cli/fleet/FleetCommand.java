@@ -49,7 +49,7 @@ public final class FleetCommand {
           .row("Coordinators", String.join(", ", status.getCoordinatorsList()))
           .row("Mode", status.getMode())
           .row("Threshold", Threshold.percent(status.getThreshold()))
-          .row("Variance", Reports.variance(status.getVariance()))
+          .row("Variance", FleetOutput.variance(status.getVariance()))
           .print(out);
       out.println();
       printHosts(status, out);
@@ -132,7 +132,7 @@ public final class FleetCommand {
       Table samples = new Table("TIME", "DEMAND", "SHARE", "CACHED", "DIRTY", "READ HITS");
       for (GetHistoryResponse.Sample sample : history.getSamplesList()) {
         samples.row(
-            Reports.time(sample.getTimeMs()),
+            FleetOutput.time(sample.getTimeMs()),
             Sizes.format(sample.getDemandBytes()),
             Sizes.format(sample.getShareBytes()),
             Sizes.format(sample.getCachedBytes()),

@@ -71,7 +71,7 @@ public final class HostCommand {
       while (waits) {
         FleetStatus status = fleet.getFleetStatus(GetFleetStatusRequest.getDefaultInstance());
         for (FleetEvent event : feed.poll()) {
-          Reports.print(event, out);
+          FleetOutput.print(event, out);
           if (event.getKind() == FleetEvent.Kind.KIND_EVACUATED
               && event.getSubject().equals(host)) {
             return;

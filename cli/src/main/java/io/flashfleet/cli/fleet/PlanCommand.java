@@ -50,12 +50,12 @@ public final class PlanCommand extends FleetClientCommand {
             FleetFile.read(file),
             Objects.requireNonNullElse(threshold, Threshold.DEFAULT),
             Integer.MAX_VALUE);
-    Reports.print(plan, json, spec.commandLine().getOut());
+    FleetOutput.print(plan, json, spec.commandLine().getOut());
     return 0;
   }
 
   @Override
   void run(FleetGrpc.FleetBlockingStub fleet, PrintWriter out) {
-    Reports.print(fleet.getPlan(GetPlanRequest.newBuilder().setNow(now).build()), json, out);
+    FleetOutput.print(fleet.getPlan(GetPlanRequest.newBuilder().setNow(now).build()), json, out);
   }
 }

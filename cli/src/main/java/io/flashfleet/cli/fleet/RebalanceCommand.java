@@ -34,7 +34,7 @@ public final class RebalanceCommand extends FleetClientCommand {
   void run(FleetGrpc.FleetBlockingStub fleet, PrintWriter out)
       throws IOException, InterruptedException {
     FleetPlan plan = fleet.rebalance(RebalanceRequest.newBuilder().setNow(now).build());
-    Reports.print(plan, json, out);
+    FleetOutput.print(plan, json, out);
     out.flush();
     Set<String> open = new HashSet<>();
     plan.getMovesList().stream().filter(FleetMove::hasId).forEach(move -> open.add(move.getId()));
@@ -49,7 +49,7 @@ public final class RebalanceCommand extends FleetClientCommand {
     while (waits && !open.isEmpty()) {
       for (FleetEvent event : feed.poll()) {
         if (open.contains(event.getMoveId())) {
-          Reports.print(event, err);
+          FleetOutput.print(event, err);
           failures += event.getKind() == FleetEvent.Kind.KIND_MOVE_FAILED ? 1 : 0;
         }
         if (ENDINGS.contains(event.getKind())) {

@@ -1,14 +1,18 @@
 package io.flashfleet.cli.frame;
 
+import io.flashfleet.Internal;
 import io.flashfleet.migration.transport.Channels;
 import io.flashfleet.migration.transport.Endpoint;
 import io.flashfleet.migration.transport.Security;
+import io.flashfleet.v1.AdminGrpc;
+import io.flashfleet.v1.AdminGrpc.AdminBlockingStub;
 import io.grpc.ManagedChannel;
 import io.grpc.Status;
 import io.grpc.StatusRuntimeException;
 import java.io.FileNotFoundException;
 import java.io.IOException;
 import java.nio.file.Path;
+import java.time.Duration;
 import java.util.Objects;
 import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
@@ -86,10 +90,23 @@ public final class AgentConnection {
     }
   }
 
+  /** Makes one call, on a channel of its own, and rewords any failure for an operator. */
+  @Internal
+  public <T> T call(Duration deadline, Function<AdminBlockingStub, T> call) throws IOException {
+    ManagedChannel channel = open();
+    try {
+      return call.apply(AdminGrpc.newBlockingStub(channel).withDeadlineAfter(deadline));
+    } catch (StatusRuntimeException e) {
+      throw explain(e);
+    } finally {
+      channel.shutdownNow();
+    }
+  }
+
   /** Rewords a failed call for an operator. */
   public IOException explain(StatusRuntimeException failure) {
     Status status = failure.getStatus();
-    // An agent's own errors cross the wire without a cause.
+    // Only a failure to connect has a cause. An error that the agent sent has none.
     if (status.getCode() != Status.Code.UNAVAILABLE || status.getCause() == null) {
       return new IOException(Failures.describe(failure), failure);
     }

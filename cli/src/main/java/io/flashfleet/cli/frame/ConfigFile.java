@@ -157,7 +157,7 @@ public final class ConfigFile {
         default -> throw new IOException(setting.place() + ": write true or false, not " + value);
       };
     }
-    // A service's working directory is not where its operator thinks of.
+    // Paths are relative to the config file, not to the service's working directory.
     boolean isPath = option.typeInfo().getAuxiliaryTypes()[0] == Path.class;
     return isPath ? file.toAbsolutePath().resolveSibling(value).toString() : value;
   }

@@ -31,7 +31,7 @@ import org.yaml.snakeyaml.reader.UnicodeReader;
 final class ConfigReader {
   private static final int MAX_BYTES = 256 << 10;
 
-  /** A key and its values. The place names the file, line and key, to begin an error with. */
+  /** A key and its values. {@code place} names the file, line and key, for error messages. */
   record Setting(String key, List<String> values, boolean isMapping, String place) {}
 
   private ConfigReader() {}

@@ -20,11 +20,11 @@ import picocli.CommandLine.Command;
 final class DisableCommand extends RewriteCommand {
 
   /** A disk as the domain and as the agent see it. */
-  private record Leaving(DomainDisk disk, Disk attached) {}
+  private record CachedDisk(DomainDisk disk, Disk attached) {}
 
   @Override
   void rewrite(Rewrite rewrite, AdminGrpc.AdminBlockingStub agent) throws IOException {
-    List<Leaving> leaving = new ArrayList<>();
+    List<CachedDisk> cached = new ArrayList<>();
     for (DomainDisk disk : withJournalDevices(rewrite)) {
       Optional<String> name = disk.exportOn(rewrite.socket());
       if (name.isEmpty()) {
@@ -35,11 +35,11 @@ final class DisableCommand extends RewriteCommand {
       Disk attached =
           ifKnown(name.get(), dryRun ? agent::getDisk : agent::claimDisk)
               .orElseThrow(() -> unknownImage(rewrite, name.get()));
-      leaving.add(new Leaving(disk, attached));
+      cached.add(new CachedDisk(disk, attached));
     }
-    List<String> devices = leaving.stream().map(one -> one.attached().getJournalDisk()).toList();
+    List<String> devices = cached.stream().map(one -> one.attached().getJournalDisk()).toList();
     // Detach first: the domain must never point at an image that lacks some of its writes.
-    for (Leaving one : leaving) {
+    for (CachedDisk one : cached) {
       if (!dryRun && !devices.contains(one.attached().getName())) {
         detach(agent, one.attached());
       }
@@ -76,7 +76,7 @@ final class DisableCommand extends RewriteCommand {
     return new ImageSource(disk.getImage(), ImageFormat.valueOf(format));
   }
 
-  /** The domain's original image will not do: it may be a frozen snapshot, or lack dirty data. */
+  /** Does not fall back on the original image, which may be a snapshot or lack dirty data. */
   private static IOException unknownImage(Rewrite rewrite, String name) {
     String original =
         rewrite.xml().originalImage(name).map(ImageSource::location).orElse("its image");

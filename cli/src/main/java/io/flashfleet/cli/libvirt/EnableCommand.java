@@ -85,7 +85,7 @@ final class EnableCommand extends RewriteCommand {
     reports.forEach(Runnable::run);
   }
 
-  /** Pairs disks with those that `disable` has left on the files of their journal devices. */
+  /** Maps a disk to its journal file, which `disable` has left in the domain as a plain disk. */
   private Map<DomainDisk, DomainDisk> spillFiles(List<DomainDisk> disks) {
     Map<DomainDisk, DomainDisk> pairs = new HashMap<>();
     DiskSettings settings = flags.settings();
@@ -103,7 +103,7 @@ final class EnableCommand extends RewriteCommand {
     return pairs;
   }
 
-  /** Also serves a disk that was given its device by `disk set`, after an earlier run. */
+  /** Adds each missing journal device to the domain, also one that `disk set` turned on later. */
   private void addJournalDevices(
       Rewrite rewrite, AdminGrpc.AdminBlockingStub agent, List<Runnable> reports) {
     List<String> present =
@@ -165,7 +165,7 @@ final class EnableCommand extends RewriteCommand {
     return (start.isEmpty() ? "vm" : start) + "-" + disk.target();
   }
 
-  /** True after a run that was cut short, and for a new domain with the name of an old one. */
+  /** Whether the agent has the disk, as after an interrupted run or if a VM's name is reused. */
   private static boolean isAttached(
       AdminGrpc.AdminBlockingStub agent, String name, ImageSource image) throws IOException {
     Optional<Disk> known = ifKnown(name, agent::getDisk);
@@ -195,9 +195,7 @@ final class EnableCommand extends RewriteCommand {
                 .build()));
   }
 
-  /**
-   * Opening the image shows now, and not when the VM starts, if it is not the one the disk knows.
-   */
+  /** Claims an attached disk, so that a changed image is reported now and not as the VM starts. */
   private void resume(AdminGrpc.AdminBlockingStub agent, String name) {
     agent.claimDisk(DiskRequest.newBuilder().setName(name).build());
     Disk disk =

@@ -1,11 +1,76 @@
 package io.flashfleet.cli.libvirt;
 
+import io.flashfleet.agent.libvirt.HookScript;
+import io.flashfleet.cli.frame.AgentConnection;
+import java.io.IOException;
+import java.nio.file.Path;
+import java.util.concurrent.Callable;
 import picocli.CommandLine.Command;
+import picocli.CommandLine.Mixin;
+import picocli.CommandLine.Model.CommandSpec;
+import picocli.CommandLine.Option;
+import picocli.CommandLine.Spec;
 
-/** The parent of the verbs on libvirt's hook. */
+/** {@code flashfleet hook}, and the verbs that install and remove libvirt's hook. */
 @Command(
     name = "hook",
     description = "Install the libvirt hook, which makes disks follow their VM.",
     synopsisSubcommandLabel = "VERB",
-    subcommands = {InstallCommand.class, UninstallCommand.class, QemuCommand.class})
-public final class HookCommand {}
+    subcommands = {HookCommand.Install.class, HookCommand.Uninstall.class, QemuCommand.class})
+public final class HookCommand {
+
+  @Command(name = "install", description = "Write the hook into qemu.d, beside any other hooks.")
+  static final class Install implements Callable<Integer> {
+    @Spec CommandSpec spec;
+    @Mixin AgentConnection connection;
+    @Mixin SocketFlag socket;
+    @Mixin HooksDirectoryFlag hooks;
+
+    @Override
+    public Integer call() throws IOException {
+      String launcher = System.getProperty("flashfleet.launcher");
+      if (launcher == null) {
+        throw new IOException("the hook must know where flashfleet is. Run it by bin/flashfleet.");
+      }
+      Path adminSocket = LocalAgent.adminSocket(connection);
+      HookScript script = hooks.script();
+      try (LocalAgent agent = new LocalAgent(connection)) {
+        script.install(
+            Path.of(launcher).toAbsolutePath(), adminSocket, agent.call(socket::resolve));
+      }
+      spec.commandLine()
+          .getOut()
+          .printf(
+              "Installed %s. Restart libvirtd (or virtqemud); VMs keep running.%n", script.file());
+      return 0;
+    }
+  }
+
+  @Command(name = "uninstall", description = "Remove the hook, and leave all others.")
+  static final class Uninstall implements Callable<Integer> {
+    @Spec CommandSpec spec;
+    @Mixin HooksDirectoryFlag hooks;
+
+    @Override
+    public Integer call() throws IOException {
+      HookScript script = hooks.script();
+      String outcome = script.uninstall() ? "Removed %s.%n" : "%s is not installed.%n";
+      spec.commandLine().getOut().printf(outcome, script.file());
+      return 0;
+    }
+  }
+
+  /** A mixin for where libvirt looks for hooks. */
+  static final class HooksDirectoryFlag {
+    @Option(
+        names = "--hooks-dir",
+        paramLabel = "DIR",
+        defaultValue = HookScript.DEFAULT_DIRECTORY,
+        description = "The directory that holds qemu.d. Default: ${DEFAULT-VALUE}")
+    Path directory;
+
+    HookScript script() {
+      return new HookScript(directory.toAbsolutePath());
+    }
+  }
+}

@@ -69,7 +69,7 @@ abstract class RewriteCommand extends AgentClientCommand {
 
   @Mixin SocketFlag socketFlag;
 
-  /** One domain on its way through a command. */
+  /** The domain that a command is editing, with the disks that were chosen. */
   record Rewrite(
       Domain domain, List<DomainDisk> disks, Path socket, DiskXml xml, Reconnect reconnect) {}
 

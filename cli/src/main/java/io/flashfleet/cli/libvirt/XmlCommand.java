@@ -40,7 +40,7 @@ final class XmlCommand extends AgentClientCommand {
     out.print(DiskXml.snippet(name, hasJournalDevice(agent), nbd, target, reconnect));
   }
 
-  /** With --socket, the XML can be had from a host that has no agent. */
+  /** False if the agent does not answer, since with --socket the command works without one. */
   private boolean hasJournalDevice(AdminGrpc.AdminBlockingStub agent) {
     try {
       return agent.getDisk(DiskRequest.newBuilder().setName(name).build()).hasJournalDisk();

@@ -103,7 +103,7 @@ final class Manuals {
     return command.getCommandSpec().qualifiedName("-");
   }
 
-  /** One line of text, which roff takes for no request whatever it begins with. */
+  /** Joins text into one line, escaped so that roff does not take a leading dot for a command. */
   private static String line(String text) {
     String joined = escape(text.lines().map(String::strip).collect(Collectors.joining(" ")));
     return joined.startsWith(".") ? "\\&" + joined : joined;

@@ -46,7 +46,7 @@ final class RemovalCheck {
   }
 
   private static List<String> obstacles(Path config) throws IOException {
-    // A new installation's config names no flash yet, and must not stand in the way.
+    // A new installation's config names no flash, so a dummy one keeps the check from failing.
     JsonNode settings =
         settings(Files.exists(config) ? config : Path.of("/dev/null"), "--flash=unknown");
     try {

@@ -75,10 +75,10 @@ record Experiment(
   }
 
   /** Runs each policy on the same requests. */
-  List<Outcome> run(Recording recording) {
-    if (portion.compareTo(recording.length()) > 0) {
+  List<Outcome> run(LoadedTrace loaded) {
+    if (portion.compareTo(loaded.length()) > 0) {
       throw new IllegalArgumentException(
-          "the trace lasts %d s, less than --portion".formatted(recording.length().toSeconds()));
+          "the trace lasts %d s, less than --portion".formatted(loaded.length().toSeconds()));
     }
     if (window().compareTo(DemandOptions.SHORTEST_WINDOW) < 0
         || window().compareTo(DemandOptions.LONGEST_WINDOW) > 0) {
@@ -87,7 +87,7 @@ record Experiment(
               .formatted(window().toMillis()));
     }
     return Stream.of(Policy.values())
-        .map(policy -> new ReplayedFleet(this, policy, recording).run())
+        .map(policy -> new ReplayedFleet(this, policy, loaded).run())
         .toList();
   }
 }

@@ -86,13 +86,13 @@ final class FleetReplayCommand implements Callable<Integer> {
     } catch (IllegalArgumentException e) {
       throw new ParameterException(spec.commandLine(), e.getMessage(), e);
     }
-    Recording recording;
+    LoadedTrace loaded;
     try (Trace trace = Trace.open(files, traceFlags.options())) {
-      recording = Recording.of(trace);
+      loaded = LoadedTrace.of(trace);
     }
     int vms = vmsPerHost.stream().mapToInt(count -> count).sum();
-    Duration played = portion != null ? portion : recording.length().dividedBy(vms);
-    List<Experiment.Outcome> runs = experiment(played).run(recording);
+    Duration played = portion != null ? portion : loaded.length().dividedBy(vms);
+    List<Experiment.Outcome> runs = experiment(played).run(loaded);
     PrintWriter out = spec.commandLine().getOut();
     if (json) {
       Json.print(out, new Result(played.toMillis() / 1000.0, runs));

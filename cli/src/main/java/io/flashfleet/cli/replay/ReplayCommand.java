@@ -97,7 +97,7 @@ public final class ReplayCommand implements Callable<Integer> {
     liveFlags.options();
   }
 
-  /** A long replay should not be lost, or a trace overwritten, for a slip in the report's name. */
+  /** Checks the report's path first, so that a typo wastes no replay and overwrites no trace. */
   private void checkWritable(Path page) throws IOException {
     Path directory = page.toAbsolutePath().getParent();
     if (Files.isDirectory(page)

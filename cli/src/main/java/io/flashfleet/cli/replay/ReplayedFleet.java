@@ -34,7 +34,7 @@ final class ReplayedFleet {
   private final Map<String, List<Double>> loads = new TreeMap<>();
   private final List<Experiment.Move> moves = new ArrayList<>();
 
-  ReplayedFleet(Experiment experiment, Experiment.Policy policy, Recording recording) {
+  ReplayedFleet(Experiment experiment, Experiment.Policy policy, LoadedTrace loaded) {
     this.experiment = experiment;
     this.policy = policy;
     window = experiment.window();
@@ -44,14 +44,13 @@ final class ReplayedFleet {
             .withAllocator(
                 policy == Experiment.Policy.NO_ALLOCATION ? Allocator.NONE : Allocator.DEMAND);
     int total = experiment.vmsPerHost().stream().mapToInt(count -> count).sum();
-    long strideNs =
-        recording.length().minus(experiment.portion()).toNanos() / Math.max(1, total - 1);
+    long strideNs = loaded.length().minus(experiment.portion()).toNanos() / Math.max(1, total - 1);
     for (int count : experiment.vmsPerHost()) {
       var cache = new SimulatedHost(experiment.flashBytes(), options);
       hosts.put(Character.toString('A' + hosts.size()), new Host(cache, new OverloadStreak()));
       for (int i = 0; i < count; i++) {
         String name = "vm" + (vms.size() + 1);
-        vms.put(name, new ReplayedVm(name, cache, recording, vms.size() * strideNs));
+        vms.put(name, new ReplayedVm(name, cache, loaded, vms.size() * strideNs));
       }
     }
   }

@@ -7,39 +7,39 @@ import io.flashfleet.cache.replay.SimulatedHost;
 import java.util.Map;
 import java.util.TreeMap;
 
-/** A VM that plays one portion of a recording, with a disk for each of its volumes. */
+/** A VM that plays one portion of a trace, with a disk for each of its volumes. */
 final class ReplayedVm {
   final String name;
-  private final Recording recording;
+  private final LoadedTrace loaded;
   private final long startNs;
   private final Map<Integer, SimulatedDisk> disks = new TreeMap<>();
   private SimulatedHost host;
   private int next;
 
-  ReplayedVm(String name, SimulatedHost host, Recording recording, long startNs) {
+  ReplayedVm(String name, SimulatedHost host, LoadedTrace loaded, long startNs) {
     this.name = name;
     this.host = host;
-    this.recording = recording;
+    this.loaded = loaded;
     this.startNs = startNs;
-    next = recording.firstAtOrAfter(startNs);
+    next = loaded.firstAtOrAfter(startNs);
     // Attached from the start, so that its windows end when the experiment's do.
     disk(next);
   }
 
   /** The time of its next request, counted from the start of its portion. */
   long nextTimeNs() {
-    return recording.timeNs(next) - startNs;
+    return loaded.timeNs(next) - startNs;
   }
 
   void playNext() {
     host.advanceTo(nextTimeNs());
-    disk(next).access(recording.isWrite(next), recording.offset(next), recording.bytes(next));
+    disk(next).access(loaded.isWrite(next), loaded.offset(next), loaded.bytes(next));
     next++;
   }
 
   private SimulatedDisk disk(int request) {
     return disks.computeIfAbsent(
-        recording.disk(request), number -> host.attach(name + "-" + number, DiskOptions.DEFAULTS));
+        loaded.disk(request), number -> host.attach(name + "-" + number, DiskOptions.DEFAULTS));
   }
 
   boolean isOn(SimulatedHost candidate) {

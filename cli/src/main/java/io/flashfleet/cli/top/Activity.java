@@ -16,8 +16,8 @@ import java.util.List;
 import java.util.Map;
 import java.util.TreeMap;
 
-/** What happened between two readings. */
-record Activity(Reading before, Reading now) {
+/** One frame of {@code top}: the rates and states between two snapshots of the counters. */
+record Activity(Snapshot before, Snapshot now) {
   enum Order {
     IO,
     NAME,

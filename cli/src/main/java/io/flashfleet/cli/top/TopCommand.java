@@ -38,11 +38,11 @@ public final class TopCommand extends AgentClientCommand {
           spec.commandLine(), "--count must be at least 1, and --interval at least 100ms");
     }
     Screen screen = new Screen(out);
-    Reading before = Reading.take(agent);
+    Snapshot before = Snapshot.take(agent);
     for (long frame = 0; frame < count && !out.checkError(); frame++) {
       Thread.sleep(frame == 0 && interval.toSeconds() >= 1 ? Duration.ofSeconds(1) : interval);
       try {
-        Reading now = Reading.take(agent);
+        Snapshot now = Snapshot.take(agent);
         screen.show(new Activity(before, now).lines(order));
         before = now;
       } catch (StatusRuntimeException e) {

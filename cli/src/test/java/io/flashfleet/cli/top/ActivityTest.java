@@ -11,9 +11,9 @@ class ActivityTest {
   @Test
   void ratesCoverTheIntervalAndARestartGivesNoNegativeOnes() {
     var before =
-        new Reading(0, null, List.of(disk("busy", 1000, 1000), disk("again", 9, 9)), List.of());
+        new Snapshot(0, null, List.of(disk("busy", 1000, 1000), disk("again", 9, 9)), List.of());
     var now =
-        new Reading(
+        new Snapshot(
             2_000_000_000L,
             null,
             List.of(disk("again", 1, 1), disk("busy", 1600, 1200), disk("new\033[2J", 50, 50)),

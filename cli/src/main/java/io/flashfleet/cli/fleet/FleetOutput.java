@@ -12,9 +12,9 @@ import java.time.Instant;
 import java.time.temporal.ChronoUnit;
 import java.util.Locale;
 
-/** How plans and events are put to people. */
-final class Reports {
-  private Reports() {}
+/** Prints plans and events for people. */
+final class FleetOutput {
+  private FleetOutput() {}
 
   static void print(FleetPlan plan, boolean json, PrintWriter out) {
     if (json) {

@@ -7,7 +7,7 @@ import java.util.Arrays;
 import java.util.stream.IntStream;
 
 /** A trace in memory, so that many VMs can play different parts of it at once. */
-final class Recording {
+final class LoadedTrace {
   private static final int MAX_REQUESTS = 20_000_000;
   private static final int MAX_DISKS = 64;
   private static final int FIELDS = 3;
@@ -17,21 +17,21 @@ final class Recording {
 
   private int count;
 
-  private Recording() {}
+  private LoadedTrace() {}
 
   /** Reads a trace to its end. */
-  static Recording of(Trace trace) throws IOException {
-    var recording = new Recording();
+  static LoadedTrace of(Trace trace) throws IOException {
+    var loaded = new LoadedTrace();
 
     while (trace.next()) {
-      if (recording.count == MAX_REQUESTS || trace.disk() >= MAX_DISKS) {
+      if (loaded.count == MAX_REQUESTS || trace.disk() >= MAX_DISKS) {
         throw new IOException(
             "a fleet replay takes up to %d requests on %d volumes; give it a part of the trace"
                 .formatted(MAX_REQUESTS, MAX_DISKS));
       }
-      recording.add(trace);
+      loaded.add(trace);
     }
-    return recording;
+    return loaded;
   }
 
   private void add(Trace trace) {

@@ -14,7 +14,7 @@ import io.flashfleet.v1.MigrationSettings;
 import java.io.IOException;
 
 /** One guest's live migration, with the calls that libvirt and QEMU make, in their order. */
-final class Move {
+final class DemoMigration {
   private static final int DIRTY_BLOCKS = 128;
 
   /** How the guest's reads went in one pass over its working set. */
@@ -36,11 +36,15 @@ final class Move {
   private final Workload guest = new Workload();
   private final String name;
   private final DiskRequest request;
-  private final Stage.Volume volume;
+  private final DemoFleet.Volume volume;
   private final AdminBlockingStub source;
   private final AdminBlockingStub destination;
 
-  Move(String name, Stage.Volume volume, AdminBlockingStub source, AdminBlockingStub destination) {
+  DemoMigration(
+      String name,
+      DemoFleet.Volume volume,
+      AdminBlockingStub source,
+      AdminBlockingStub destination) {
     this.name = name;
     this.request = DiskRequest.newBuilder().setName(name).build();
     this.volume = volume;

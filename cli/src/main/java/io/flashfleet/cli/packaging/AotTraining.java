@@ -15,7 +15,7 @@ import java.util.concurrent.CountDownLatch;
  * Runs an agent and the common commands once, so that the JVM can record which classes belong in
  * the cache that makes them start quickly.
  */
-final class Rehearsal {
+final class AotTraining {
   private static final String DOMAIN =
       """
       <domain type='kvm'>
@@ -33,15 +33,15 @@ final class Rehearsal {
 
   private final Path directory;
 
-  private Rehearsal(Path directory) {
+  private AotTraining(Path directory) {
     this.directory = directory;
   }
 
   /** The argument is a scratch directory. */
   static void main(String[] args) throws IOException, InterruptedException {
-    Rehearsal rehearsal = new Rehearsal(Path.of(args[0]));
-    rehearsal.startAgent();
-    rehearsal.runCommands();
+    AotTraining training = new AotTraining(Path.of(args[0]));
+    training.startAgent();
+    training.runCommands();
     System.exit(0);
   }
 

@@ -14,12 +14,12 @@ import java.util.List;
 import org.jspecify.annotations.Nullable;
 
 /** The counters at one moment. A coordinator has the fleet's disks, and no status. */
-record Reading(
+record Snapshot(
     long timeNs, @Nullable AgentStatus status, List<Disk> disks, List<Migration> migrations) {
-  static Reading take(AdminGrpc.AdminBlockingStub stub) {
+  static Snapshot take(AdminGrpc.AdminBlockingStub stub) {
     AdminGrpc.AdminBlockingStub agent = stub.withDeadlineAfter(Duration.ofSeconds(30));
     List<Disk> disks = agent.listDisks(ListDisksRequest.getDefaultInstance()).getDisksList();
-    return new Reading(
+    return new Snapshot(
         System.nanoTime(),
         statusOf(agent),
         disks,

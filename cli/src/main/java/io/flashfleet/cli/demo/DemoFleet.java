@@ -2,6 +2,7 @@ package io.flashfleet.cli.demo;
 
 import com.google.common.io.Closer;
 import com.google.common.io.MoreFiles;
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.agent.AgentConfig;
 import io.flashfleet.agent.boot.BootSettings;
 import io.flashfleet.cli.agent.EmbeddedAgent;
@@ -29,20 +30,22 @@ import java.util.List;
 import java.util.Map;
 
 /** ZooKeeper, slow shared storage and agents, all in this process and in one scratch directory. */
-final class Stage implements Closeable {
+final class DemoFleet implements Closeable {
   private static final String LOOPBACK = "127.0.0.1";
   private static final Duration VALIDITY = Duration.ofDays(1);
   private static final long FLASH_BYTES = 64L << 20;
 
-  /** An image on shared storage: its file, and the slow way to it that agents take. */
+  /** An image: its file, and the URI of the slow NBD export through which agents reach it. */
   record Volume(BlockDevice file, String uri) {}
 
+  @GuardedBy("this")
   private final Closer parts;
+
   private final Path directory;
   private final CertificateAuthority authority;
   private final EmbeddedZooKeeper zookeeper;
 
-  private Stage(Closer parts) throws IOException {
+  private DemoFleet(Closer parts) throws IOException {
     this.parts = parts;
     Path scratch = Files.createTempDirectory("flashfleet-demo-");
     parts.register(() -> MoreFiles.deleteRecursively(scratch));
@@ -57,10 +60,10 @@ final class Stage implements Closeable {
     parts.register(zookeeper::close);
   }
 
-  static Stage open() throws IOException {
+  static DemoFleet open() throws IOException {
     Closer parts = Closer.create();
     try {
-      return new Stage(parts);
+      return new DemoFleet(parts);
     } catch (IOException | RuntimeException e) {
       try (parts) {
         throw e;

@@ -1,5 +1,7 @@
 package io.flashfleet.storage;
 
+import io.flashfleet.Internal;
+
 /**
  * What was found under an image's name at one moment.
  *
@@ -7,6 +9,7 @@ package io.flashfleet.storage;
  * @param location where the name led: a real path, or the NBD URI
  * @param hasKernelName whether the kernel hands the name out anew at each boot, as with /dev/sdb
  */
+@Internal
 public record Fingerprint(
     String name,
     String location,

@@ -1,5 +1,6 @@
 package io.flashfleet.storage;
 
+import io.flashfleet.Internal;
 import java.io.IOException;
 import java.nio.file.Path;
 import java.util.OptionalLong;
@@ -9,6 +10,7 @@ import org.jspecify.annotations.Nullable;
  * One image on its kind of storage: a file, a block device or an NBD export. All that differs
  * between those kinds is behind this interface. It knows nothing of image formats.
  */
+@Internal
 public interface ImageBackend {
   /** How an image is opened. */
   enum Access {

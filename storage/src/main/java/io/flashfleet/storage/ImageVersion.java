@@ -1,5 +1,6 @@
 package io.flashfleet.storage;
 
+import io.flashfleet.Internal;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -8,10 +9,11 @@ import org.jspecify.annotations.Nullable;
  *
  * @param modifiedNs when the content last changed, by the storage's clock
  * @param changedNs when anything last changed, the owner and mode included
- * @param counter names a count of the sectors that one host has written to a block device. It is
- *     another after a reboot, and on another host.
- * @param beneath that of the file under a loop device, which can be written past the device
+ * @param counter identifies the kernel's counter behind {@code writtenSectors}. Counts compare only
+ *     if it is equal: it differs after a reboot, and on another host.
+ * @param beneath the version of a loop device's backing file, which others can write directly
  */
+@Internal
 public record ImageVersion(
     long sizeBytes,
     long modifiedNs,
@@ -23,16 +25,16 @@ public record ImageVersion(
 
   /** The version of a file. */
   public static ImageVersion of(long sizeBytes, long modifiedNs, long changedNs) {
-    // Some file systems date a file at 0, which must not pass for having no date.
+    // Some file systems give a file an mtime of 0, which here would mean that it has none.
     return new ImageVersion(sizeBytes, modifiedNs == 0 ? 1 : modifiedNs, changedNs, "", 0, null);
   }
 
-  /** Whether a write shows, whichever host makes it. */
+  /** Whether the version changes with every write, whichever host makes it. */
   public boolean showsAllWrites() {
     return modifiedNs != 0;
   }
 
-  /** A change of owner, mode or label is no write, and nor is the extension of a block device. */
+  /** Whether the content was written. A chown, a chmod or extending a device does not count. */
   public boolean showsWriteSince(ImageVersion earlier) {
     if (showsAllWrites()) {
       return modifiedNs != earlier.modifiedNs || sizeBytes != earlier.sizeBytes;

@@ -13,7 +13,7 @@ import java.util.concurrent.atomic.AtomicReference;
 import org.jspecify.annotations.Nullable;
 
 /** Runs the transfers of a batch side by side: through io_uring, or else on helper threads. */
-final class Batches {
+record Batches(OpenFile file, Transfers transfers, RingPool rings) {
   private static final int MAX_HELPERS = 32;
 
   /** When all helpers are busy the caller does the work, so one stuck file holds up no other. */
@@ -26,16 +26,6 @@ final class Batches {
           new SynchronousQueue<>(),
           Thread.ofPlatform().daemon().name("file-io-", 0).factory(),
           new ThreadPoolExecutor.DiscardPolicy());
-
-  private final OpenFile file;
-  private final Transfers transfers;
-  private final RingPool rings;
-
-  Batches(OpenFile file, Transfers transfers, RingPool rings) {
-    this.file = file;
-    this.transfers = transfers;
-    this.rings = rings;
-  }
 
   void run(IoBatch batch) throws IOException {
     if (batch.count() <= 1 || file.caching != OpenFile.Caching.DIRECT) {
@@ -76,7 +66,7 @@ final class Batches {
     }
     for (int i = first; i < end; i++) {
       if (!isAligned(batch, i) || ring.result(i - first) != batch.length(i)) {
-        // The plain call bounces, finishes a short transfer, or names the error.
+        // The plain call copies unaligned data, finishes a short transfer, or reports the error.
         runOne(batch, i);
       } else if (batch.isWrite(i)) {
         file.noteLength(batch.offset(i) + batch.length(i));
@@ -93,7 +83,7 @@ final class Batches {
         () -> {
           for (int i = next.getAndIncrement(); i < count; i = next.getAndIncrement()) {
             try {
-              // Bouncing touches the buffer, which may be confined to the caller's thread.
+              // An unaligned transfer copies the buffer, which only the caller's thread may touch.
               if (isAligned(batch, i)) {
                 runOne(batch, i);
               }
@@ -110,7 +100,7 @@ final class Batches {
       try {
         HELPERS.execute(work);
       } catch (OutOfMemoryError noThread) {
-        // Leaving now would free the buffer under the helpers that have started.
+        // Throwing here would let the caller free the buffer while other helpers still use it.
         break;
       }
     }

@@ -1,17 +1,19 @@
 package io.flashfleet.storage.file;
 
+import io.flashfleet.Internal;
 import java.io.IOException;
 import java.io.UncheckedIOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 
-/** This run of the kernel. */
+/** The kernel's boot id. */
+@Internal
 public final class Boot {
   private static final String ID = readId();
 
   private Boot() {}
 
-  /** Is another after each boot, and on each host. */
+  /** Differs after each reboot, and between hosts. */
   public static String id() {
     return ID;
   }

@@ -34,7 +34,7 @@ final class DeviceBackend extends PathBackend {
     super(given, real);
   }
 
-  /** The real path is the kernel's name, such as /dev/dm-3, which a reboot gives to another. */
+  /** The path as given. The real one, such as /dev/dm-3, may be another device after a reboot. */
   @Override
   public String lastingName() {
     return given.toString();
@@ -60,7 +60,7 @@ final class DeviceBackend extends PathBackend {
         hasKernelName);
   }
 
-  /** Takes a device's directory in sysfs, and the name to fall back on. */
+  /** Identifies a device from its sysfs directory, or by {@code name} if sysfs has no id for it. */
   static ImageIdentity identify(Path device, String name) {
     boolean isPartition = Files.exists(device.resolve("partition"));
     Path disk = isPartition ? device.resolve("..") : device;
@@ -117,7 +117,7 @@ final class DeviceBackend extends PathBackend {
     long sizeBytes = Long.parseLong("0" + read(device.resolve("size"))) * BlockDevice.SECTOR_BYTES;
     String[] columns = read(device.resolve("stat")).split("\\s+", -1);
     String sequence = read(device.resolve("diskseq")) + read(device.resolve("../diskseq"));
-    // A file that several devices share would show the others' writes.
+    // If loop devices share a file, its mtime also shows writes to the other devices.
     boolean isWholeFile =
         read(device.resolve("loop/offset")).equals("0")
             && read(device.resolve("loop/sizelimit")).equals("0");

@@ -1,5 +1,6 @@
 package io.flashfleet.storage.file;
 
+import io.flashfleet.Internal;
 import io.flashfleet.storage.Fingerprint;
 import io.flashfleet.storage.ImageIdentity;
 import java.io.IOException;
@@ -11,12 +12,13 @@ import java.util.Map;
  * from a later file that got the same number. The device number is left out, since it differs
  * between the hosts that mount one file system.
  */
+@Internal
 public final class FileBackend extends PathBackend {
   FileBackend(Path given, Path real) {
     super(given, real);
   }
 
-  /** The hidden file {@code .NAME.SUFFIX} beside a real path, at which no image need be left. */
+  /** The path of the hidden file {@code .NAME.SUFFIX} beside an image, which need not exist. */
   public static Path noteBeside(Path real, String suffix) {
     return real.resolveSibling("." + real.getFileName() + "." + suffix);
   }
@@ -35,7 +37,7 @@ public final class FileBackend extends PathBackend {
   public Fingerprint examine() throws IOException {
     FileStatus status = FileStatus.of(real);
     Map<String, String> facts = facts(status);
-    // Most NFS clients are not told when a file was born.
+    // Most NFS clients get no birth time, so on NFS the key is the server's file handle.
     String key =
         RemoteFiles.nfsHandleOf(real)
             .map(handle -> "nfs " + handle)

@@ -1,5 +1,6 @@
 package io.flashfleet.storage.file;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.Buffers;
 import io.flashfleet.storage.Extent;
@@ -26,18 +27,20 @@ public final class FileDevice implements BlockDevice {
   private static final Logger LOG = LoggerFactory.getLogger(FileDevice.class);
 
   private final OpenFile file;
-  private final boolean isEndless;
+  private final boolean growsOnWrite;
   private final Transfers transfers;
   private final Batches batches;
   private final Holes holes;
   private final Object bufferedSync = new Object();
+
+  @GuardedBy("bufferedSync")
   private int bufferedSyncResult;
 
-  /** If {@code isEndless}, reads past the end give zeroes and writes there lengthen the file. */
-  FileDevice(OpenFile file, boolean isEndless, RingPool rings) {
+  /** If {@code growsOnWrite}, reads past the end give zeroes and writes there lengthen the file. */
+  FileDevice(OpenFile file, boolean growsOnWrite, RingPool rings) {
     this.file = file;
-    this.isEndless = isEndless;
-    transfers = new Transfers(file, isEndless);
+    this.growsOnWrite = growsOnWrite;
+    transfers = new Transfers(file, growsOnWrite);
     batches = new Batches(file, transfers, rings);
     holes = new Holes(file, transfers);
   }
@@ -76,21 +79,17 @@ public final class FileDevice implements BlockDevice {
 
   /** Fails with IN_USE if anyone else has locked the file, or has mounted the block device. */
   public void lockExclusively() throws IOException {
-    file.enter();
-    try {
+    try (var _ = file.use()) {
       FileLocks.lockExclusively(file);
       if (file.isBlockDevice) {
         file.claim();
       }
-    } finally {
-      file.leave();
     }
   }
 
   /** Gives a file another length, with all its space reserved. No other call may be in flight. */
   public void resize(long size) throws IOException {
-    file.enter();
-    try {
+    try (var _ = file.use()) {
       if (size > file.length()) {
         int result = Libc.fallocate(file.fd, 0, 0, size);
         if (result != 0) {
@@ -101,8 +100,6 @@ public final class FileDevice implements BlockDevice {
       file.check("resize", Libc.ftruncate(file.fd, size));
       file.check("sync", Libc.fdatasync(file.fd));
       file.setLength(size);
-    } finally {
-      file.leave();
     }
   }
 
@@ -128,22 +125,16 @@ public final class FileDevice implements BlockDevice {
   @Override
   public void read(long offset, MemorySegment target) throws IOException {
     checkRange(false, offset, target.byteSize());
-    file.enter();
-    try {
+    try (var _ = file.use()) {
       transfers.read(offset, target, 0, target.byteSize());
-    } finally {
-      file.leave();
     }
   }
 
   @Override
   public void write(long offset, MemorySegment source) throws IOException {
     checkRange(true, offset, source.byteSize());
-    file.enter();
-    try {
+    try (var _ = file.use()) {
       transfers.write(offset, source, 0, source.byteSize());
-    } finally {
-      file.leave();
     }
   }
 
@@ -153,11 +144,8 @@ public final class FileDevice implements BlockDevice {
       checkRange(batch.isWrite(i), batch.offset(i), batch.length(i));
       Transfers.checkMemory(batch.buffer(), batch.position(i), batch.length(i), batch.isWrite(i));
     }
-    file.enter();
-    try {
+    try (var _ = file.use()) {
       batches.run(batch);
-    } finally {
-      file.leave();
     }
   }
 
@@ -175,13 +163,10 @@ public final class FileDevice implements BlockDevice {
 
   @Override
   public void flush() throws IOException {
-    file.enter();
-    try {
+    try (var _ = file.use()) {
       if (file.isWritable) {
         file.check("sync", file.caching == Caching.DIRECT ? Libc.fdatasync(file.fd) : syncPages());
       }
-    } finally {
-      file.leave();
     }
   }
 
@@ -190,13 +175,10 @@ public final class FileDevice implements BlockDevice {
     checkRange(true, offset, length);
     long start = holeBoundaryAfter(offset);
     long end = holeBoundaryBefore(offset + length);
-    file.enter();
-    try {
+    try (var _ = file.use()) {
       if (start < end) {
         holes.punch(start, end - start);
       }
-    } finally {
-      file.leave();
     }
   }
 
@@ -217,11 +199,8 @@ public final class FileDevice implements BlockDevice {
   @Override
   public List<Extent> blockStatus(long offset, long length) throws IOException {
     checkRange(false, offset, length);
-    file.enter();
-    try {
+    try (var _ = file.use()) {
       return holes.find(offset, length);
-    } finally {
-      file.leave();
     }
   }
 
@@ -245,11 +224,8 @@ public final class FileDevice implements BlockDevice {
   }
 
   private boolean zeroWithoutWriting(long offset, long length, boolean mayTrim) throws IOException {
-    file.enter();
-    try {
+    try (var _ = file.use()) {
       return (mayTrim && holes.punch(offset, length)) || holes.zero(offset, length);
-    } finally {
-      file.leave();
     }
   }
 
@@ -270,7 +246,7 @@ public final class FileDevice implements BlockDevice {
       throw new StorageException(
           Kind.INVALID, file.describe(offset, length) + " are not a range of whole sectors");
     }
-    if (end > size() && (!isEndless || (isWrite && file.isBlockDevice))) {
+    if (end > size() && (!growsOnWrite || (isWrite && file.isBlockDevice))) {
       throw new StorageException(
           isWrite ? Kind.NO_SPACE : Kind.INVALID,
           file.describe(offset, length) + " pass its end, which is at " + size());

@@ -8,19 +8,11 @@ import java.util.ArrayList;
 import java.util.List;
 
 /** Makes and finds ranges of a file or block device that read as zeroes without holding any. */
-final class Holes {
+record Holes(OpenFile file, Transfers transfers) {
   private static final int KEEP_SIZE = 0x01;
   private static final int PUNCH_HOLE = 0x02;
   private static final int ZERO_RANGE = 0x10;
   private static final int MAX_EXTENTS = 1024;
-
-  private final OpenFile file;
-  private final Transfers transfers;
-
-  Holes(OpenFile file, Transfers transfers) {
-    this.file = file;
-    this.transfers = transfers;
-  }
 
   /**
    * Zeroes whole sectors and frees their space; returns false if the storage cannot. On a block
@@ -49,7 +41,7 @@ final class Holes {
     return extents;
   }
 
-  /** When in doubt it answers "data", which is always true enough. */
+  /** Answers "data" if lseek fails, since that is safe to say of any range. */
   private Extent extentAt(long offset, long end) {
     long data = Libc.lseek(file.fd, offset, OpenFile.SEEK_DATA);
     if (data == -Errno.ENXIO) {

@@ -159,7 +159,7 @@ final class Libc {
     return MemorySegment.ofAddress(text).reinterpret(Integer.MAX_VALUE).getString(0);
   }
 
-  /** Capturing errno allocates, so a transfer asks for it only when repeated after a failure. */
+  /** Capturing errno allocates, so only a transfer that has failed is repeated to learn it. */
   private static long transfer(MemorySegment function, int fd, long address, long bytes, long at) {
     long result = invokeWithoutErrno(function, fd, address, bytes, at, 0);
     return result >= 0 ? result : longCall(function, fd, address, bytes, at, 0, 0, 0);

@@ -15,8 +15,8 @@ import java.util.concurrent.atomic.AtomicInteger;
 import java.util.concurrent.atomic.AtomicLong;
 
 /**
- * A file descriptor with its length and alignment. Every use lies between {@link #enter} and {@link
- * #leave}, so that closing never lets a call reach another file that got the same number.
+ * A file descriptor with its length and alignment. Every use lies within a {@link #use}, so that
+ * closing never lets a call reach another file that got the same number.
  */
 final class OpenFile {
   /** How a file uses the page cache. */
@@ -25,6 +25,12 @@ final class OpenFile {
     DIRECT,
     /** Buffered, but each transfer first drops its pages, so that another host's writes show. */
     REVALIDATED
+  }
+
+  /** A call in flight. Closing it lets the descriptor be closed. */
+  interface Use extends AutoCloseable {
+    @Override
+    void close();
   }
 
   static final int SEEK_DATA = 3;
@@ -48,6 +54,7 @@ final class OpenFile {
   private final AtomicLong length;
   private final AtomicInteger calls = new AtomicInteger();
   private final Semaphore lastCallLeft = new Semaphore(0);
+  private final Use use = this::leave;
   private int claimFd = -1;
 
   private OpenFile(Path path, int fd, boolean isWritable, Caching caching) throws IOException {
@@ -86,7 +93,8 @@ final class OpenFile {
     }
   }
 
-  void enter() throws StorageException {
+  /** Keeps the descriptor open until the result is closed. Allocates nothing. */
+  Use use() throws StorageException {
     int before;
     do {
       before = calls.get();
@@ -94,9 +102,10 @@ final class OpenFile {
         throw new StorageException(Kind.SHUT_DOWN, path + " is closed");
       }
     } while (!calls.compareAndSet(before, before + 1));
+    return use;
   }
 
-  void leave() {
+  private void leave() {
     if (calls.decrementAndGet() == CLOSED) {
       lastCallLeft.release();
     }
@@ -243,7 +252,7 @@ final class OpenFile {
         check("find the sector size of", Libc.ioctl(fd, BLKSSZGET, probe));
         return probe.get(ValueLayout.JAVA_INT, 0);
       }
-      // A hole can be read at any alignment, so only data tells. Without any, assume the worst.
+      // Reads of holes succeed at any alignment, so the probe reads data. With no data, assume 4K.
       long data = Libc.lseek(fd, 0, SEEK_DATA);
       boolean takesSmall =
           data >= 0 && Libc.pread(fd, probe.address() + SECTOR_BYTES, SECTOR_BYTES, data) > 0;

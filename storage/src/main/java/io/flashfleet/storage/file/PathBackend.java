@@ -1,5 +1,6 @@
 package io.flashfleet.storage.file;
 
+import io.flashfleet.Internal;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.ImageBackend;
@@ -9,6 +10,7 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 
 /** An image that is opened by a path. */
+@Internal
 public abstract sealed class PathBackend implements ImageBackend
     permits FileBackend, DeviceBackend {
   final Path given;
@@ -56,7 +58,7 @@ public abstract sealed class PathBackend implements ImageBackend
     }
   }
 
-  /** Uses a descriptor of its own, so that the writer's still hears of a lost write. */
+  /** Syncs through a new descriptor, so that the writer's own still reports any lost write. */
   @Override
   public void syncVersion() throws IOException {
     FileDevice.sync(real, "sync " + real);

@@ -25,12 +25,12 @@ public final class RawImage implements Image {
 
   private final OpenFile file;
   private final FileDevice device;
-  private final boolean isEndless;
+  private final boolean growsOnWrite;
   private final String location;
 
-  private RawImage(OpenFile file, boolean isEndless, boolean needsLock) throws IOException {
+  private RawImage(OpenFile file, boolean growsOnWrite, boolean needsLock) throws IOException {
     this.file = file;
-    this.isEndless = isEndless;
+    this.growsOnWrite = growsOnWrite;
     try {
       FileLocks.lockImage(file);
     } catch (StorageException e) {
@@ -40,7 +40,7 @@ public final class RawImage implements Image {
     }
     // The last writer may have lengthened the file between our opening it and its unlocking.
     file.noteLength(file.measure());
-    device = new FileDevice(file, isEndless, RingPool.SHARED);
+    device = new FileDevice(file, growsOnWrite, RingPool.SHARED);
     location = file.path.toRealPath().toString();
   }
 
@@ -80,7 +80,7 @@ public final class RawImage implements Image {
     return mix(mix(mix(status.inode()) + status.length()) + status.changedNs());
   }
 
-  /** Works the stamp back to the status change time that it was made from. */
+  /** Recovers the ctime that the stamp was made from, and checks that no write came after it. */
   @Override
   public boolean isUnwrittenSince(long stamp) throws IOException {
     if (file.isBlockDevice) {
@@ -93,25 +93,17 @@ public final class RawImage implements Image {
   }
 
   private FileStatus status() throws IOException {
-    file.enter();
-    try {
+    try (var _ = file.use()) {
       return FileStatus.of(file.fd, file.path);
-    } finally {
-      file.leave();
     }
   }
 
   @Override
   public boolean needsReopening() {
-    try {
-      file.enter();
+    try (var _ = file.use()) {
+      return RemoteFiles.hasLostLock(file);
     } catch (StorageException closed) {
       return false;
-    }
-    try {
-      return RemoteFiles.hasLostLock(file);
-    } finally {
-      file.leave();
     }
   }
 
@@ -136,7 +128,7 @@ public final class RawImage implements Image {
   @Override
   public synchronized void grow(long newSize) throws IOException {
     long oldSize = size();
-    if (newSize % SECTOR_BYTES != 0 || (newSize < oldSize && !isEndless)) {
+    if (newSize % SECTOR_BYTES != 0 || (newSize < oldSize && !growsOnWrite)) {
       throw new StorageException(
           Kind.INVALID,
           "the new size of %s must be a multiple of 512 and at least %d"
@@ -202,8 +194,7 @@ public final class RawImage implements Image {
   }
 
   private void lengthen(long oldSize, long newSize) throws IOException {
-    file.enter();
-    try {
+    try (var _ = file.use()) {
       long actual = file.measure();
       if (file.isBlockDevice && actual < newSize) {
         throw new StorageException(
@@ -211,7 +202,7 @@ public final class RawImage implements Image {
             "%s is a block device of %d bytes; extend it to %d first"
                 .formatted(location, actual, newSize));
       }
-      if (isEndless && !file.isBlockDevice) {
+      if (growsOnWrite && !file.isBlockDevice) {
         // Setting the length could cut off a write that has just passed it.
         device.writeZeroes(newSize - SECTOR_BYTES, SECTOR_BYTES, true);
         return;
@@ -224,16 +215,14 @@ public final class RawImage implements Image {
         // Space that someone else added may hold another tenant's old data.
         device.writeZeroes(oldSize, newSize - oldSize, true);
       }
-    } finally {
-      file.leave();
     }
   }
 
-  private static RawImage open(Path path, boolean writable, boolean isEndless, boolean needsLock)
+  private static RawImage open(Path path, boolean writable, boolean growsOnWrite, boolean needsLock)
       throws IOException {
     OpenFile file = openCoherently(path, writable);
     try {
-      return new RawImage(file, isEndless, needsLock);
+      return new RawImage(file, growsOnWrite, needsLock);
     } catch (IOException e) {
       file.close();
       throw e;

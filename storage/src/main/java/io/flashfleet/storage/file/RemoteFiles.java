@@ -4,6 +4,7 @@ import static java.lang.foreign.ValueLayout.JAVA_BYTE;
 import static java.lang.foreign.ValueLayout.JAVA_INT;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
+import io.flashfleet.Internal;
 import io.flashfleet.storage.Buffers;
 import java.io.IOException;
 import java.io.UncheckedIOException;
@@ -17,6 +18,7 @@ import java.util.stream.Stream;
 import org.slf4j.LoggerFactory;
 
 /** What network file systems need beyond local ones. */
+@Internal
 public final class RemoteFiles {
   private static final long NFS = 0x6969;
   private static final long FUSE = 0x65735546;
@@ -56,7 +58,7 @@ public final class RemoteFiles {
   }
 
   /**
-   * Whether a descriptor fails where a new one works. That is how an NFSv4 client tells that the
+   * Whether reads fail on this descriptor but work on a new one. So an NFSv4 client shows that the
    * server has dropped the descriptor's locks, as it does after an outage longer than its lease.
    */
   static boolean hasLostLock(OpenFile file) {

@@ -2,6 +2,7 @@ package io.flashfleet.storage.file;
 
 import static java.nio.charset.StandardCharsets.ISO_8859_1;
 
+import io.flashfleet.Internal;
 import io.flashfleet.storage.Buffers;
 import io.flashfleet.storage.StorageException;
 import java.io.IOException;
@@ -20,12 +21,13 @@ import org.jspecify.annotations.Nullable;
  * @param remedy null if there is nothing to mend
  * @param isUnsafe whether images there lack a protection that nothing else gives them
  */
+@Internal
 public record RootCheck(Path root, String detail, @Nullable String remedy, boolean isUnsafe) {
   /** The NFS options that keep locks on this host. */
   private static final List<String> LOCAL_LOCKS =
       List.of("nolock", "local_lock=all", "local_lock=posix");
 
-  /** Makes a hidden file in the directory, tries it out and removes it. */
+  /** Tests a directory by creating, renaming, locking and removing a hidden file in it. */
   public static RootCheck of(Path root) {
     if (!Files.isDirectory(root)) {
       return Files.exists(root)

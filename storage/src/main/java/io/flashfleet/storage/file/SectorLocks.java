@@ -1,13 +1,21 @@
 package io.flashfleet.storage.file;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
+
 /**
  * Keeps every other write away from a large sector while part of it is read, changed and written
  * back. Sectors hash to 64 stripes, so that one {@code long} names all that a batch touches.
  */
 final class SectorLocks {
   private final int shift;
+
+  @GuardedBy("this")
   private final int[] wholeWriters = new int[Long.SIZE];
+
+  @GuardedBy("this")
   private long patched;
+
+  @GuardedBy("this")
   private int waiters;
 
   SectorLocks(int sectorBytes) {
@@ -34,7 +42,7 @@ final class SectorLocks {
     signal();
   }
 
-  /** Takes one stripe. It shuts out new writers before it waits, so that it cannot starve. */
+  /** Locks a stripe for a read-modify-write. New writers wait at once, so it cannot starve. */
   synchronized void beginPatch(long stripe) {
     boolean interrupted = false;
     while ((patched & stripe) != 0) {
@@ -52,12 +60,14 @@ final class SectorLocks {
     signal();
   }
 
+  @GuardedBy("this")
   private void count(long stripes, int change) {
     for (long rest = stripes; rest != 0; rest &= rest - 1) {
       wholeWriters[Long.numberOfTrailingZeros(rest)] += change;
     }
   }
 
+  @GuardedBy("this")
   private void signal() {
     if (waiters > 0) {
       notifyAll();
@@ -65,6 +75,7 @@ final class SectorLocks {
   }
 
   /** Returns whether the thread was interrupted. */
+  @GuardedBy("this")
   private boolean awaitChange() {
     waiters++;
     try {

@@ -89,7 +89,7 @@ final class Transfers {
     }
   }
 
-  /** Names what a change of whole sectors must lock: nothing, where no sector is ever patched. */
+  /** The lock stripes of a write. None with 512-byte sectors, which need no read-modify-write. */
   long stripes(long offset, long length) {
     return sectorBytes == SECTOR_BYTES || length == 0 ? 0 : locks.stripes(offset, length);
   }

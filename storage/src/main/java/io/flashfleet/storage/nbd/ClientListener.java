@@ -1,8 +1,10 @@
 package io.flashfleet.storage.nbd;
 
+import io.flashfleet.Internal;
 import java.io.IOException;
 
 /** An exported device that wants to know when clients come and go. */
+@Internal
 public interface ClientListener {
   /**
    * Is called before a client learns the export's size. The client is refused with the message of

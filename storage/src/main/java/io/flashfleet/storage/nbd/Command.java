@@ -19,7 +19,7 @@ record Command(int type, int flags, long offset, int length, MemorySegment data)
     return type == Protocol.CMD_WRITE || type == Protocol.CMD_WRITE_ZEROES;
   }
 
-  /** The form in which to repeat an acknowledged change, which the server may no longer decline. */
+  /** The command without FAST_ZERO, for resending a change that the server must not decline. */
   Command unconditional() {
     return new Command(type, flags & ~Protocol.FLAG_FAST_ZERO, offset, length, data);
   }

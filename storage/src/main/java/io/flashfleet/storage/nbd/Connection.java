@@ -1,25 +1,17 @@
 package io.flashfleet.storage.nbd;
 
-import java.io.IOException;
-import java.net.ProtocolException;
 import java.time.Duration;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.locks.Condition;
 import java.util.concurrent.locks.Lock;
 import java.util.concurrent.locks.ReentrantLock;
-import org.jspecify.annotations.Nullable;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 
-/** The life of one client: the handshake, then requests, then a wait for those still in flight. */
+/** One client's socket, and the count of its requests in flight. */
 final class Connection {
   static final int MAX_IN_FLIGHT = 256;
 
-  private static final Logger LOG = LoggerFactory.getLogger(Connection.class);
-
   final Wire wire;
 
-  private final Exports exports;
   private final long acceptedNs = System.nanoTime();
   private final CompletableFuture<Boolean> ended = new CompletableFuture<>();
   private final Lock lock = new ReentrantLock();
@@ -28,41 +20,22 @@ final class Connection {
   private volatile boolean isOpen = true;
   private volatile boolean isEvicted;
   private volatile boolean isNegotiating = true;
-  private @Nullable Export export;
 
-  Connection(Wire wire, Exports exports) {
+  Connection(Wire wire) {
     this.wire = wire;
-    this.exports = exports;
   }
 
-  /** Runs on the connection's own thread, until nothing of it is left in the device. */
-  void serve() {
-    try {
-      Terms terms = new Handshake(wire, exports, this::join).negotiate();
-      if (terms != null) {
-        isNegotiating = false;
-        Thread.currentThread().setName("nbd-" + terms.export().name);
-        terms.export().awaitAbandonedRequests();
-        RequestLoop.run(this, terms);
-        awaitIdle();
-      }
-    } catch (ProtocolException e) {
-      if (exports.complaints.isDue()) {
-        LOG.warn("disconnected an NBD client: {}", e.getMessage());
-      }
-    } catch (IOException e) {
-      LOG.debug("an NBD connection ended: {}", e.toString());
-    } finally {
-      close();
-      awaitIdle();
-      if (export != null) {
-        export.leave(this);
-        if (!isEvicted) {
-          export.reportClients();
-        }
-      }
-      ended.complete(true);
-    }
+  void endNegotiation() {
+    isNegotiating = false;
+  }
+
+  boolean isEvicted() {
+    return isEvicted;
+  }
+
+  /** Releases {@link #awaitEnd}. None of the connection's requests may still be in the device. */
+  void markEnded() {
+    ended.complete(true);
   }
 
   boolean isOpen() {
@@ -75,7 +48,7 @@ final class Connection {
     wire.close();
   }
 
-  /** Closes the connection of a client that has not asked for that. */
+  /** Disconnects a client against its will, so that it may be expected to come back. */
   void evict() {
     isEvicted = true;
     close();
@@ -93,7 +66,7 @@ final class Connection {
     ended.join();
   }
 
-  /** Counts a request that the connection's thread will not answer itself, waiting for room. */
+  /** Counts a request as in flight, and first waits if the connection has too many. */
   void beginRequest() {
     awaitInFlightBelow(MAX_IN_FLIGHT, 1);
   }
@@ -126,14 +99,5 @@ final class Connection {
     } finally {
       lock.unlock();
     }
-  }
-
-  private boolean join(Export chosen) {
-    boolean isJoined = chosen.join(this);
-    export = isJoined ? chosen : null;
-    if (isJoined) {
-      chosen.reportClients();
-    }
-    return isJoined;
   }
 }

@@ -1,12 +1,13 @@
 package io.flashfleet.storage.nbd;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.storage.BlockDevice;
 import java.io.IOException;
 import java.util.ArrayList;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
 
-/** A device on offer, its clients, and its share of the server's threads and memory. */
+/** An exported device, its clients, and its share of the server's threads and memory. */
 final class Export {
   static final int MAX_CLIENTS = 128;
 
@@ -14,10 +15,13 @@ final class Export {
   final BlockDevice device;
   final boolean isListed;
   final Workers.Lane workers;
-  final Payloads.Account memory;
-  final Complaints complaints = new Complaints();
+  final PayloadPool.Account memory;
+  final LogThrottle warnings = new LogThrottle();
 
+  @GuardedBy("this")
   private final List<Connection> connections = new ArrayList<>();
+
+  @GuardedBy("this")
   private boolean isWithdrawn;
 
   Export(
@@ -25,7 +29,7 @@ final class Export {
       BlockDevice device,
       boolean isListed,
       Workers.Lane workers,
-      Payloads.Account memory) {
+      PayloadPool.Account memory) {
     this.name = name;
     this.device = device;
     this.isListed = isListed;

@@ -8,7 +8,7 @@ import java.io.IOException;
 import java.net.ProtocolException;
 import java.nio.BufferUnderflowException;
 import java.nio.ByteBuffer;
-import java.util.function.Predicate;
+import java.util.Map;
 import org.jspecify.annotations.Nullable;
 
 /** The server's side of fixed newstyle negotiation. */
@@ -18,22 +18,27 @@ final class Handshake {
       "the export is being removed, or already has " + Export.MAX_CLIENTS + " connections";
 
   private final Wire wire;
-  private final Exports exports;
-  private final Predicate<Export> join;
+  private final Connection connection;
+  private final Map<String, Export> exports;
+  private @Nullable Export joined;
   private int option;
   private boolean omitsZeroes;
   private boolean isStructured;
   private @Nullable String blockStatusExport;
 
-  /** {@code join} makes this connection a client of an export, if it has room. */
-  Handshake(Wire wire, Exports exports, Predicate<Export> join) {
-    this.wire = wire;
+  Handshake(Connection connection, Map<String, Export> exports) {
+    this.connection = connection;
     this.exports = exports;
-    this.join = join;
+    wire = connection.wire;
+  }
+
+  /** The export that counts the connection as a client, even if negotiation failed afterwards. */
+  @Nullable Export joined() {
+    return joined;
   }
 
   /** Returns null if the client leaves without choosing an export. */
-  @Nullable Terms negotiate() throws IOException {
+  @Nullable NegotiatedOptions negotiate() throws IOException {
     greet();
     while (true) {
       ByteBuffer header = wire.read(Protocol.OPTION_BYTES);
@@ -48,7 +53,7 @@ final class Handshake {
       }
       Export chosen = data == null ? null : answer(data);
       if (chosen != null) {
-        return new Terms(chosen, isStructured, chosen.name.equals(blockStatusExport));
+        return new NegotiatedOptions(chosen, isStructured, chosen.name.equals(blockStatusExport));
       }
     }
   }
@@ -104,11 +109,11 @@ final class Handshake {
   }
 
   private Export chooseByName(String name) throws IOException {
-    Export export = exports.find(name);
+    Export export = exports.get(name);
     if (export != null && export.prepareForClient() instanceof String problem) {
       throw new ProtocolException(problem);
     }
-    if (export == null || !join.test(export)) {
+    if (export == null || !join(export)) {
       // This option has no way to refuse but to hang up.
       throw new ProtocolException(export == null ? unknown(name) : FULL);
     }
@@ -117,10 +122,18 @@ final class Handshake {
     return export;
   }
 
+  private boolean join(Export export) {
+    if (export.join(connection)) {
+      joined = export;
+      export.reportClients();
+    }
+    return joined != null;
+  }
+
   private void list(ByteBuffer data) throws IOException {
     expectRemaining(data, 0);
-    for (String name : exports.listedNames()) {
-      byte[] bytes = name.getBytes(UTF_8);
+    for (Export export : exports.values().stream().filter(each -> each.isListed).toList()) {
+      byte[] bytes = export.name.getBytes(UTF_8);
       reply(
           Protocol.REP_SERVER,
           ByteBuffer.allocate(4 + bytes.length).putInt(bytes.length).put(bytes));
@@ -132,7 +145,7 @@ final class Handshake {
   private @Nullable Export describe(ByteBuffer data) throws IOException {
     String name = string(data);
     expectRemaining(data, Short.BYTES * Short.toUnsignedInt(data.getShort()));
-    Export export = exports.find(name);
+    Export export = exports.get(name);
     if (export == null) {
       refuse(Protocol.REP_ERR_UNKNOWN, unknown(name));
       return null;
@@ -141,7 +154,7 @@ final class Handshake {
       refuse(Protocol.REP_ERR_UNKNOWN, problem);
       return null;
     }
-    if (option == Protocol.OPT_GO && !join.test(export)) {
+    if (option == Protocol.OPT_GO && !join(export)) {
       refuse(Protocol.REP_ERR_POLICY, FULL);
       return null;
     }
@@ -169,14 +182,14 @@ final class Handshake {
       refuse(Protocol.REP_ERR_INVALID, "block status needs structured replies");
       return;
     }
-    if (exports.find(name) == null) {
+    if (exports.get(name) == null) {
       refuse(Protocol.REP_ERR_UNKNOWN, unknown(name));
       return;
     }
     if (matches) {
       byte[] context = Protocol.ALLOCATION_CONTEXT.getBytes(UTF_8);
       ByteBuffer match = ByteBuffer.allocate(Integer.BYTES + context.length);
-      match.putInt(selects ? Terms.ALLOCATION_CONTEXT_ID : 0).put(context);
+      match.putInt(selects ? NegotiatedOptions.ALLOCATION_CONTEXT_ID : 0).put(context);
       reply(Protocol.REP_META_CONTEXT, match);
       blockStatusExport = selects ? name : blockStatusExport;
     }

@@ -1,8 +1,11 @@
 package io.flashfleet.storage.nbd;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.storage.BlockDevice;
+import io.flashfleet.storage.StorageException;
 import java.io.Closeable;
 import java.io.IOException;
+import java.net.ProtocolException;
 import java.net.UnixDomainSocketAddress;
 import java.nio.channels.ServerSocketChannel;
 import java.nio.channels.SocketChannel;
@@ -11,7 +14,9 @@ import java.nio.file.Path;
 import java.time.Duration;
 import java.util.LinkedHashSet;
 import java.util.List;
+import java.util.Map;
 import java.util.Set;
+import java.util.concurrent.ConcurrentSkipListMap;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
 import java.util.concurrent.ScheduledExecutorService;
@@ -43,12 +48,19 @@ public final class NbdServer implements Closeable {
   private final ScheduledExecutorService timer =
       Executors.newSingleThreadScheduledExecutor(
           Thread.ofPlatform().daemon().name("nbd-timer").factory());
-  private final Payloads payloads = new Payloads();
-  private final Exports exports = new Exports(new Workers(threads), payloads);
+  private final PayloadPool payloads = new PayloadPool();
+  private final Workers workers = new Workers(threads);
+  private final Map<String, Export> exports = new ConcurrentSkipListMap<>();
+
+  @GuardedBy("connections")
   private final Set<Connection> connections = new LinkedHashSet<>();
+
   private final Thread acceptor =
       Thread.ofPlatform().daemon().name("nbd-accept").unstarted(this::acceptAll);
-  private final Complaints complaints = new Complaints();
+  private final LogThrottle warnings = new LogThrottle();
+  private final LogThrottle protocolWarnings = new LogThrottle();
+
+  @GuardedBy("connections")
   private boolean isClosed;
 
   private NbdServer(Path socket, ServerSocketChannel listener) {
@@ -79,12 +91,20 @@ public final class NbdServer implements Closeable {
 
   /** Offers a device. A call on it that fails with SHUT_DOWN disconnects the client that asked. */
   public void export(String name, BlockDevice device) throws IOException {
-    exports.add(name, device, true);
+    add(name, device, true);
   }
 
   /** Like {@link #export}, but only a client that knows the name can find it. */
   public void exportUnlisted(String name, BlockDevice device) throws IOException {
-    exports.add(name, device, false);
+    add(name, device, false);
+  }
+
+  private void add(String name, BlockDevice device, boolean isListed) throws StorageException {
+    Export export = new Export(name, device, isListed, workers.newLane(), payloads.newAccount());
+    if (exports.putIfAbsent(name, export) != null) {
+      throw new StorageException(
+          StorageException.Kind.IN_USE, "there is already an export named " + name);
+    }
   }
 
   /** Withdraws an export, if there is one, and disconnects it. The device stays open. */
@@ -97,14 +117,14 @@ public final class NbdServer implements Closeable {
 
   /** Disconnects an export's clients, and returns when none of their calls is in the device. */
   public void disconnect(String name) {
-    Export export = exports.find(name);
+    Export export = exports.get(name);
     if (export != null) {
       export.disconnect();
     }
   }
 
   public int clientCount(String name) {
-    Export export = exports.find(name);
+    Export export = exports.get(name);
     return export == null ? 0 : export.clientCount();
   }
 
@@ -139,7 +159,7 @@ public final class NbdServer implements Closeable {
       try {
         accept(listener.accept());
       } catch (IOException e) {
-        if (listener.isOpen() && complaints.isDue()) {
+        if (listener.isOpen() && warnings.isDue()) {
           LOG.warn("cannot accept a client on {}: {}", socket, e.getMessage());
         }
         // The usual cause is a lack of descriptors, which spinning would not cure.
@@ -149,7 +169,7 @@ public final class NbdServer implements Closeable {
   }
 
   private void accept(SocketChannel channel) throws IOException {
-    Connection connection = new Connection(Wire.polling(channel), exports);
+    Connection connection = new Connection(Wire.polling(channel));
     synchronized (connections) {
       if (isClosed || !makeRoom()) {
         connection.close();
@@ -160,7 +180,8 @@ public final class NbdServer implements Closeable {
     Thread.ofPlatform().daemon().name("nbd-connection").start(() -> serve(connection));
   }
 
-  /** Clients that connect and say nothing must not keep others out, so the oldest gives way. */
+  /** At the limit, drops the oldest client still in its handshake, so idle ones block nobody. */
+  @GuardedBy("connections")
   private boolean makeRoom() {
     if (connections.size() < MAX_CONNECTIONS) {
       return true;
@@ -170,7 +191,7 @@ public final class NbdServer implements Closeable {
         return true;
       }
     }
-    if (complaints.isDue()) {
+    if (warnings.isDue()) {
       LOG.warn("refused a client: {} already has {} connections", socket, MAX_CONNECTIONS);
     }
     return false;
@@ -178,11 +199,42 @@ public final class NbdServer implements Closeable {
 
   private void serve(Connection connection) {
     try {
-      connection.serve();
+      serve(connection, exports, protocolWarnings);
     } finally {
       synchronized (connections) {
         connections.remove(connection);
       }
+    }
+  }
+
+  /** Runs one client's handshake and requests, and returns when none is left in the device. */
+  static void serve(Connection connection, Map<String, Export> exports, LogThrottle warnings) {
+    Handshake handshake = new Handshake(connection, exports);
+    try {
+      NegotiatedOptions options = handshake.negotiate();
+      if (options != null) {
+        connection.endNegotiation();
+        Thread.currentThread().setName("nbd-" + options.export().name);
+        options.export().awaitAbandonedRequests();
+        RequestLoop.run(connection, options);
+        connection.awaitIdle();
+      }
+    } catch (ProtocolException e) {
+      if (warnings.isDue()) {
+        LOG.warn("disconnected an NBD client: {}", e.getMessage());
+      }
+    } catch (IOException e) {
+      LOG.debug("an NBD connection ended: {}", e.toString());
+    } finally {
+      connection.close();
+      connection.awaitIdle();
+      if (handshake.joined() instanceof Export export) {
+        export.leave(connection);
+        if (!connection.isEvicted()) {
+          export.reportClients();
+        }
+      }
+      connection.markEnded();
     }
   }
 

@@ -48,7 +48,7 @@ final class PolledSocket implements ReadableByteChannel, GatheringByteChannel {
       long startNs = System.nanoTime();
       int count = socket.read(target);
       if (count != 0) {
-        // It was there already, which says nothing of whether waiting pays.
+        // Data that had arrived before the poll does not show whether polling is worth it.
         return count;
       }
       while (count == 0 && System.nanoTime() - startNs < POLL_NS) {
@@ -109,7 +109,7 @@ final class PolledSocket implements ReadableByteChannel, GatheringByteChannel {
   @Override
   public void close() throws IOException {
     try (socket) {
-      // Closing alone wakes nobody who starts to block just as it finds the socket non-blocking.
+      // close() alone may miss a thread that switches the socket to blocking at the same moment.
       if (socket.isOpen()) {
         socket.shutdownInput().shutdownOutput();
       }

@@ -21,33 +21,33 @@ import org.slf4j.LoggerFactory;
 final class RequestLoop {
   private static final Logger LOG = LoggerFactory.getLogger(RequestLoop.class);
 
-  /** Above this a hand-off is cheap beside the copying, and lets socket and device work at once. */
+  /** Larger requests go to a worker, so that the socket is read while the device works. */
   private static final int MAX_BATCHED_BYTES = 128 << 10;
 
   private static final long MAX_SKIPPED_BYTES = 2L * Protocol.MAX_PAYLOAD_BYTES;
 
   private final Connection connection;
-  private final Terms terms;
-  private final Replies replies;
-  private final Workspace workspace;
+  private final NegotiatedOptions options;
+  private final ReplyWriter replies;
+  private final ConnectionBuffers buffers;
   private final ByteBuffer input;
   private final IoBatch batch;
   private int batchBytes;
 
-  private RequestLoop(Connection connection, Terms terms, Workspace workspace) {
+  private RequestLoop(Connection connection, NegotiatedOptions options, ConnectionBuffers buffers) {
     this.connection = connection;
-    this.terms = terms;
-    this.workspace = workspace;
-    replies = new Replies(connection, terms.isStructured());
-    input = workspace.input;
-    batch = workspace.batch;
+    this.options = options;
+    this.buffers = buffers;
+    replies = new ReplyWriter(connection, options.isStructured());
+    input = buffers.input;
+    batch = buffers.batch;
   }
 
   /** Returns when the client asks to disconnect. */
-  static void run(Connection connection, Terms terms) throws IOException {
-    Workspace workspace = Workspace.borrow();
+  static void run(Connection connection, NegotiatedOptions options) throws IOException {
+    ConnectionBuffers buffers = ConnectionBuffers.borrow();
     try {
-      RequestLoop loop = new RequestLoop(connection, terms, workspace);
+      RequestLoop loop = new RequestLoop(connection, options, buffers);
       while (loop.takeRequest()) {
         if (loop.batch.isFull()) {
           loop.serveBatch();
@@ -55,7 +55,7 @@ final class RequestLoop {
       }
       loop.serveBatch();
     } finally {
-      workspace.giveBack();
+      buffers.giveBack();
     }
   }
 
@@ -80,9 +80,9 @@ final class RequestLoop {
     if (command == Protocol.CMD_DISC) {
       return false;
     }
-    StorageException objection = terms.objection(command, flags, offset, length);
-    if (objection != null) {
-      reject(cookie, command == Protocol.CMD_WRITE ? length : 0, objection);
+    StorageException error = options.validate(command, flags, offset, length);
+    if (error != null) {
+      reject(cookie, command == Protocol.CMD_WRITE ? length : 0, error);
     } else if (command <= Protocol.CMD_WRITE && length <= MAX_BATCHED_BYTES) {
       addToBatch(command == Protocol.CMD_WRITE, flags, cookie, offset, (int) length);
     } else {
@@ -95,15 +95,16 @@ final class RequestLoop {
   private void addToBatch(boolean isWrite, int flags, long cookie, long offset, int length)
       throws IOException {
     // Finished requests must not wait for a payload that is still on its way.
-    if (batchBytes + length > Workspace.BATCH_BYTES || (isWrite && input.remaining() < length)) {
+    if (batchBytes + length > ConnectionBuffers.BATCH_BYTES
+        || (isWrite && input.remaining() < length)) {
       serveBatch();
     }
     int i = batch.add(isWrite, offset, batchBytes, length);
     batchBytes += (length + Buffers.ALIGNMENT - 1) & -Buffers.ALIGNMENT;
-    workspace.cookies[i] = cookie;
-    workspace.flags[i] = flags;
+    buffers.cookies[i] = cookie;
+    buffers.flags[i] = flags;
     if (isWrite) {
-      receive(workspace.dataOf(i));
+      receive(buffers.dataOf(i));
     }
   }
 
@@ -124,17 +125,17 @@ final class RequestLoop {
       if (!isFinished(i)) {
         continue;
       }
-      ByteBuffer header = workspace.replyHeaders[i].clear();
-      workspace.replyParts[parts++] = header;
+      ByteBuffer header = buffers.replyHeaders[i].clear();
+      buffers.replyParts[parts++] = header;
       if (batch.isWrite(i)) {
-        Replies.success(header, workspace.cookies[i]);
+        ReplyWriter.success(header, buffers.cookies[i]);
       } else {
-        replies.dataHeader(header, workspace.cookies[i], batch.offset(i), batch.length(i));
-        workspace.replyParts[parts++] = workspace.dataOf(i);
+        replies.dataHeader(header, buffers.cookies[i], batch.offset(i), batch.length(i));
+        buffers.replyParts[parts++] = buffers.dataOf(i);
       }
     }
     if (parts > 0) {
-      replies.sendNow(workspace.replyParts, parts);
+      replies.sendNow(buffers.replyParts, parts);
     }
     for (int i = 0; i < batch.count(); i++) {
       if (!isFinished(i)) {
@@ -145,17 +146,17 @@ final class RequestLoop {
     batchBytes = 0;
   }
 
-  /** Counts as a request in flight, so that a client which reconnects waits for it. */
+  /** The batch counts as a request in flight, so that a reconnecting client waits for it. */
   private void offerBatch() throws IOException {
     connection.beginRequest();
     try {
       if (!connection.isOpen()) {
         throw new ClosedChannelException();
       }
-      terms.export().device.tryServe(batch);
+      options.export().device.tryServe(batch);
     } catch (RuntimeException e) {
-      if (terms.export().complaints.isDue()) {
-        LOG.error("disk {} failed on a batch", terms.export().name, e);
+      if (options.export().warnings.isDue()) {
+        LOG.error("disk {} failed on a batch", options.export().name, e);
       }
     } finally {
       connection.endRequest();
@@ -163,41 +164,40 @@ final class RequestLoop {
   }
 
   private boolean isFinished(int i) {
-    return batch.isDone(i) && !(batch.isWrite(i) && (workspace.flags[i] & Protocol.FLAG_FUA) != 0);
+    return batch.isDone(i) && !(batch.isWrite(i) && (buffers.flags[i] & Protocol.FLAG_FUA) != 0);
   }
 
   private void deferFromBatch(int i) throws IOException {
     int transfer = batch.isWrite(i) ? Protocol.CMD_WRITE : Protocol.CMD_READ;
-    // A forced write that the device has already taken lacks only its flush.
+    // A FUA write that the device has already served needs only its flush.
     int command = batch.isDone(i) ? Protocol.CMD_FLUSH : transfer;
     defer(
         new SlowRequest.Header(
-            command, workspace.flags[i], workspace.cookies[i], batch.offset(i), batch.length(i)),
-        payload -> payload.put(workspace.dataOf(i)));
+            command, buffers.flags[i], buffers.cookies[i], batch.offset(i), batch.length(i)),
+        payload -> payload.put(buffers.dataOf(i)));
   }
 
   private void defer(SlowRequest.Header header, SlowRequest.Source source) throws IOException {
-    new SlowRequest(connection, terms.export(), replies, header).start(source);
+    new SlowRequest(connection, options.export(), replies, header).start(source);
   }
 
-  private void reject(long cookie, long payloadBytes, StorageException objection)
-      throws IOException {
+  private void reject(long cookie, long payloadBytes, StorageException error) throws IOException {
     serveBatch();
-    if (terms.export().complaints.isDue()) {
-      LOG.warn("refused a request for disk {}: {}", terms.export().name, objection.getMessage());
+    if (options.export().warnings.isDue()) {
+      LOG.warn("refused a request for disk {}: {}", options.export().name, error.getMessage());
     }
     if (payloadBytes <= MAX_SKIPPED_BYTES) {
       int buffered = (int) Math.min(payloadBytes, input.remaining());
       input.position(input.position() + buffered);
       connection.wire.skip(payloadBytes - buffered);
     }
-    replies.sendNow(new ByteBuffer[] {replies.failure(cookie, objection)}, 1);
+    replies.sendNow(new ByteBuffer[] {replies.failure(cookie, error)}, 1);
     if (payloadBytes > MAX_SKIPPED_BYTES) {
       throw violation("a write of " + payloadBytes + " bytes");
     }
   }
 
   private ProtocolException violation(String what) {
-    return new ProtocolException("it sent disk " + terms.export().name + " " + what);
+    return new ProtocolException("it sent disk " + options.export().name + " " + what);
   }
 }

@@ -2,6 +2,7 @@ package io.flashfleet.storage.nbd;
 
 import static java.util.Objects.requireNonNull;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.storage.nbd.Call.Outcome;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
@@ -32,14 +33,19 @@ final class Session {
   private final AtomicReference<@Nullable IOException> cause = new AtomicReference<>();
   private final CompletableFuture<Boolean> ended = new CompletableFuture<>();
   private final Lock sending = new ReentrantLock();
+
+  @GuardedBy("sending")
   private final ByteBuffer output = ByteBuffer.allocateDirect(OUTPUT_BYTES);
+
+  @GuardedBy("sending")
   private long nextCookie;
+
   private boolean hasFailedFlush;
+
+  @GuardedBy("pending")
   private boolean isOverdue;
 
-  /**
-   * {@code onChanged} hears of each change that the server acknowledges, before its caller does.
-   */
+  /** {@code onChanged} gets each write or zeroing that succeeded, before its caller returns. */
   Session(Wire wire, Consumer<Command> onChanged) {
     this.wire = wire;
     this.onChanged = onChanged;
@@ -87,7 +93,7 @@ final class Session {
     return cause.get();
   }
 
-  /** Takes leave of the server, unless that would mean waiting for it. */
+  /** Closes the connection, and first sends NBD_CMD_DISC if that needs no waiting. */
   void disconnect(IOException why) {
     cause.compareAndSet(null, why);
     if (isFinished() && sending.tryLock()) {
@@ -104,7 +110,7 @@ final class Session {
   }
 
   /**
-   * Gives up on a server that is too slow, but never on a change that it holds. It could carry that
+   * Gives up on a server that is too slow, but never while a write is pending. It could carry that
    * out at any later time, over whatever a new session had written and flushed by then.
    */
   void abortIfSlowerThan(Duration limit) {
@@ -145,6 +151,7 @@ final class Session {
     }
   }
 
+  @GuardedBy("sending")
   private boolean register(List<Call> calls) {
     synchronized (pending) {
       if (cause.get() != null) {
@@ -165,8 +172,8 @@ final class Session {
       return;
     }
     if (call.command.type() == Protocol.CMD_FLUSH && (call.error != 0 || hasFailedFlush)) {
-      // The server may have dropped what it could not write, so only a new session, which sends
-      // that again, can flush it.
+      // The server may have dropped the writes that it failed to flush. Only a new session, which
+      // resends them, can make them durable.
       hasFailedFlush = true;
       retire(new IOException("a flush failed"));
       call.settle(call.error == 0 ? Outcome.LOST : Outcome.REFUSED);
@@ -178,6 +185,7 @@ final class Session {
     call.settle(call.error == 0 ? Outcome.DONE : Outcome.REFUSED);
   }
 
+  @GuardedBy("sending")
   private void append(Command command, long cookie) throws IOException {
     if (output.remaining() < Protocol.REQUEST_BYTES) {
       drainOutput();
@@ -196,6 +204,7 @@ final class Session {
     }
   }
 
+  @GuardedBy("sending")
   private void drainOutput() throws IOException {
     try {
       wire.write(output.flip());

@@ -29,13 +29,13 @@ final class SlowRequest implements Runnable {
 
   private final Connection connection;
   private final Export export;
-  private final Replies replies;
+  private final ReplyWriter replies;
   private final Header header;
-  private Payloads.@Nullable Payload payload;
+  private PayloadPool.@Nullable Payload payload;
   private MemorySegment data = MemorySegment.NULL;
   private List<ByteBuffer> reply = List.of();
 
-  SlowRequest(Connection connection, Export export, Replies replies, Header header) {
+  SlowRequest(Connection connection, Export export, ReplyWriter replies, Header header) {
     this.connection = connection;
     this.export = export;
     this.replies = replies;
@@ -96,7 +96,7 @@ final class SlowRequest implements Runnable {
       case Protocol.CMD_BLOCK_STATUS -> {
         List<Extent> extents = device.blockStatus(header.offset, header.length);
         return List.of(
-            Replies.blockStatus(
+            ReplyWriter.blockStatus(
                 header.cookie,
                 header.has(Protocol.FLAG_REQ_ONE) ? extents.subList(0, 1) : extents));
       }
@@ -104,7 +104,7 @@ final class SlowRequest implements Runnable {
       case Protocol.CMD_FLUSH -> device.flush();
       default -> change(device);
     }
-    Replies.success(start, header.cookie);
+    ReplyWriter.success(start, header.cookie);
     return List.of(start);
   }
 
@@ -125,7 +125,7 @@ final class SlowRequest implements Runnable {
       connection.close();
       return;
     }
-    if (export.complaints.isDue()) {
+    if (export.warnings.isDue()) {
       LOG.warn("a request for disk {} failed: {}", export.name, failure.getMessage());
     }
     reply = List.of(replies.failure(header.cookie, failure));

@@ -84,7 +84,7 @@ final class SocketFile {
     Files.setAttribute(path, "unix:mode", mode);
   }
 
-  /** Whoever connected before the mode was set has passed only the umask. */
+  /** Drops clients that connected before the socket's mode was set, and so escaped that check. */
   private static void dropEarlyClients(ServerSocketChannel listener) throws IOException {
     listener.configureBlocking(false);
     for (SocketChannel early = listener.accept(); early != null; early = listener.accept()) {

@@ -1,5 +1,6 @@
 package io.flashfleet.storage.nbd;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import java.util.ArrayDeque;
 import java.util.ArrayList;
 import java.util.List;
@@ -11,8 +12,13 @@ final class Unflushed {
   private static final int ENTRY_BYTES = 128;
   private static final int MAX_GROUP = 64;
 
+  @GuardedBy("this")
   private final Queue<Command> changes = new ArrayDeque<>();
+
+  @GuardedBy("this")
   private long added;
+
+  @GuardedBy("this")
   private long bytes;
 
   synchronized void add(Command change) {

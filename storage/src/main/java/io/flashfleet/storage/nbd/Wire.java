@@ -40,7 +40,7 @@ final class Wire {
   private static void tune(SocketChannel socket) throws IOException {
     if (socket.supportedOptions().contains(StandardSocketOptions.TCP_NODELAY)) {
       socket.setOption(StandardSocketOptions.TCP_NODELAY, true);
-      // A write waits for as long as its server lives, so a dead one has to be noticed.
+      // Writes have no timeout, so only keepalives can reveal that the server has died.
       socket.setOption(StandardSocketOptions.SO_KEEPALIVE, true);
       socket.setOption(ExtendedSocketOptions.TCP_KEEPIDLE, KEEPALIVE_SECONDS);
       socket.setOption(ExtendedSocketOptions.TCP_KEEPINTERVAL, KEEPALIVE_SECONDS);

@@ -1,5 +1,6 @@
 package io.flashfleet.storage.nbd;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import java.util.ArrayDeque;
 import java.util.Queue;
 import java.util.concurrent.Executor;
@@ -7,8 +8,8 @@ import org.jspecify.annotations.Nullable;
 
 /**
  * The threads that wait for slow storage. Each export has a lane with its own queue, and the busy
- * lanes share the threads equally. A few are each lane's by right, so that however many disks hang,
- * the others carry on.
+ * lanes share the threads equally. Each lane is guaranteed a few threads, so that however many
+ * disks hang, the others carry on.
  */
 final class Workers {
   static final int MAX_PER_LANE = 64;
@@ -16,7 +17,11 @@ final class Workers {
   private static final int SHARED = 512;
 
   private final Executor threads;
+
+  @GuardedBy("this")
   private int running;
+
+  @GuardedBy("this")
   private int busyLanes;
 
   Workers(Executor threads) {
@@ -27,14 +32,19 @@ final class Workers {
     return new Lane();
   }
 
+  @GuardedBy("this")
   private int fairShare() {
     return Math.clamp(SHARED / Math.max(1, busyLanes), RESERVED_PER_LANE, MAX_PER_LANE);
   }
 
   /** One export's queue. Its tasks must not throw. */
   final class Lane {
+    @GuardedBy("Workers.this")
     private final Queue<Runnable> waiting = new ArrayDeque<>();
+
     private final Runnable work = this::work;
+
+    @GuardedBy("Workers.this")
     private int members;
 
     void submit(Runnable task) {

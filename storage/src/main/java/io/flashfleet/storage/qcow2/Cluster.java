@@ -16,7 +16,7 @@ import io.flashfleet.storage.StorageException;
  *
  * @param hostOffset 0 if the cluster takes no space
  * @param compressedBytes 0 unless the cluster is compressed
- * @param isSole whether no snapshot shares the host cluster, so that it may be written in place
+ * @param isSole QEMU's COPIED flag: no snapshot shares the cluster, so it may be written in place
  * @param allocated the parts whose content is at the host offset
  * @param zero the parts that read as zeroes; the rest are left to the backing layer
  */
@@ -87,8 +87,8 @@ record Cluster(long hostOffset, int compressedBytes, boolean isSole, int allocat
   }
 
   /** The host clusters on which this entry holds a reference. */
-  Span hostSpan(Geometry geometry) {
+  ClusterRange hostSpan(Geometry geometry) {
     int bytes = isCompressed() ? compressedBytes : geometry.clusterBytes();
-    return Span.covering(geometry, hostOffset, hostOffset == 0 ? 0 : bytes);
+    return ClusterRange.covering(geometry, hostOffset, hostOffset == 0 ? 0 : bytes);
   }
 }

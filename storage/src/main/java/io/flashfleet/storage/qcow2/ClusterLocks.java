@@ -1,5 +1,6 @@
 package io.flashfleet.storage.qcow2;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.locks.Condition;
@@ -14,6 +15,8 @@ final class ClusterLocks {
   private final Geometry geometry;
   private final ReentrantLock lock = new ReentrantLock();
   private final Condition released = lock.newCondition();
+
+  @GuardedBy("lock")
   private final List<Hold> holds = new ArrayList<>();
 
   ClusterLocks(Geometry geometry) {
@@ -21,11 +24,11 @@ final class ClusterLocks {
   }
 
   Hold shared(long offset, long length) {
-    return acquire(new Hold(Span.covering(geometry, offset, length), false));
+    return acquire(new Hold(ClusterRange.covering(geometry, offset, length), false));
   }
 
   Hold exclusive(long offset, long length) {
-    return acquire(new Hold(Span.covering(geometry, offset, length), true));
+    return acquire(new Hold(ClusterRange.covering(geometry, offset, length), true));
   }
 
   private Hold acquire(Hold hold) {
@@ -41,6 +44,7 @@ final class ClusterLocks {
     }
   }
 
+  @GuardedBy("lock")
   private boolean isBehindConflict(Hold hold) {
     for (int i = 0; holds.get(i) != hold; i++) {
       Hold earlier = holds.get(i);
@@ -55,10 +59,10 @@ final class ClusterLocks {
 
   /** One request's hold on its clusters. */
   final class Hold implements AutoCloseable {
-    private final Span span;
+    private final ClusterRange span;
     private final boolean isExclusive;
 
-    private Hold(Span span, boolean isExclusive) {
+    private Hold(ClusterRange span, boolean isExclusive) {
       this.span = span;
       this.isExclusive = isExclusive;
     }

@@ -1,5 +1,6 @@
 package io.flashfleet.storage.qcow2;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.util.NavigableMap;
@@ -17,7 +18,7 @@ import java.util.TreeMap;
  * </ol>
  *
  * <p>Callers that wait together share a commit. One whose write failed can be repeated; for a
- * failed sync, see {@link Views}.
+ * failed sync, see {@link MetadataViews}.
  */
 final class Committer {
   private static final int MAX_WAITING_CLUSTERS = 1 << 14;
@@ -26,15 +27,16 @@ final class Committer {
   private final HeaderSector header;
   private final Tables tables;
   private final Journal journal;
-  private final Allocator allocator;
+  private final ClusterAllocator allocator;
 
-  /** References that the image has dropped, though perhaps not durably. Guarded by this. */
+  /** References that the image has dropped, though perhaps not durably. */
+  @GuardedBy("this")
   private final NavigableMap<Long, Integer> unlinked = new TreeMap<>();
 
   private volatile long published;
   private volatile int waitingClusters;
 
-  Committer(HostFile file, HeaderSector header, Tables tables, Allocator allocator) {
+  Committer(HostFile file, HeaderSector header, Tables tables, ClusterAllocator allocator) {
     this.file = file;
     this.header = header;
     this.tables = tables;
@@ -86,6 +88,7 @@ final class Committer {
     }
   }
 
+  @GuardedBy("this")
   private void write(Journal.Group group) throws IOException {
     syncAllocations();
     SortedMap<Long, MemorySegment> sectors = new TreeMap<>();
@@ -95,7 +98,7 @@ final class Committer {
     file.writeSectors(sectors);
     group.sectors().forEach(tables::retire);
     journal.retireUnlinked(group);
-    for (Span span : group.unlinked()) {
+    for (ClusterRange span : group.unlinked()) {
       for (long cluster = span.first(); cluster < span.end(); cluster++) {
         unlinked.merge(cluster, 1, Integer::sum);
       }

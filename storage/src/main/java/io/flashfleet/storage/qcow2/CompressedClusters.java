@@ -53,7 +53,7 @@ final class CompressedClusters {
     }
   }
 
-  /** Streams, because the next cluster's bytes may follow the frame. */
+  /** Uses the streaming decoder, which tolerates the next cluster's bytes after the frame. */
   private static boolean expandZstd(ByteBuffer packed, byte[] target) {
     var source = new ByteArrayInputStream(packed.array(), packed.arrayOffset(), packed.limit());
     try (var stream = new ZstdInputStreamNoFinalizer(source)) {

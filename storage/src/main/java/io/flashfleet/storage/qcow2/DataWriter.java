@@ -4,7 +4,7 @@ import static io.flashfleet.storage.qcow2.Geometry.alignDown;
 import static io.flashfleet.storage.qcow2.Geometry.alignUp;
 import static java.lang.foreign.ValueLayout.JAVA_BYTE;
 
-import io.flashfleet.storage.qcow2.Allocator.Allocation;
+import io.flashfleet.storage.qcow2.ClusterAllocator.Allocation;
 import io.flashfleet.storage.qcow2.HostFile.Transfer;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
@@ -12,33 +12,18 @@ import java.util.ArrayList;
 import java.util.List;
 
 /** Writes guest data: in place where it can, else by copy-on-write. */
-final class DataWriter {
-  private final HostFile file;
-  private final Geometry geometry;
-  private final Tables tables;
-  private final DiskMap map;
-  private final DiskReader reader;
-  private final Allocator allocator;
-
-  DataWriter(
-      HostFile file,
-      Geometry geometry,
-      Tables tables,
-      DiskMap map,
-      DiskReader reader,
-      Allocator allocator) {
-    this.file = file;
-    this.geometry = geometry;
-    this.tables = tables;
-    this.map = map;
-    this.reader = reader;
-    this.allocator = allocator;
-  }
+record DataWriter(
+    HostFile file,
+    Geometry geometry,
+    Tables tables,
+    DiskMap map,
+    DiskReader reader,
+    ClusterAllocator allocator) {
 
   /** Writes only if no entry has to change. The caller may share the clusters with others. */
   boolean tryWriteInPlace(long offset, MemorySegment source) throws IOException {
     List<Transfer> transfers = new ArrayList<>();
-    for (Run run : map.runs(offset, source.byteSize())) {
+    for (MappedRange run : map.runs(offset, source.byteSize())) {
       if (!run.isWritableInPlace()) {
         return false;
       }
@@ -67,7 +52,7 @@ final class DataWriter {
     file.transfer(true, source, transfers);
   }
 
-  /** One write. Only its first and last clusters can need fill, so the whole is one range. */
+  /** One allocating write. Only its first and last clusters can need copy-on-write fill. */
   private final class Write {
     private final long offset;
     private final long end;
@@ -96,7 +81,7 @@ final class DataWriter {
       filledEnd = filledEnd(old[old.length - 1]);
     }
 
-    /** A cluster that moves takes all its allocated parts along; otherwise units are completed. */
+    /** Where fill starts: at the allocation unit, or earlier if a shared cluster must be copied. */
     private long filledStart(Cluster first) {
       long start = isInPlace(first, offset) ? offset : alignDown(offset, geometry.unitBytes());
       if (first.isSole()) {
@@ -150,7 +135,7 @@ final class DataWriter {
       MemorySegment head = whole.asSlice(0, offset - filledStart);
       MemorySegment tail = whole.asSlice(end - filledStart);
       if (old.length == 1 && filledStart < offset && end < filledEnd) {
-        // One round trip costs less than the few bytes that it reads in vain.
+        // One read for both head and tail is cheaper than two, though the middle is not needed.
         reader.readFill(filledStart, whole);
       } else {
         reader.readFill(filledStart, head);
@@ -194,11 +179,11 @@ final class DataWriter {
       }
     }
 
-    /** After a failure, gives back the clusters that were allocated in vain. */
+    /** After a failure, frees the clusters that were allocated but never linked into a table. */
     void releaseUnlinked() {
       for (int i = linked; i < old.length; i++) {
         if (!old[i].isSole() && hostOffsets[i] != 0) {
-          tables.journal().unlink(new Span(geometry.clusterOf(hostOffsets[i]), 1));
+          tables.journal().unlink(new ClusterRange(geometry.clusterOf(hostOffsets[i]), 1));
         }
       }
     }

@@ -8,9 +8,9 @@ import io.flashfleet.storage.StorageException.Kind;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 
-/** Every change to a writable image: takes the clusters, makes the change, bounds the journal. */
+/** Makes every change to a writable image, under the clusters' locks, and bounds the journal. */
 final class DiskEditor {
-  /** A long trim holds this many clusters at a time. */
+  /** A long trim locks this many clusters at a time. */
   private static final int ERASE_STEP_CLUSTERS = 1024;
 
   private interface Change {
@@ -23,7 +23,7 @@ final class DiskEditor {
   private final HeaderSector header;
   private final Tables tables;
   private final ClusterLocks locks;
-  private final Allocator allocator;
+  private final ClusterAllocator allocator;
   private final Committer committer;
   private final DataWriter writer;
   private final Eraser eraser;
@@ -43,7 +43,7 @@ final class DiskEditor {
     this.locks = locks;
     geometry = found.geometry();
     header = new HeaderSector(file, geometry);
-    allocator = new Allocator(file, found, header, tables);
+    allocator = new ClusterAllocator(file, found, header, tables);
     committer = new Committer(file, header, tables, allocator);
     writer = new DataWriter(file, geometry, tables, map, reader, allocator);
     eraser = new Eraser(geometry, tables, map, writer, allocator);
@@ -123,7 +123,7 @@ final class DiskEditor {
     allocator.unlinkTable(tables.moveL1(offset, entries));
   }
 
-  /** Waits until the first change, so that merely opening an image leaves it untouched. */
+  /** Clears the autoclear bits before the first change, since opening alone must write nothing. */
   private void begin() throws IOException {
     if (!hasBegun) {
       synchronized (this) {

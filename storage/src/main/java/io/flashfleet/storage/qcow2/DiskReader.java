@@ -11,7 +11,7 @@ import java.util.ArrayList;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
 
-/** Reads the disk. Callers hold the clusters that they read. */
+/** Reads the disk. Callers hold the {@link ClusterLocks} of what they read. */
 final class DiskReader {
   /** Keeps one status query short, whatever its length. */
   private static final int MAX_STATUS_STEPS = 1 << 16;
@@ -48,7 +48,7 @@ final class DiskReader {
   private void read(long offset, MemorySegment target, @Nullable BlockDevice below)
       throws IOException {
     List<Transfer> transfers = new ArrayList<>();
-    for (Run run : map.runs(offset, target.byteSize())) {
+    for (MappedRange run : map.runs(offset, target.byteSize())) {
       MemorySegment slice = target.asSlice(run.offset() - offset, run.length());
       switch (run.kind()) {
         case DATA ->
@@ -68,8 +68,8 @@ final class DiskReader {
     List<Extent> extents = new ArrayList<>();
     long at = offset;
     for (int step = 0; step < MAX_STATUS_STEPS && at < offset + length; step++) {
-      Run run = map.runAt(at, offset + length);
-      if (run.kind() == Run.Kind.BACKING) {
+      MappedRange run = map.runAt(at, offset + length);
+      if (run.kind() == MappedRange.Kind.BACKING) {
         // One question to the layer below for each gap, not for each cluster.
         long limit = Math.min(offset + length - at, geometry.tableSpan());
         long gap = Math.max(run.length(), -map.heldRun(at, limit, true));
@@ -77,7 +77,7 @@ final class DiskReader {
           at += append(extents, extent);
         }
         step += (int) geometry.clustersFor(gap) / Long.SIZE;
-      } else if (run.kind() == Run.Kind.ZERO) {
+      } else if (run.kind() == MappedRange.Kind.ZERO) {
         at += append(extents, new Extent(run.length(), run.cluster().hostOffset() == 0, true));
       } else {
         at += append(extents, Extent.data(run.length()));

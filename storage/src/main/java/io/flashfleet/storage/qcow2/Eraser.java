@@ -10,26 +10,13 @@ import java.lang.foreign.MemorySegment;
  * Trims and zeroes, by changing entries wherever the format allows. Neither ever uncovers the
  * backing layer. Callers have the clusters to themselves.
  */
-final class Eraser {
+record Eraser(
+    Geometry geometry, Tables tables, DiskMap map, DataWriter writer, ClusterAllocator allocator) {
   enum Goal {
     /** Free what can be freed, and leave the rest as it is. */
     TRIM,
     ZERO_AND_FREE,
     ZERO_AND_KEEP
-  }
-
-  private final Geometry geometry;
-  private final Tables tables;
-  private final DiskMap map;
-  private final DataWriter writer;
-  private final Allocator allocator;
-
-  Eraser(Geometry geometry, Tables tables, DiskMap map, DataWriter writer, Allocator allocator) {
-    this.geometry = geometry;
-    this.tables = tables;
-    this.map = map;
-    this.writer = writer;
-    this.allocator = allocator;
   }
 
   /** Erases a range that one L2 table maps. */
@@ -92,7 +79,7 @@ final class Eraser {
   }
 
   private void writeZeroes(long from, long to) throws IOException {
-    if (!map.runs(from, to - from).stream().allMatch(run -> run.kind() == Run.Kind.ZERO)) {
+    if (!map.runs(from, to - from).stream().allMatch(run -> run.kind() == MappedRange.Kind.ZERO)) {
       writer.write(from, MemorySegment.ofArray(new byte[(int) (to - from)]));
     }
   }

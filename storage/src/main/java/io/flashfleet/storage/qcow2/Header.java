@@ -98,12 +98,12 @@ record Header(
     return header;
   }
 
-  Span l1Span() {
-    return Span.covering(geometry, l1Offset, (long) l1Entries * Long.BYTES);
+  ClusterRange l1Span() {
+    return ClusterRange.covering(geometry, l1Offset, (long) l1Entries * Long.BYTES);
   }
 
-  Span refcountTableSpan() {
-    return new Span(geometry.clusterOf(refcountTableOffset), refcountTableClusters);
+  ClusterRange refcountTableSpan() {
+    return new ClusterRange(geometry.clusterOf(refcountTableOffset), refcountTableClusters);
   }
 
   private static Geometry geometry(HostFile file, ByteBuffer bytes) throws StorageException {

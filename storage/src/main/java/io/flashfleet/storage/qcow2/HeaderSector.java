@@ -2,6 +2,7 @@ package io.flashfleet.storage.qcow2;
 
 import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.nio.ByteBuffer;
@@ -13,7 +14,11 @@ import java.nio.ByteBuffer;
 final class HeaderSector {
   private final HostFile file;
   private final Geometry geometry;
+
+  @GuardedBy("this")
   private final ByteBuffer bytes;
+
+  @GuardedBy("this")
   private boolean changed;
 
   HeaderSector(HostFile file, Geometry geometry) throws IOException {
@@ -32,7 +37,7 @@ final class HeaderSector {
     changed = true;
   }
 
-  synchronized void setRefcountTable(Span table) {
+  synchronized void setRefcountTable(ClusterRange table) {
     bytes.putLong(Header.REFCOUNT_TABLE_OFFSET, geometry.offsetOf(table.first()));
     bytes.putInt(Header.REFCOUNT_TABLE_CLUSTERS, (int) table.count());
     changed = true;

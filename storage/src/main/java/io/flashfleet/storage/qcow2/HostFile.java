@@ -2,6 +2,7 @@ package io.flashfleet.storage.qcow2;
 
 import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.Buffers;
 import io.flashfleet.storage.IoBatch;
@@ -27,6 +28,8 @@ final class HostFile {
   private final boolean grows;
   private final Object syncLock = new Object();
   private volatile @Nullable IOException failedSync;
+
+  @GuardedBy("this")
   private @Nullable IoBatch sectorBatch;
 
   HostFile(BlockDevice device, String location, boolean grows) {
@@ -160,7 +163,7 @@ final class HostFile {
     return failedSync != null;
   }
 
-  /** The same file, for a reader that assumes nothing of earlier writes. */
+  /** The same file without the memory of a failed sync, for reading its metadata anew. */
   HostFile afresh() {
     return new HostFile(device, location, grows);
   }

@@ -1,5 +1,6 @@
 package io.flashfleet.storage.qcow2;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
@@ -14,12 +15,18 @@ final class Journal {
   /** A sector of a table, and its place in the host file. Its entries are never modified. */
   record Sector(long hostOffset, long[] entries) {}
 
-  /** Everything up to one change. L2 sectors are keyed by number, L1 sectors by its complement. */
-  record Group(long sequence, Map<Long, Sector> sectors, List<Span> unlinked) {}
+  /** All changes up to a sequence number. L2 sector n has the key n, and L1 sector n has ~n. */
+  record Group(long sequence, Map<Long, Sector> sectors, List<ClusterRange> unlinked) {}
 
+  @GuardedBy("this")
   private final Map<Long, Sector> sectors = new HashMap<>();
-  private final List<Span> unlinked = new ArrayList<>();
+
+  @GuardedBy("this")
+  private final List<ClusterRange> unlinked = new ArrayList<>();
+
   private final int capacity;
+
+  @GuardedBy("this")
   private long sequence;
 
   Journal(int capacity) {
@@ -35,8 +42,8 @@ final class Journal {
     sequence++;
   }
 
-  /** Notes clusters to release. Whatever unlinks them must be here, or in the header, already. */
-  synchronized void unlink(Span span) {
+  /** Queues clusters for release. The change that unlinks them must have been made first. */
+  synchronized void unlink(ClusterRange span) {
     if (span.count() > 0) {
       unlinked.add(span);
       sequence++;

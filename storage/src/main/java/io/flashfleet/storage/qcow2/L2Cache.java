@@ -21,7 +21,7 @@ final class L2Cache {
   /** A sector with its array header, key and map entry. */
   private static final int SECTOR_FOOTPRINT_BYTES = 600;
 
-  /** What is worth reading on a miss when the rest of the table could not be kept. */
+  /** How many sectors a miss reads if there is no room to keep the whole table. */
   private static final int NEIGHBOURING_SECTORS = 8;
 
   private final HostFile file;
@@ -31,7 +31,7 @@ final class L2Cache {
   private final Lru<long[]> memory;
   private volatile long tableSectors;
   private volatile @Nullable TableCache offered;
-  private volatile @Nullable FlashTables flash;
+  private volatile @Nullable L2FlashCache flash;
 
   L2Cache(HostFile file, Geometry geometry, Journal journal, Qcow2Options options) {
     this.file = file;
@@ -51,7 +51,7 @@ final class L2Cache {
     tableSectors = (long) tables * geometry.sectorsPerTable();
     TableCache place = offered;
     if (place != null && flash == null && !fitsInMemory()) {
-      flash = new FlashTables(place, tableSectors, stats);
+      flash = new L2FlashCache(place, tableSectors, stats);
     }
   }
 
@@ -70,7 +70,7 @@ final class L2Cache {
     long[] entries = inMemory(sector);
     if (entries == null) {
       stats.misses.increment();
-      FlashTables copy = flash;
+      L2FlashCache copy = flash;
       entries = copy == null ? null : copy.get(sector);
       if (entries == null) {
         entries = readFromImage(sector, tableOffset, copy);
@@ -87,7 +87,7 @@ final class L2Cache {
 
   /** Notes that a table is new, which saves reading it. */
   void addEmptyTable(int table) {
-    FlashTables copy = flash;
+    L2FlashCache copy = flash;
     long first = (long) table * geometry.sectorsPerTable();
     for (long sector = first; sector < first + geometry.sectorsPerTable(); sector++) {
       if (copy != null) {
@@ -98,15 +98,15 @@ final class L2Cache {
     }
   }
 
-  /** Takes a sector out of the journal, which has hidden its older copy on flash until now. */
+  /** Moves a committed sector out of the journal, and replaces its outdated copy on flash. */
   void retire(long sector, Journal.Sector written) {
-    FlashTables copy = flash;
+    L2FlashCache copy = flash;
     if (journal.retire(sector, written) && copy != null) {
       copy.put(sector, written.entries());
     }
   }
 
-  private long[] readFromImage(long wanted, long tableOffset, @Nullable FlashTables copy)
+  private long[] readFromImage(long wanted, long tableOffset, @Nullable L2FlashCache copy)
       throws IOException {
     int count = geometry.sectorsPerTable();
     if (copy == null && !fitsInMemory()) {

@@ -1,11 +1,14 @@
 package io.flashfleet.storage.qcow2;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import java.util.LinkedHashMap;
 import org.jspecify.annotations.Nullable;
 
 /** A thread-safe map that keeps only its most recently used values. */
 final class Lru<V> {
+  @GuardedBy("this")
   private final LinkedHashMap<Long, V> values = new LinkedHashMap<>(16, 0.75f, true);
+
   private final long capacity;
 
   Lru(long capacity) {

@@ -16,21 +16,21 @@ final class MetadataClusters {
     this.file = file;
   }
 
-  void add(Span span) throws StorageException {
+  void add(ClusterRange span) throws StorageException {
     requireNone(span);
     for (long cluster = span.first(); cluster < span.end(); cluster++) {
       words.merge(cluster / Long.SIZE, 1L << cluster, (word, bit) -> word | bit);
     }
   }
 
-  void remove(Span span) {
+  void remove(ClusterRange span) {
     for (long cluster = span.first(); cluster < span.end(); cluster++) {
       long bit = 1L << cluster;
       words.computeIfPresent(cluster / Long.SIZE, (_, word) -> word & ~bit);
     }
   }
 
-  void requireNone(Span span) throws StorageException {
+  void requireNone(ClusterRange span) throws StorageException {
     for (long cluster = span.first(); cluster < span.end(); cluster++) {
       if ((words.getOrDefault(cluster / Long.SIZE, 0L) & 1L << cluster) != 0) {
         throw file.damaged("cluster " + cluster + " holds metadata but is offered for another use");

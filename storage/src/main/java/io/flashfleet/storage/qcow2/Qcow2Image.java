@@ -26,7 +26,7 @@ public final class Qcow2Image implements Image {
   private final Image container;
   private final HostFile file;
   private final @Nullable Image backing;
-  private final Views views;
+  private final MetadataViews views;
   private final int allocationUnitBytes;
   private final boolean isWritable;
   private final AtomicBoolean closed = new AtomicBoolean();
@@ -41,7 +41,7 @@ public final class Qcow2Image implements Image {
     size = Geometry.alignDown(header.diskBytes(), SECTOR_BYTES);
     allocationUnitBytes = header.geometry().unitBytes();
     isWritable = options.writable();
-    views = new Views(file, header, backing, options);
+    views = new MetadataViews(file, header, backing, options);
   }
 
   /**
@@ -86,7 +86,7 @@ public final class Qcow2Image implements Image {
     return container.location();
   }
 
-  /** Covers the chain, because what this layer shows changes with any layer below it. */
+  /** Includes the backing chain's stamps, since this layer's content depends on theirs. */
   @Override
   public long stamp() throws IOException {
     long own = container.stamp();
@@ -132,7 +132,7 @@ public final class Qcow2Image implements Image {
   public long heldRunIfKnown(long offset, long length) {
     try {
       check(offset, length);
-      View view = views.peek();
+      MetadataView view = views.peek();
       return view.file.hasFailedSync() ? 0 : view.map.heldRun(offset, length, false);
     } catch (IOException _) {
       // The caller's next step is heldRun, which reports it.

@@ -13,7 +13,12 @@ import java.util.function.LongUnaryOperator;
  *
  * @param firstBlock the index in the table of the first new block
  */
-record RefcountArea(Geometry geometry, int firstBlock, Span blocks, Span table, Span payload) {
+record RefcountArea(
+    Geometry geometry,
+    int firstBlock,
+    ClusterRange blocks,
+    ClusterRange table,
+    ClusterRange payload) {
   /** Finds the smallest area at cluster {@code start} that counts itself. */
   static RefcountArea plan(
       HostFile file, Geometry geometry, long start, int firstBlock, long payloadClusters)
@@ -32,9 +37,10 @@ record RefcountArea(Geometry geometry, int firstBlock, Span blocks, Span table, 
       long neededClusters = geometry.clustersFor(roomy * Long.BYTES);
       if (entries - firstBlock == blocks && neededClusters == tableClusters) {
         file.requireRoom(geometry.offsetOf(end));
-        Span table = new Span(start + blocks, tableClusters);
-        Span payload = new Span(table.end(), payloadClusters);
-        return new RefcountArea(geometry, firstBlock, new Span(start, blocks), table, payload);
+        ClusterRange table = new ClusterRange(start + blocks, tableClusters);
+        ClusterRange payload = new ClusterRange(table.end(), payloadClusters);
+        return new RefcountArea(
+            geometry, firstBlock, new ClusterRange(start, blocks), table, payload);
       }
       blocks = entries - firstBlock;
       tableClusters = neededClusters;

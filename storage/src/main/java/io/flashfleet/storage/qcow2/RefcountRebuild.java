@@ -19,7 +19,7 @@ final class RefcountRebuild {
   private static final int SNAPSHOT_FIXED_BYTES = 40;
   private static final int MAX_SNAPSHOT_TABLE_BYTES = 64 << 20;
 
-  /** Above each count: what the active tables claim about that cluster. */
+  /** Bits above each count: whether the active tables mark that cluster as sole or as shared. */
   private static final int CLAIMED_SOLE = 1 << 30;
 
   private static final int CLAIMED_SHARED = 1 << 29;
@@ -49,7 +49,7 @@ final class RefcountRebuild {
   }
 
   private void countEverything() throws IOException {
-    count(new Span(0, 1), 1, 0);
+    count(new ClusterRange(0, 1), 1, 0);
     countL1(header.l1Offset(), header.l1Entries(), true);
     long at = header.snapshotsOffset();
     for (int i = 0; i < header.snapshots(); i++) {
@@ -62,7 +62,10 @@ final class RefcountRebuild {
         throw beyondRepair("its snapshot table is too long");
       }
     }
-    count(Span.covering(geometry, header.snapshotsOffset(), at - header.snapshotsOffset()), 1, 0);
+    count(
+        ClusterRange.covering(geometry, header.snapshotsOffset(), at - header.snapshotsOffset()),
+        1,
+        0);
     for (Map.Entry<Long, Integer> table : tableUses.entrySet()) {
       countL2(table.getKey(), table.getValue());
     }
@@ -78,13 +81,13 @@ final class RefcountRebuild {
       throw beyondRepair("its L1 tables are too long");
     }
     file.checkTable(geometry, "an L1 table", offset, bytes);
-    count(Span.covering(geometry, offset, bytes), 1, 0);
+    count(ClusterRange.covering(geometry, offset, bytes), 1, 0);
     for (long entry : file.readLongs(offset, entries)) {
       long table = entry & Cluster.OFFSET_MASK;
       if (table != 0) {
         file.checkTable(geometry, "an L2 table", table, geometry.clusterBytes());
         int claim = isActive ? claim((entry & Cluster.SOLE) != 0) : 0;
-        count(new Span(geometry.clusterOf(table), 1), 1, claim);
+        count(new ClusterRange(geometry.clusterOf(table), 1), 1, claim);
         tableUses.merge(table, 1, Integer::sum);
       }
     }
@@ -104,7 +107,7 @@ final class RefcountRebuild {
     return isSole ? CLAIMED_SOLE : CLAIMED_SHARED;
   }
 
-  private void count(Span span, int uses, int claim) throws StorageException {
+  private void count(ClusterRange span, int uses, int claim) throws StorageException {
     for (long cluster = span.first(); cluster < span.end(); cluster++) {
       if (cluster >= MAX_CLUSTERS || cluster > geometry.clustersFor(file.size())) {
         throw beyondRepair("cluster " + cluster + " is out of reach");

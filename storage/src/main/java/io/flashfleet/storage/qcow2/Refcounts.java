@@ -28,7 +28,7 @@ final class Refcounts {
   private final LinkedHashMap<Long, RefcountPage> pages = new LinkedHashMap<>(16, 0.75f, true);
   private final BitSet changedTableSectors = new BitSet();
   private long[] table;
-  private Span tablePlace;
+  private ClusterRange tablePlace;
 
   Refcounts(HostFile file, Header header, MetadataClusters metadata) throws IOException {
     this.file = file;
@@ -41,7 +41,7 @@ final class Refcounts {
     for (long offset : table) {
       if (offset != 0) {
         file.checkTable(geometry, "a refcount block", offset, geometry.clusterBytes());
-        metadata.add(new Span(geometry.clusterOf(offset), 1));
+        metadata.add(new ClusterRange(geometry.clusterOf(offset), 1));
       }
     }
   }
@@ -92,8 +92,8 @@ final class Refcounts {
   }
 
   /** Writes an area past the last block and switches to its table. Returns the old one's place. */
-  Span extend(RefcountArea area) throws IOException {
-    Span old = tablePlace;
+  ClusterRange extend(RefcountArea area) throws IOException {
+    ClusterRange old = tablePlace;
     table = area.write(file, table, _ -> 0);
     tablePlace = area.table();
     changedTableSectors.clear();

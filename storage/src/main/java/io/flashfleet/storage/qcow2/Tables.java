@@ -3,6 +3,7 @@ package io.flashfleet.storage.qcow2;
 import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
 import static io.flashfleet.storage.qcow2.Geometry.LONGS_PER_SECTOR;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.storage.TableCache;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
@@ -22,6 +23,8 @@ final class Tables {
   private final TableStats stats;
   private final Object[] tableLocks = new Object[LOCK_STRIPES];
   private volatile AtomicLongArray l1;
+
+  @GuardedBy("this")
   private long l1Offset;
 
   Tables(HostFile file, Header header, Qcow2Options options) throws IOException {
@@ -99,7 +102,7 @@ final class Tables {
   }
 
   /** Creates a cluster's L2 table if there is none, or copies it if a snapshot shares it. */
-  void makeWritable(long cluster, Allocator allocator) throws IOException {
+  void makeWritable(long cluster, ClusterAllocator allocator) throws IOException {
     int table = tableOf(cluster);
     if (isWritable(table)) {
       return;
@@ -113,18 +116,18 @@ final class Tables {
       if (shared != 0) {
         file.read(shared, content);
       }
-      Span place = allocator.writeTable(content);
+      ClusterRange place = allocator.writeTable(content);
       if (shared == 0) {
         l2.addEmptyTable(table);
       }
       link(table, geometry.offsetOf(place.first()));
       if (shared != 0) {
-        allocator.unlinkTable(new Span(geometry.clusterOf(shared), 1));
+        allocator.unlinkTable(new ClusterRange(geometry.clusterOf(shared), 1));
       }
     }
   }
 
-  /** Notes that the image has a sector of the journal. */
+  /** Removes a sector from the journal, now that it has been written to the image. */
   void retire(long key, Journal.Sector written) {
     if (key < 0) {
       journal.retire(key, written);
@@ -141,15 +144,15 @@ final class Tables {
   }
 
   /** Switches to a longer L1 table while the journal is empty, and returns the old one's place. */
-  synchronized Span moveL1(long offset, long[] entries) {
-    Span old = Span.covering(geometry, l1Offset, (long) count() * Long.BYTES);
+  synchronized ClusterRange moveL1(long offset, long[] entries) {
+    ClusterRange old = ClusterRange.covering(geometry, l1Offset, (long) count() * Long.BYTES);
     l1Offset = offset;
     l1 = new AtomicLongArray(entries);
     l2.setTableCount(entries.length);
     return old;
   }
 
-  /** Journals first: a writer that sees the link may commit its own entry at once. */
+  /** Journals the L1 entry before it shows, since a writer that sees it may commit at once. */
   private synchronized void link(int table, long offset) {
     int sector = table / LONGS_PER_SECTOR;
     long[] entries = l1Entries(sector * LONGS_PER_SECTOR, LONGS_PER_SECTOR);

@@ -206,7 +206,7 @@ class NbdServerTest {
     for (int i = 0; i < 12; i++) {
       client.send(Protocol.CMD_READ, 0, i, MIB, 16 * MIB);
     }
-    awaitSteadyCalls((int) (Payloads.MAX_PER_EXPORT_BYTES / (16 * MIB)));
+    awaitSteadyCalls((int) (PayloadPool.MAX_PER_EXPORT_BYTES / (16 * MIB)));
     assertThat(connect("healthy").readSector(MIB)).isEqualTo(7);
     for (int i = 0; i < 12; i++) {
       assertThat(client.receive().error()).isZero();

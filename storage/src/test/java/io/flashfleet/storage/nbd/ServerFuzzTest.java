@@ -11,11 +11,12 @@ import io.flashfleet.storage.IoBatch;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.util.List;
+import java.util.Map;
 import org.junit.jupiter.api.Test;
 
 /** Whatever a client says, the server ends, and passes only valid ranges to the device. */
 public class ServerFuzzTest {
-  private static final Payloads PAYLOADS = new Payloads();
+  private static final PayloadPool PAYLOADS = new PayloadPool();
 
   /** The server survives a device that throws, so this one notes a bad call instead. */
   private static final class Disk implements BlockDevice {
@@ -115,9 +116,10 @@ public class ServerFuzzTest {
 
   private static Disk serve(byte[] input) throws IOException {
     Disk disk = new Disk();
-    Exports exports = new Exports(new Workers(Runnable::run), PAYLOADS);
-    exports.add("d", disk, true);
-    new Connection(new ScriptedPeer(input).wire(), exports).serve();
+    Export export =
+        new Export("d", disk, true, new Workers(Runnable::run).newLane(), PAYLOADS.newAccount());
+    NbdServer.serve(
+        new Connection(new ScriptedPeer(input).wire()), Map.of("d", export), new LogThrottle());
     return disk;
   }
 }

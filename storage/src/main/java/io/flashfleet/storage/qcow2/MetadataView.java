@@ -5,8 +5,10 @@ import io.flashfleet.storage.StorageException;
 import java.io.IOException;
 import org.jspecify.annotations.Nullable;
 
-/** All that is in memory of an image's metadata, from one reading of it. See {@link Views}. */
-final class View {
+/**
+ * All that is in memory of an image's metadata, from one reading of it. See {@link MetadataViews}.
+ */
+final class MetadataView {
   /** Counts the views of this image that came before. */
   final int number;
 
@@ -17,7 +19,8 @@ final class View {
   final DiskReader reader;
   private final @Nullable DiskEditor editor;
 
-  View(int number, HostFile file, Header header, @Nullable Image backing, Qcow2Options options)
+  MetadataView(
+      int number, HostFile file, Header header, @Nullable Image backing, Qcow2Options options)
       throws IOException {
     this.number = number;
     this.file = file;

@@ -7,11 +7,11 @@ import io.flashfleet.storage.StorageException.Kind;
 import org.jspecify.annotations.Nullable;
 
 /** What a handshake agreed, and so which requests are valid. */
-record Terms(Export export, boolean isStructured, boolean hasBlockStatus) {
+record NegotiatedOptions(Export export, boolean isStructured, boolean hasBlockStatus) {
   static final int ALLOCATION_CONTEXT_ID = 1;
 
   /** Returns what is wrong with a request, or null. */
-  @Nullable StorageException objection(int command, int flags, long offset, long length) {
+  @Nullable StorageException validate(int command, int flags, long offset, long length) {
     if (command > Protocol.CMD_BLOCK_STATUS) {
       return invalid("command " + command + " is not supported");
     }

@@ -5,6 +5,7 @@ import static io.flashfleet.storage.TableCache.BLOCK_BYTES;
 import static io.flashfleet.storage.qcow2.Geometry.LONGS_PER_SECTOR;
 import static java.lang.foreign.ValueLayout.JAVA_LONG;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.storage.Buffers;
 import io.flashfleet.storage.TableCache;
 import java.lang.foreign.MemorySegment;
@@ -22,7 +23,7 @@ import org.jspecify.annotations.Nullable;
  * 3.2). The price is an index in memory of four bytes a sector. Whatever the ring overwrites or the
  * cache evicts is read from the image again. Callers serialise their calls for any one sector.
  */
-final class FlashTables {
+final class L2FlashCache {
   private static final int GROUP_SECTORS = 128;
   private static final int MAX_RING_SECTORS = 1 << 21;
   private static final int INDEX_PAGE_SECTORS = 128;
@@ -32,16 +33,24 @@ final class FlashTables {
   private final TableCache flash;
   private final TableStats stats;
   private final int ringSectors;
+
+  @GuardedBy("this")
   private final MemorySegment group = Buffers.aligned(GROUP_SECTORS * SECTOR_BYTES);
+
+  @GuardedBy("this")
   private final Map<Long, int[]> positions = new HashMap<>();
+
+  @GuardedBy("this")
   private final BitSet storedGroups = new BitSet();
 
   /** Positions count appended sectors, and start above {@link #ABSENT}. */
+  @GuardedBy("this")
   private int groupStart = GROUP_SECTORS;
 
+  @GuardedBy("this")
   private int grouped;
 
-  FlashTables(TableCache flash, long tableSectors, TableStats stats) {
+  L2FlashCache(TableCache flash, long tableSectors, TableStats stats) {
     this.flash = flash;
     this.stats = stats;
     ringSectors =
@@ -81,7 +90,7 @@ final class FlashTables {
       return null;
     }
     stats.flashReadBytes.add(BLOCK_BYTES);
-    // The ring may have come round during the read.
+    // Checked again, since the ring may have wrapped and overwritten the block during the read.
     return positionOf(sector) == position ? entriesAt(block, offset % BLOCK_BYTES) : null;
   }
 
@@ -95,6 +104,7 @@ final class FlashTables {
     return isStored ? position : ABSENT;
   }
 
+  @GuardedBy("this")
   private void writeGroup() {
     boolean stored = flash.write(ringOffset(groupStart), group);
     storedGroups.set(groupOf(groupStart), stored);

@@ -1,5 +1,6 @@
 package io.flashfleet.storage.nbd;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.storage.Buffers;
 import java.io.IOException;
 import java.io.InterruptedIOException;
@@ -19,7 +20,7 @@ import java.util.stream.Stream;
  * socket. That is the server's back-pressure. An export can always have one request of any size, or
  * a few small ones, so disks that hang cannot starve the rest.
  */
-final class Payloads {
+final class PayloadPool {
   static final long MAX_PER_EXPORT_BYTES = 64 << 20;
   private static final long RESERVED_PER_EXPORT_BYTES = 2 << 20;
   private static final long SHARED_BYTES = 256 << 20;
@@ -29,12 +30,20 @@ final class Payloads {
   record Payload(Arena arena, MemorySegment memory) {}
 
   /** Indexed by the logarithm of the size, most recently used first. */
+  @GuardedBy("this")
   private final List<Deque<Payload>> idle =
       Stream.<Deque<Payload>>generate(ArrayDeque::new).limit(Integer.SIZE).toList();
 
+  @GuardedBy("this")
   private long lentBytes;
+
+  @GuardedBy("this")
   private long idleBytes;
+
+  @GuardedBy("this")
   private long sizesUsed;
+
+  @GuardedBy("this")
   private int waiters;
 
   Account newAccount() {
@@ -56,11 +65,13 @@ final class Payloads {
     freeUnused();
   }
 
+  @GuardedBy("this")
   private void free(Payload payload) {
     idleBytes -= payload.memory.byteSize();
     payload.arena.close();
   }
 
+  @GuardedBy("this")
   private void evictForRoom() {
     for (Deque<Payload> sameSize : idle.reversed()) {
       while (lentBytes + idleBytes > SHARED_BYTES && !sameSize.isEmpty()) {
@@ -71,13 +82,14 @@ final class Payloads {
 
   /** What one export has borrowed. */
   final class Account {
+    @GuardedBy("PayloadPool.this")
     private long borrowedBytes;
 
     /** Waits for room, for as long as the borrower is still open. */
     Payload borrow(int bytes, BooleanSupplier isOpen) throws IOException {
       int order = Integer.SIZE - Integer.numberOfLeadingZeros(Math.max(bytes, 4096) - 1);
       long size = 1L << order;
-      synchronized (Payloads.this) {
+      synchronized (PayloadPool.this) {
         while (!hasRoom(size)) {
           awaitReturn(isOpen);
         }
@@ -97,30 +109,32 @@ final class Payloads {
 
     void giveBack(Payload payload) {
       long size = payload.memory.byteSize();
-      synchronized (Payloads.this) {
+      synchronized (PayloadPool.this) {
         borrowedBytes -= size;
         lentBytes -= size;
         idleBytes += size;
         idle.get(Long.numberOfTrailingZeros(size)).push(payload);
         if (waiters > 0) {
-          Payloads.this.notifyAll();
+          PayloadPool.this.notifyAll();
         }
       }
     }
 
+    @GuardedBy("PayloadPool.this")
     private boolean hasRoom(long size) {
       return borrowedBytes == 0
           || borrowedBytes + size <= RESERVED_PER_EXPORT_BYTES
           || (borrowedBytes + size <= MAX_PER_EXPORT_BYTES && lentBytes + size <= SHARED_BYTES);
     }
 
+    @GuardedBy("PayloadPool.this")
     private void awaitReturn(BooleanSupplier isOpen) throws IOException {
       if (!isOpen.getAsBoolean()) {
         throw new ClosedChannelException();
       }
       waiters++;
       try {
-        Payloads.this.wait(CLOSE_CHECK_MS);
+        PayloadPool.this.wait(CLOSE_CHECK_MS);
       } catch (InterruptedException e) {
         throw new InterruptedIOException();
       } finally {

@@ -6,7 +6,7 @@ package io.flashfleet.storage.qcow2;
  * @param cluster the entry of the cluster in which the run starts
  * @param hostOffset where the run starts in the host file, if it is {@link Kind#DATA}
  */
-record Run(Kind kind, long offset, long length, Cluster cluster, long hostOffset) {
+record MappedRange(Kind kind, long offset, long length, Cluster cluster, long hostOffset) {
   enum Kind {
     DATA,
     COMPRESSED,
@@ -22,7 +22,7 @@ record Run(Kind kind, long offset, long length, Cluster cluster, long hostOffset
     return kind == Kind.DATA && cluster.isSole();
   }
 
-  boolean isContinuedBy(Run next) {
+  boolean isContinuedBy(MappedRange next) {
     return kind == next.kind
         && switch (kind) {
           case DATA ->
@@ -32,7 +32,7 @@ record Run(Kind kind, long offset, long length, Cluster cluster, long hostOffset
         };
   }
 
-  Run plus(Run next) {
-    return new Run(kind, offset, length + next.length, cluster, hostOffset);
+  MappedRange plus(MappedRange next) {
+    return new MappedRange(kind, offset, length + next.length, cluster, hostOffset);
   }
 }

@@ -1,46 +1,53 @@
 package io.flashfleet.storage.qcow2;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.util.BitSet;
 import java.util.NavigableMap;
 
 /** Hands out the lowest free host clusters, and takes them back. */
-final class Allocator {
+final class ClusterAllocator {
   /**
    * Clusters for guest data.
    *
    * @param isBlank whether they lie past all that the file has ever held, and so read as zeroes
    */
-  record Allocation(Span span, boolean isBlank) {}
+  record Allocation(ClusterRange span, boolean isBlank) {}
 
   private final HostFile file;
   private final Geometry geometry;
   private final HeaderSector header;
   private final Journal journal;
   private final MetadataClusters metadata;
+
+  @GuardedBy("this")
   private final Refcounts refcounts;
 
-  /** Spares the search a second walk through a large image after one early cluster is freed. */
+  /** Refcount pages with no free cluster, which the search skips after the cursor moves back. */
+  @GuardedBy("this")
   private final BitSet fullPages = new BitSet();
 
   /** No cluster below this one is free. */
+  @GuardedBy("this")
   private long cursor;
 
+  @GuardedBy("this")
   private long firstBlank;
 
-  Allocator(HostFile file, Header found, HeaderSector header, Tables tables) throws IOException {
+  ClusterAllocator(HostFile file, Header found, HeaderSector header, Tables tables)
+      throws IOException {
     this.file = file;
     this.header = header;
     geometry = found.geometry();
     journal = tables.journal();
     metadata = new MetadataClusters(file);
-    metadata.add(new Span(0, 1));
+    metadata.add(new ClusterRange(0, 1));
     metadata.add(found.l1Span());
-    metadata.add(Span.covering(geometry, found.snapshotsOffset(), found.snapshots()));
+    metadata.add(ClusterRange.covering(geometry, found.snapshotsOffset(), found.snapshots()));
     for (int table = 0; table < tables.count(); table++) {
       if (tables.offsetOf(table) != 0) {
-        metadata.add(new Span(geometry.clusterOf(tables.offsetOf(table)), 1));
+        metadata.add(new ClusterRange(geometry.clusterOf(tables.offsetOf(table)), 1));
       }
     }
     refcounts = new Refcounts(file, found, metadata);
@@ -54,14 +61,14 @@ final class Allocator {
     while (count < wanted && isFree(first + count)) {
       count++;
     }
-    Allocation allocation = new Allocation(new Span(first, count), first >= firstBlank);
+    Allocation allocation = new Allocation(new ClusterRange(first, count), first >= firstBlank);
     take(allocation.span());
     return allocation;
   }
 
   /** Writes a table to new, consecutive clusters. */
-  Span writeTable(MemorySegment content) throws IOException {
-    Span place = allocateExactly(geometry.clustersFor(content.byteSize()));
+  ClusterRange writeTable(MemorySegment content) throws IOException {
+    ClusterRange place = allocateExactly(geometry.clustersFor(content.byteSize()));
     try {
       file.write(geometry.offsetOf(place.first()), content);
     } catch (IOException e) {
@@ -73,14 +80,14 @@ final class Allocator {
   }
 
   /** Gives up our reference to a table once what has replaced it is durable. */
-  void unlinkTable(Span place) {
+  void unlinkTable(ClusterRange place) {
     metadata.remove(place);
     journal.unlink(place);
   }
 
   /** Fails if a write of guest data to this range would land on metadata. */
   void checkDataRange(long offset, long length) throws IOException {
-    metadata.requireNone(Span.covering(geometry, offset, length));
+    metadata.requireNone(ClusterRange.covering(geometry, offset, length));
   }
 
   /**
@@ -94,7 +101,7 @@ final class Allocator {
       while (isLastUse(first + freed, references.getOrDefault(first + freed, 0))) {
         freed++;
       }
-      // While they are still counted, nobody else can be given them.
+      // Punched before their refcounts drop, so that no new write can have been given them.
       file.trim(geometry.offsetOf(first), geometry.offsetOf(freed));
       for (long cluster = first; cluster < first + Math.max(1, freed); cluster++) {
         drop(cluster, references.getOrDefault(cluster, 0));
@@ -111,7 +118,7 @@ final class Allocator {
     if (references == 0 || refcounts.get(cluster) != references) {
       return false;
     }
-    metadata.requireNone(new Span(cluster, 1));
+    metadata.requireNone(new ClusterRange(cluster, 1));
     return true;
   }
 
@@ -127,14 +134,14 @@ final class Allocator {
     }
   }
 
-  private synchronized Span allocateExactly(long count) throws IOException {
+  private synchronized ClusterRange allocateExactly(long count) throws IOException {
     long first = firstFree();
     long end = (long) refcounts.blockCount() * geometry.refcountsPerBlock();
     for (long cluster = first; cluster < end && hasRoomFor(cluster); cluster++) {
       if (!isFree(cluster)) {
         first = cluster + 1;
       } else if (cluster + 1 - first == count) {
-        Span span = new Span(first, count);
+        ClusterRange span = new ClusterRange(first, count);
         take(span);
         return span;
       }
@@ -142,6 +149,7 @@ final class Allocator {
     return extend(count);
   }
 
+  @GuardedBy("this")
   private long firstFree() throws IOException {
     int perPage = refcounts.perPage();
     while (true) {
@@ -167,8 +175,9 @@ final class Allocator {
     }
   }
 
+  @GuardedBy("this")
   private void addBlock() throws IOException {
-    Span block = new Span(cursor, 1);
+    ClusterRange block = new ClusterRange(cursor, 1);
     metadata.requireNone(block);
     firstBlank = Math.max(firstBlank, block.end());
     refcounts.addBlockAt(cursor);
@@ -176,13 +185,14 @@ final class Allocator {
   }
 
   /** Grows the refcount structure at its end, and returns {@code count} clusters from there. */
-  private Span extend(long count) throws IOException {
+  @GuardedBy("this")
+  private ClusterRange extend(long count) throws IOException {
     int firstBlock = refcounts.blockCount();
     long start = (long) firstBlock * geometry.refcountsPerBlock();
     RefcountArea area = RefcountArea.plan(file, geometry, start, firstBlock, count);
-    metadata.requireNone(new Span(start, area.payload().end() - start));
+    metadata.requireNone(new ClusterRange(start, area.payload().end() - start));
     firstBlank = Math.max(firstBlank, area.payload().end());
-    Span oldTable = refcounts.extend(area);
+    ClusterRange oldTable = refcounts.extend(area);
     header.setRefcountTable(area.table());
     metadata.add(area.blocks());
     metadata.add(area.table());
@@ -190,6 +200,7 @@ final class Allocator {
     return area.payload();
   }
 
+  @GuardedBy("this")
   private boolean isFree(long cluster) throws IOException {
     return hasRoomFor(cluster) && refcounts.hasBlockFor(cluster) && refcounts.get(cluster) == 0;
   }
@@ -198,7 +209,8 @@ final class Allocator {
     return file.grows() || geometry.offsetOf(cluster + 1) <= file.size();
   }
 
-  private void take(Span span) throws IOException {
+  @GuardedBy("this")
+  private void take(ClusterRange span) throws IOException {
     metadata.requireNone(span);
     firstBlank = Math.max(firstBlank, span.end());
     for (long cluster = span.first(); cluster < span.end(); cluster++) {

@@ -19,7 +19,7 @@ import java.util.concurrent.locks.ReentrantLock;
  * <p>A worker that finds the socket busy leaves its reply for whoever is writing. So replies travel
  * together under load, and a client that stops reading holds up one thread at most.
  */
-final class Replies {
+final class ReplyWriter {
   private static final int MAX_GATHERED = 64;
   private static final int MAX_EXTENTS = 4096;
   private static final int MAX_MESSAGE_CHARS = 1000;
@@ -29,7 +29,7 @@ final class Replies {
   private final Lock writing = new ReentrantLock();
   private final Queue<SlowRequest> ready = new ConcurrentLinkedQueue<>();
 
-  Replies(Connection connection, boolean isStructured) {
+  ReplyWriter(Connection connection, boolean isStructured) {
     this.connection = connection;
     this.isStructured = isStructured;
   }
@@ -53,7 +53,7 @@ final class Replies {
     int length = Integer.BYTES + count * 2 * Integer.BYTES;
     ByteBuffer reply = ByteBuffer.allocate(Protocol.CHUNK_BYTES + length);
     lastChunk(reply, Protocol.CHUNK_BLOCK_STATUS, cookie, length);
-    reply.putInt(Terms.ALLOCATION_CONTEXT_ID);
+    reply.putInt(NegotiatedOptions.ALLOCATION_CONTEXT_ID);
     for (Extent extent : extents.subList(0, count)) {
       int hole = extent.isHole() ? Protocol.STATE_HOLE : 0;
       reply
@@ -76,7 +76,7 @@ final class Replies {
     return reply.putShort((short) message.length).put(message).flip();
   }
 
-  /** Waits for the socket. For the connection's own thread, which is about to reuse the buffers. */
+  /** Sends before it returns, because the connection's thread is about to reuse the buffers. */
   void sendNow(ByteBuffer[] parts, int count) throws IOException {
     writing.lock();
     try {

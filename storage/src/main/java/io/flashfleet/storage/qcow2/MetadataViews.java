@@ -1,5 +1,6 @@
 package io.flashfleet.storage.qcow2;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.StorageException;
@@ -17,9 +18,9 @@ import org.jspecify.annotations.Nullable;
  * the failure is treated as a crash: memory is dropped, and the image is read afresh. The loss is
  * reported by the next flush, and to any thread that tries to publish a change from before it.
  */
-final class Views {
+final class MetadataViews {
   interface Request<T> {
-    T runOn(View view) throws IOException;
+    T runOn(MetadataView view) throws IOException;
   }
 
   interface Change {
@@ -31,22 +32,26 @@ final class Views {
   private final StampedLock requests = new StampedLock();
   private final ThreadLocal<Integer> viewOfLatestChange = new ThreadLocal<>();
 
-  /** The loss of every view with a lower number has been reported by a flush. */
+  /** A flush has reported the lost writes of every view whose number is below this. */
   private final AtomicInteger reported = new AtomicInteger();
 
-  private volatile View current;
+  private volatile MetadataView current;
+
+  @GuardedBy("this")
   private @Nullable BlockDevice fillSource;
+
+  @GuardedBy("this")
   private @Nullable TableCache flash;
 
-  Views(HostFile file, Header header, @Nullable Image backing, Qcow2Options options)
+  MetadataViews(HostFile file, Header header, @Nullable Image backing, Qcow2Options options)
       throws IOException {
     this.backing = backing;
     this.options = options;
-    current = new View(0, file, header, backing, options);
+    current = new MetadataView(0, file, header, backing, options);
   }
 
   /** The current view, which may be lost or replaced at any moment. */
-  View peek() {
+  MetadataView peek() {
     return current;
   }
 
@@ -94,7 +99,7 @@ final class Views {
         });
   }
 
-  /** Runs a flush of some kind, unless there is a loss to report. */
+  /** Runs a flush, or fails instead if writes were lost that no flush has reported yet. */
   void flush(Change flush) throws IOException {
     use(
         view -> {
@@ -116,7 +121,8 @@ final class Views {
     try {
       if (current.file.hasFailedSync()) {
         HostFile file = current.file.afresh();
-        View view = new View(current.number + 1, file, Header.read(file), backing, options);
+        MetadataView view =
+            new MetadataView(current.number + 1, file, Header.read(file), backing, options);
         if (fillSource != null) {
           view.reader.fillFrom(fillSource);
         }
@@ -130,7 +136,7 @@ final class Views {
     }
   }
 
-  private static StorageException loss(View view) {
+  private static StorageException loss(MetadataView view) {
     return view.file.refusal(
         StorageException.Kind.IO, "failed a sync, so recent writes may not have reached it");
   }

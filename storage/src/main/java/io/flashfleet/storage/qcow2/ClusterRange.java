@@ -1,11 +1,11 @@
 package io.flashfleet.storage.qcow2;
 
 /** Consecutive clusters of the host file. */
-record Span(long first, long count) {
+record ClusterRange(long first, long count) {
   /** The clusters that a range of bytes touches. */
-  static Span covering(Geometry geometry, long offset, long length) {
+  static ClusterRange covering(Geometry geometry, long offset, long length) {
     long first = geometry.clusterOf(offset);
-    return new Span(first, length == 0 ? 0 : geometry.clustersFor(offset + length) - first);
+    return new ClusterRange(first, length == 0 ? 0 : geometry.clustersFor(offset + length) - first);
   }
 
   long end() {

@@ -11,12 +11,12 @@ import java.util.concurrent.ConcurrentLinkedDeque;
  * The buffers of one {@link RequestLoop}. They are plain direct buffers, since writing a view of an
  * arena to a socket allocates. Those cannot be freed at will, so the next connection reuses them.
  */
-final class Workspace {
+final class ConnectionBuffers {
   static final int BATCH_REQUESTS = 64;
   static final int BATCH_BYTES = 512 << 10;
   private static final int INPUT_BYTES = 160 << 10;
   private static final int HEADER_BYTES = Protocol.CHUNK_BYTES + Long.BYTES;
-  private static final Deque<Workspace> IDLE = new ConcurrentLinkedDeque<>();
+  private static final Deque<ConnectionBuffers> IDLE = new ConcurrentLinkedDeque<>();
 
   /** What the socket has delivered, from its position to its limit. */
   final ByteBuffer input = ByteBuffer.allocateDirect(INPUT_BYTES);
@@ -36,7 +36,7 @@ final class Workspace {
   /** The headers and data of one gathering write. */
   final ByteBuffer[] replyParts = new ByteBuffer[2 * BATCH_REQUESTS];
 
-  private Workspace() {
+  private ConnectionBuffers() {
     ByteBuffer headers = ByteBuffer.allocateDirect(BATCH_REQUESTS * HEADER_BYTES);
     for (int i = 0; i < BATCH_REQUESTS; i++) {
       replyHeaders[i] = headers.slice(i * HEADER_BYTES, HEADER_BYTES);
@@ -44,12 +44,12 @@ final class Workspace {
     }
   }
 
-  static Workspace borrow() {
-    Workspace idle = IDLE.poll();
-    Workspace workspace = idle != null ? idle : new Workspace();
-    workspace.input.limit(0);
-    workspace.batch.clear();
-    return workspace;
+  static ConnectionBuffers borrow() {
+    ConnectionBuffers idle = IDLE.poll();
+    ConnectionBuffers buffers = idle != null ? idle : new ConnectionBuffers();
+    buffers.input.limit(0);
+    buffers.batch.clear();
+    return buffers;
   }
 
   void giveBack() {

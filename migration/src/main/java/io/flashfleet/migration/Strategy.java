@@ -1,5 +1,6 @@
 package io.flashfleet.migration;
 
+import io.flashfleet.Internal;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.v1.Migration;
 
@@ -15,7 +16,8 @@ public enum Strategy {
   WORKING_SET;
 
   /** Reads a strategy that another agent sent. */
-  static Strategy of(Migration.Strategy sent) throws StorageException {
+  @Internal
+  public static Strategy of(Migration.Strategy sent) throws StorageException {
     for (Strategy strategy : values()) {
       if (strategy.encode() == sent) {
         return strategy;
@@ -26,7 +28,8 @@ public enum Strategy {
         "this release does not know the move's strategy; choose another, or upgrade Flashfleet");
   }
 
-  Migration.Strategy encode() {
+  @Internal
+  public Migration.Strategy encode() {
     return Migration.Strategy.valueOf("STRATEGY_" + name());
   }
 }

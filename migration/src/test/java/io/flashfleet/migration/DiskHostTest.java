@@ -64,7 +64,7 @@ class DiskHostTest extends RealHosts {
     assertThat(Files.readAllBytes(image)).startsWith(DATA);
     assertThat(a.host.show(DISK).stats().cachedBytes()).isEqualTo(DATA.length);
     a.host.start(DISK);
-    assertThat(a.host.disks().named(DISK).local.cached().options()).isEqualTo(STAYS_DIRTY);
+    assertThat(a.host.disks().named(DISK).served.export.cached().options()).isEqualTo(STAYS_DIRTY);
   }
 
   @Test

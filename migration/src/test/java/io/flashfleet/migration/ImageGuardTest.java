@@ -65,7 +65,7 @@ class ImageGuardTest extends RealHosts {
   @Test
   void theCleanerLooksBeforeItWrites() throws IOException {
     attachDirty(STAYS_DIRTY);
-    CachedDisk cached = a.host.disks().named(DISK).local.cached();
+    CachedDisk cached = a.host.disks().named(DISK).served.export.cached();
 
     overwrite(image);
 

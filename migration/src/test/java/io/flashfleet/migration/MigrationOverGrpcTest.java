@@ -251,7 +251,7 @@ class MigrationOverGrpcTest extends RealHosts {
     a.host.move(DISK, "b", new MoveOptions(Strategy.ON_DEMAND, null));
     a.attach("vm2", RealHost.rawImage(directory.resolve("vm2.raw"), MIB), STAYS_DIRTY);
     a.write("vm2", 0, filled(4096, 2));
-    MoveRef move = b.host.disks().named(DISK).local.stored().arrival().ref();
+    MoveRef move = b.host.disks().named(DISK).ownership.stored().arrival().ref();
     for (long block : new long[] {2L << 40, 3L << 40, 1L << 38, -1}) {
       var fetch = FetchRequest.newBuilder().setMove(move).addBlocks(block).build();
       var free = FreeRequest.newBuilder().setMove(move).addBlocks(block).build();

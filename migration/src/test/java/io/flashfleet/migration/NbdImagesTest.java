@@ -5,6 +5,7 @@ import static io.flashfleet.migration.RealHost.WRITE_THROUGH;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.flashfleet.cache.DiskOptions;
+import io.flashfleet.migration.offline.DirtyImages;
 import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.storage.ImageBackend;
 import io.flashfleet.storage.ImageFormat;

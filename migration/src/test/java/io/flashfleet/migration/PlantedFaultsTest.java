@@ -5,6 +5,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import com.google.protobuf.Message;
 import io.flashfleet.cache.CachedDisk;
+import io.flashfleet.migration.handover.OutgoingCache;
 import io.flashfleet.v1.BlockChunk;
 import io.flashfleet.v1.MoveRef;
 import java.io.IOException;
@@ -40,8 +41,10 @@ class PlantedFaultsTest {
 
   /** What a host that checked no epoch would make of an old request: one about its latest move. */
   private static Object takenForCurrent(SimulatedHost callee, Object request) {
-    List<Departure> moves =
-        callee.host.disks().all().stream().flatMap(disk -> disk.departures.all().stream()).toList();
+    List<OutgoingCache> moves =
+        callee.host.disks().all().stream()
+            .flatMap(disk -> disk.outgoingCaches.all().stream())
+            .toList();
     if (moves.isEmpty()) {
       return request;
     }
@@ -70,7 +73,7 @@ class PlantedFaultsTest {
 
   /** What a destination would do that did not ask which sectors it still wants. */
   private static void storeBlindly(SimulatedHost host, BlockChunk chunk) throws IOException {
-    CachedDisk disk = host.host.disks().named(DISK).local.cached();
+    CachedDisk disk = host.host.disks().named(DISK).served.export.cached();
     if (disk != null) {
       long[] blocks = chunk.getBlocksList().stream().mapToLong(block -> block).toArray();
       MemorySegment data = MemorySegment.ofArray(chunk.getData().toByteArray());

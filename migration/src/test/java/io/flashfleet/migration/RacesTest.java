@@ -6,6 +6,12 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.WriteMode;
+import io.flashfleet.migration.host.DiskThreads;
+import io.flashfleet.migration.host.HostedDisk;
+import io.flashfleet.migration.ownership.DiskOwnership;
+import io.flashfleet.migration.ownership.OwnershipState;
+import io.flashfleet.migration.serving.GuestDevice;
+import io.flashfleet.migration.serving.ServedDisk;
 import io.flashfleet.migration.state.Claim;
 import io.flashfleet.migration.transfer.DiskAccess;
 import io.flashfleet.migration.transfer.Peer;
@@ -41,11 +47,11 @@ class RacesTest extends RealHosts {
   @Test
   void noRequestOvertakesAGateThatIsBeingHeld() throws Exception {
     a.attach(DISK, image, STAYS_DIRTY);
-    Gate gate = a.host.disks().named(DISK).local.gate();
+    GuestDevice device = a.host.disks().named(DISK).served.export.device();
     Semaphore slowBackend = new Semaphore(0);
-    runUntilItWaits(() -> gate.tryUse(_ -> slowBackend.acquireUninterruptibly()));
-    var holding = runUntilItWaits(gate::hold);
-    var later = runUntilItWaits(() -> gate.tryUse(_ -> {}));
+    runUntilItWaits(() -> device.tryUse(_ -> slowBackend.acquireUninterruptibly()));
+    var holding = runUntilItWaits(device::hold);
+    var later = runUntilItWaits(() -> device.tryUse(_ -> {}));
     slowBackend.release();
 
     holding.get().close();
@@ -78,15 +84,17 @@ class RacesTest extends RealHosts {
     a.attach(DISK, image, STAYS_DIRTY);
     a.write(DISK, 0, filled(1 << 20, 7));
     b.start().host.expect(DISK, new MoveOptions(Strategy.ON_DEMAND, null));
-    LocalDisk source = a.host.disks().named(DISK).local;
-    LocalDisk destination = b.host.disks().named(DISK).local;
+    HostedDisk source = a.host.disks().named(DISK);
+    DiskOwnership destination = b.host.disks().named(DISK).ownership;
     // The lock stands for a destination that is slow to ask for its grant.
     var release =
         destination.query(
             () -> {
               var waiting = runUntilItWaits(() -> release(a));
-              eventually().until(() -> ((Tenure.Owner) source.tenure()).released());
-              assertThat(source.query(source::cached).options()).isEqualTo(STAYS_DIRTY);
+              eventually()
+                  .until(() -> ((OwnershipState.Owner) source.ownership.state()).released());
+              assertThat(source.ownership.query(source.served.export::cached).options())
+                  .isEqualTo(STAYS_DIRTY);
               return waiting;
             });
     assertThat(release.get()).isEqualTo(DiskInfo.State.MOVED);
@@ -103,7 +111,8 @@ class RacesTest extends RealHosts {
     a.attach(DISK, image, STAYS_DIRTY);
     a.write(DISK, 0, filled(4 << 20, 7));
     b.start().host.expect(DISK, new MoveOptions(Strategy.ON_DEMAND, null));
-    MoveRef move = ((Tenure.Awaiting) b.host.disks().named(DISK).local.tenure()).move().ref();
+    MoveRef move =
+        ((OwnershipState.Awaiting) b.host.disks().named(DISK).ownership.state()).move().ref();
     List<Long> blocks = LongStream.range(0, 1024).boxed().toList();
     FetchRequest request = FetchRequest.newBuilder().setMove(move).addAllBlocks(blocks).build();
     String address = registry.agent("a").orElseThrow().address();
@@ -136,7 +145,7 @@ class RacesTest extends RealHosts {
   @Test
   void aWriteThatOutlastsWriteBackModeIsInTheImageOnceTheClaimSaysClean() throws Exception {
     a.attach(DISK, image, STAYS_DIRTY);
-    LocalDisk local = a.host.disks().named(DISK).local;
+    ServedDisk served = a.host.disks().named(DISK).served;
     Semaphore slowFlash = new Semaphore(0);
     // This stands for a write that has chosen flash, and is slow to get there.
     DiskAccess.Action slowWrite =
@@ -147,9 +156,10 @@ class RacesTest extends RealHosts {
           open.write(0, MemorySegment.ofArray(DATA));
           open.setOptions(now);
         };
-    var write = runUntilItWaits(() -> local.gate().tryUse(slowWrite));
+    var write = runUntilItWaits(() -> served.export.device().tryUse(slowWrite));
     a.host.setOptions(DISK, now -> now.withMode(WriteMode.WRITE_THROUGH));
-    eventually().until(() -> !local.stored().mayBeDirty() || isWaitingIn(Gate.class));
+    eventually()
+        .until(() -> !served.ownership.stored().mayBeDirty() || isWaitingIn(GuestDevice.class));
     slowFlash.release();
     write.get();
 
@@ -168,10 +178,10 @@ class RacesTest extends RealHosts {
 
   @Test
   void workThatBelongsToNoDiskOutlivesAnUnexpectedFailure() {
-    Workers workers = new Workers();
-    workers.start(List.of());
+    DiskThreads threads = new DiskThreads();
+    threads.start(List.of());
     AtomicInteger steps = new AtomicInteger();
-    workers.repeat(
+    threads.repeat(
         "failing",
         () -> {
           if (steps.incrementAndGet() == 1) {
@@ -179,6 +189,6 @@ class RacesTest extends RealHosts {
           }
         });
     eventually().untilAsserted(() -> assertThat(steps).hasValueGreaterThan(1));
-    workers.stop();
+    threads.stop();
   }
 }

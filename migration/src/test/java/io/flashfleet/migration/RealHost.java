@@ -4,6 +4,7 @@ import io.flashfleet.cache.Cleaning;
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.FlashCache;
 import io.flashfleet.cache.WriteMode;
+import io.flashfleet.migration.host.AgentDisks;
 import io.flashfleet.migration.registry.AgentInfo;
 import io.flashfleet.migration.registry.Registry;
 import io.flashfleet.migration.state.DiskSpec;
@@ -43,7 +44,7 @@ final class RealHost implements AutoCloseable {
   private Channels channels;
   private RpcServer server;
   MemoryExports exports;
-  DiskHost host;
+  AgentDisks host;
 
   RealHost(Path directory, String name, Registry registry) {
     this.name = name;
@@ -75,7 +76,7 @@ final class RealHost implements AutoCloseable {
     HostSettings settings = new HostSettings(name, address, state, Strategy.WORKING_SET, 0, 0);
     try {
       host =
-          DiskHost.open(
+          AgentDisks.open(
               settings, cache, new Images(List.of(imageRoot)), registry, channels, exports);
     } catch (IOException e) {
       cache.close();

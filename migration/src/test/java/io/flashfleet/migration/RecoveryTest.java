@@ -9,6 +9,9 @@ import io.flashfleet.cache.FlashCache;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.DiskInfo.State;
 import io.flashfleet.migration.Recovery.Outcome;
+import io.flashfleet.migration.offline.OfflineRecovery;
+import io.flashfleet.migration.ownership.Origin;
+import io.flashfleet.migration.ownership.StateDirectory;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.StorageException.Kind;
@@ -87,7 +90,7 @@ class RecoveryTest extends RealHosts {
       }
       StateDirectory state = new StateDirectory(world.a.files.open(tool, () -> {}));
       assertThat(
-              new Recovery(
+              new OfflineRecovery(
                       old,
                       state,
                       world.storage.reachedBy(world.a, tool, () -> {}),

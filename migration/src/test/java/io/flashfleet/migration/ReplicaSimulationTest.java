@@ -401,7 +401,7 @@ class ReplicaSimulationTest extends ReplicaWorlds {
     World world = boot(0, 1);
     world.guest.write(0, 8);
     // The write that reached flash first is the last to be noted.
-    Mirror mirror = world.a.host.disks().named(DISK).local.gate().mirror();
+    Mirror mirror = world.a.host.disks().named(DISK).served.export.device().mirror();
     mirror.noteWrite(0, MemorySegment.ofArray(Oracle.content(0, 8, Oracle.ORIGINAL)));
     world.guest.flush();
     lose(world.a);

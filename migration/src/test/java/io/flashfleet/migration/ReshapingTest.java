@@ -7,8 +7,11 @@ import static org.assertj.core.api.Assertions.assertThat;
 import io.flashfleet.cache.FlashCache;
 import io.flashfleet.cache.JournalMode;
 import io.flashfleet.cache.WriteMode;
+import io.flashfleet.migration.host.AgentDisks;
 import io.flashfleet.migration.registry.MemoryRegistry;
 import io.flashfleet.migration.replica.Rosters;
+import io.flashfleet.migration.serving.ImageStore;
+import io.flashfleet.migration.serving.RealImages;
 import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.transfer.Clock;
 import io.flashfleet.storage.BlockDevice;
@@ -34,6 +37,7 @@ import java.util.HashSet;
 import java.util.List;
 import java.util.Random;
 import java.util.Set;
+import java.util.UUID;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
@@ -168,22 +172,22 @@ class ReshapingTest extends RealHosts {
   }
 
   /** A host on simulated flash and state, whose images are real files. */
-  private static final class Machine implements ImageSource {
+  private static final class Machine implements ImageStore {
     final Path root;
     private final SimulatedMedium flash;
     private final SimulatedFiles files = new SimulatedFiles();
     private final MemoryRegistry registry = new MemoryRegistry();
     private final List<Image> opened = new ArrayList<>();
-    private final ImageSource images;
+    private final ImageStore images;
     private MemoryExports exports;
     Faults process;
     FlashCache cache;
-    DiskHost host;
+    AgentDisks host;
 
     Machine(Path root, long seed) throws IOException {
       this.root = root;
       flash = new SimulatedMedium(2 << 20, seed);
-      images = ImageSource.of(new Images(List.of(root)));
+      images = new RealImages(new Images(List.of(root)));
       start();
     }
 
@@ -210,7 +214,7 @@ class ReshapingTest extends RealHosts {
       exports = new MemoryExports(Set.of());
       HostSettings settings = new HostSettings("a", "", root, Strategy.WORKING_SET, 0, 0);
       host =
-          new DiskHost(
+          new AgentDisks(
               settings,
               cache,
               files.open(process, () -> {}),
@@ -219,8 +223,9 @@ class ReshapingTest extends RealHosts {
               (_, _) -> null,
               (_, _) -> null,
               exports,
-              Clock.SYSTEM);
-      host.disks().all().forEach(disk -> disk.upkeep.resume());
+              Clock.SYSTEM,
+              UUID::randomUUID);
+      host.disks().all().forEach(disk -> disk.background.resume());
     }
 
     @Override

@@ -2,6 +2,7 @@ package io.flashfleet.migration;
 
 import io.flashfleet.migration.replica.Roster;
 import io.flashfleet.migration.replica.Rosters;
+import io.flashfleet.migration.serving.ImageStore;
 import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.transfer.Clock;
 import io.flashfleet.storage.Fingerprint;
@@ -120,6 +121,10 @@ final class SharedStorage {
     named = new File();
   }
 
+  boolean hasBeenAway() {
+    return !aside.isEmpty();
+  }
+
   /** Undoes {@link #rename} or {@link #displace}. */
   void putBack() {
     named = top;
@@ -144,8 +149,8 @@ final class SharedStorage {
     return file;
   }
 
-  ImageSource reachedBy(SimulatedHost host, Faults process, Runnable step) {
-    return new ImageSource() {
+  ImageStore reachedBy(SimulatedHost host, Faults process, Runnable step) {
+    return new ImageStore() {
       @Override
       public Image open(DiskSpec spec, Access access, Images.ContainerFilter filter)
           throws IOException {

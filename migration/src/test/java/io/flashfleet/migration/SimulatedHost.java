@@ -3,6 +3,10 @@ package io.flashfleet.migration;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.flashfleet.cache.FlashCache;
+import io.flashfleet.migration.host.AgentDisks;
+import io.flashfleet.migration.host.HostedDisk;
+import io.flashfleet.migration.offline.OfflineRecovery;
+import io.flashfleet.migration.ownership.StateDirectory;
 import io.flashfleet.migration.registry.AgentInfo;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.sim.Faults;
@@ -15,6 +19,7 @@ import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import java.util.UUID;
 import java.util.function.BooleanSupplier;
 
 /** One host of a {@link World}: the production DiskHost and cache, on simulated devices. */
@@ -43,7 +48,7 @@ final class SimulatedHost {
   boolean isTakingOver;
   Faults process;
   FlashCache cache;
-  DiskHost host;
+  AgentDisks host;
   private MemoryExports exports;
   private Faults flashFaults;
 
@@ -103,7 +108,7 @@ final class SimulatedHost {
             new FailingFlash(flash.open(self), flashFaults, () -> flashReadsZeroes), world::nowNs);
     exports = new MemoryExports(used);
     host =
-        new DiskHost(
+        new AgentDisks(
             new HostSettings(name, name + ":1", Path.of(name), Strategy.WORKING_SET, RATE, 0),
             cache,
             files.open(self, world::protocolStep),
@@ -112,9 +117,10 @@ final class SimulatedHost {
             (callee, _) -> world.network.peer(self, world.host(callee)),
             (callee, _) -> world.network.replica(self, world.host(callee)),
             exports,
-            world);
+            world,
+            () -> new UUID(world.random.nextLong(), world.random.nextLong()));
     world.registry.announce(new AgentInfo(name, name + ":1", Map.of()));
-    host.disks().all().forEach(disk -> disk.upkeep.resume());
+    host.disks().all().forEach(disk -> disk.background.resume());
   }
 
   /** Kills the agent in one of its next calls to a device, and cuts the power if asked. */
@@ -194,7 +200,7 @@ final class SimulatedHost {
     try (FlashCache offline = FlashCache.simulate(flash.open(tool), world::nowNs)) {
       StateDirectory state = new StateDirectory(files.open(tool, () -> {}));
       List<Recovery.Outcome> outcomes =
-          new Recovery(
+          new OfflineRecovery(
                   offline,
                   state,
                   world.storage.reachedBy(this, tool, () -> {}),
@@ -215,7 +221,7 @@ final class SimulatedHost {
   boolean step() {
     boolean worked = false;
     for (HostedDisk disk : host.disks().all()) {
-      worked |= !process.isDead() && disk.upkeep.step();
+      worked |= !process.isDead() && disk.background.step();
     }
     if (!process.isDead()) {
       host.replicas().step();

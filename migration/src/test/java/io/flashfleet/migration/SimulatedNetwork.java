@@ -1,6 +1,7 @@
 package io.flashfleet.migration;
 
 import com.google.protobuf.ByteString;
+import io.flashfleet.migration.host.AgentDisks;
 import io.flashfleet.migration.replica.ReplicaPeer;
 import io.flashfleet.migration.transfer.LinkException;
 import io.flashfleet.migration.transfer.Peer;
@@ -133,7 +134,7 @@ final class SimulatedNetwork {
 
   private static Object deliver(Call call) throws IOException {
     try {
-      DiskHost host = call.callee.host;
+      AgentDisks host = call.callee.host;
       boolean isPeer = call.method.getDeclaringClass() == Peer.class;
       return call.method.invoke(isPeer ? host.peer() : host.replicas(), call.request);
     } catch (InvocationTargetException e) {

@@ -16,6 +16,12 @@ import io.flashfleet.migration.image.ImageRecord;
 import io.flashfleet.migration.image.ImageReport;
 import io.flashfleet.migration.image.RegisteredClaims;
 import io.flashfleet.migration.image.WriteLease;
+import io.flashfleet.migration.ownership.AgentAddress;
+import io.flashfleet.migration.ownership.MoveAttempt;
+import io.flashfleet.migration.ownership.Origin;
+import io.flashfleet.migration.ownership.OwnershipState;
+import io.flashfleet.migration.ownership.StateDirectory;
+import io.flashfleet.migration.ownership.StoredDisk;
 import io.flashfleet.migration.replica.Roster;
 import io.flashfleet.migration.state.Claim;
 import io.flashfleet.migration.state.DiskSpec;
@@ -40,8 +46,9 @@ import org.junit.jupiter.params.provider.MethodSource;
 class StateFormatTest {
   private static final UUID ID = new UUID(1, 1);
   private static final UUID FLASH = new UUID(2, 2);
-  private static final Agent PEER = new Agent("b", "b.example:7100");
-  private static final Move MOVE = new Move("m1", "vm", 2, PEER, Strategy.WORKING_SET, 1000);
+  private static final AgentAddress PEER = new AgentAddress("b", "b.example:7100");
+  private static final MoveAttempt MOVE =
+      new MoveAttempt("m1", "vm", 2, PEER, Strategy.WORKING_SET, 1000);
   private static final DiskOptions OPTIONS =
       new DiskOptions(
           WriteMode.WRITE_BACK,
@@ -54,7 +61,8 @@ class StateFormatTest {
           1);
   private static final DiskSpec SPEC = new DiskSpec("vm", "/srv/vm", ImageFormat.QCOW2, OPTIONS);
   private static final StoredDisk DISK =
-      new StoredDisk(SPEC, ID, 1 << 30, 3, new Tenure.Owning(true), FLASH, true, null, List.of());
+      new StoredDisk(
+          SPEC, ID, 1 << 30, 3, new OwnershipState.Owning(true), FLASH, true, null, List.of());
 
   private static final Fingerprint LAYER =
       new Fingerprint(
@@ -75,13 +83,13 @@ class StateFormatTest {
       List<JournalMode> journals,
       List<ImageFormat> formats,
       List<Strategy> strategies,
-      List<Tenure> tenures) {}
+      List<OwnershipState> tenures) {}
 
   static Stream<Arguments> records() {
-    var debt = new StoredDisk.Debt(MOVE, ID, FLASH, true, false);
+    var frozenLayer = new StoredDisk.FrozenLayer(MOVE, ID, FLASH, true, false);
     var member = new Roster.Member(new UUID(3, 3), "b", "b.example:7100");
     return Stream.of(
-        arguments("disk", DISK.withArrival(MOVE).withDebts(List.of(debt))),
+        arguments("disk", DISK.withArrival(MOVE).withFrozenLayers(List.of(frozenLayer))),
         arguments("spec", SPEC),
         arguments("image", IMAGE),
         arguments("lease", LEASE),
@@ -103,12 +111,12 @@ class StateFormatTest {
                 List.of(ImageFormat.values()),
                 List.of(Strategy.values()),
                 List.of(
-                    new Tenure.Owning(false),
-                    new Tenure.Offering(MOVE, true),
-                    new Tenure.Expecting(MOVE),
-                    new Tenure.Withdrawing(MOVE),
-                    new Tenure.Away(PEER),
-                    new Tenure.Detached()))));
+                    new OwnershipState.Owning(false),
+                    new OwnershipState.Offering(MOVE, true),
+                    new OwnershipState.Expecting(MOVE),
+                    new OwnershipState.Withdrawing(MOVE),
+                    new OwnershipState.Away(PEER),
+                    new OwnershipState.Detached()))));
   }
 
   @ParameterizedTest(name = "{0}")

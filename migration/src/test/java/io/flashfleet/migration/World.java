@@ -170,7 +170,10 @@ final class World implements Clock {
       action.run();
       return true;
     } catch (IOException | UncheckedIOException e) {
-      if (mayHaveLostAWrite && String.valueOf(e.getMessage()).startsWith("a flush of")) {
+      // qcow2 takes a sync that the image's guard has refused for one that has failed.
+      boolean mayReportLoss =
+          mayHaveLostAWrite || (format == ImageFormat.QCOW2 && storage.hasBeenAway());
+      if (mayReportLoss && String.valueOf(e.getMessage()).startsWith("a flush of")) {
         mayHaveLostAWrite = false;
         broken = true;
       }

@@ -14,6 +14,7 @@ import io.flashfleet.agent.metrics.MetricsPages;
 import io.flashfleet.cache.FlashCache;
 import io.flashfleet.migration.DiskHost;
 import io.flashfleet.migration.HostSettings;
+import io.flashfleet.migration.host.AgentDisks;
 import io.flashfleet.migration.registry.AgentInfo;
 import io.flashfleet.migration.registry.Registry;
 import io.flashfleet.migration.registry.RegistryAddress;
@@ -95,7 +96,7 @@ public final class Agent implements Closeable {
             moves.hostRate());
     host =
         parts.register(
-            DiskHost.open(settings, cache, bootCaches.images(), registry, channels, exports));
+            AgentDisks.open(settings, cache, bootCaches.images(), registry, channels, exports));
     // Registered again, because clients must be gone before the disks close.
     parts.register(nbd).start();
     view =

@@ -23,10 +23,13 @@ enum Mistake {
    * written. Any of the three would stop it.
    */
   SKIPPED_EPOCH_CHECK(
-      new Edit("migration/Takeover.java", "claim.epoch() >= disk.epoch()", "false"),
+      new Edit("migration/takeover/Takeover.java", "claim.epoch() >= disk.epoch()", "false"),
       new Edit(
           "migration/state/Claim.java", "!claim.id.equals(id) || claim.epoch > epoch", "false"),
-      new Edit("migration/DiskOpener.java", "change -> handle(change, hasGuest)", "change -> {}")),
+      new Edit(
+          "migration/serving/DiskOpener.java",
+          "change -> handle(change, hasGuest)",
+          "change -> {}")),
 
   LATE_COPY(new Edit("cache/disk/Adoption.java", "offered & ~batch.sectors(i)", "offered"));
 

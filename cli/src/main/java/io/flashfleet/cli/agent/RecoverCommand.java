@@ -5,6 +5,7 @@ import io.flashfleet.cli.frame.ProgressBar;
 import io.flashfleet.cli.frame.Sizes;
 import io.flashfleet.migration.Recovery;
 import io.flashfleet.migration.RecoveryOptions;
+import io.flashfleet.migration.offline.OfflineRecovery;
 import java.io.IOException;
 import java.io.PrintWriter;
 import java.nio.file.Path;
@@ -75,7 +76,7 @@ public final class RecoverCommand implements Callable<Integer> {
   private List<Recovery.Outcome> recover(PrintWriter err) throws IOException {
     Map<String, ProgressBar> bars = new HashMap<>();
     try {
-      return Recovery.run(
+      return OfflineRecovery.run(
           flash,
           new RecoveryOptions(Set.copyOf(forced), withoutZooKeeper),
           (disk, remainingBytes) ->

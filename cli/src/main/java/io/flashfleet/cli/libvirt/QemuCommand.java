@@ -7,7 +7,7 @@ import io.flashfleet.agent.libvirt.RunningVms;
 import io.flashfleet.agent.libvirt.StateDirectoryLink;
 import io.flashfleet.cli.frame.AgentConnection;
 import io.flashfleet.cli.frame.Failures;
-import io.flashfleet.migration.DirtyImages;
+import io.flashfleet.migration.offline.DirtyImages;
 import java.io.IOException;
 import java.nio.file.Path;
 import java.time.InstantSource;

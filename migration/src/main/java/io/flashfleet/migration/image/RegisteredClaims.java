@@ -5,6 +5,8 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import io.flashfleet.migration.registry.Ownership;
 import io.flashfleet.migration.registry.Registry;
 import io.flashfleet.migration.state.Claim;
+import io.flashfleet.migration.state.ClaimState.Clean;
+import io.flashfleet.migration.state.ClaimState.Lifted;
 import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.state.VersionedJson;
 import io.flashfleet.storage.Fingerprint;
@@ -86,7 +88,7 @@ public record RegisteredClaims(Registry registry) {
                       : ". If that host has another image under this name, give this one another name"));
     }
     boolean isOutdated = beside != null && beside.id().equals(found.claim.id());
-    if (found.claim.dirty() && !isOutdated && !discardDirty) {
+    if (found.claim.state().isDirty() && !isOutdated && !discardDirty) {
       throw new StorageException(
           Kind.IN_USE,
           "agent %s may hold dirty data of this image, as disk %s on %s; give it that name again if it was renamed, and then detach it there, take it over, run `recover` on that flash, or give the data up with --discard-dirty"
@@ -141,7 +143,8 @@ public record RegisteredClaims(Registry registry) {
         found -> {
           refuseIfTaken(found, wanted.claim.disk(), beside, isLocked, discardDirty);
           return wanted.forced(
-              found != null && (found.claim.forced() || (found.claim.dirty() && discardDirty)));
+              found != null
+                  && (found.claim.forced() || (found.claim.state().isDirty() && discardDirty)));
         });
   }
 
@@ -206,7 +209,7 @@ public record RegisteredClaims(Registry registry) {
         key,
         found ->
             found != null && found.claim.id().equals(id) && found.claim.epoch() <= epoch
-                ? new Entry(found.claim.cleaned(), found.image, found.isHandedBack)
+                ? new Entry(found.claim.in(new Clean()), found.image, found.isHandedBack)
                 : found);
   }
 
@@ -221,7 +224,7 @@ public record RegisteredClaims(Registry registry) {
             return found;
           }
           return found.claim.forced()
-              ? new Entry(found.claim.asLifted(), found.image, false)
+              ? new Entry(found.claim.in(new Lifted()), found.image, false)
               : null;
         });
   }
@@ -232,7 +235,7 @@ public record RegisteredClaims(Registry registry) {
   private Optional<String> ownerOf(Entry entry) throws IOException {
     Claim claim = entry.claim;
     Optional<Ownership> ownership =
-        claim.lifted() ? Optional.empty() : registry.ownerOf(claim.disk());
+        claim.state() instanceof Lifted ? Optional.empty() : registry.ownerOf(claim.disk());
     if (ownership.isPresent()
         && ownership.get().epoch() != claim.epoch()
         && imageOf(claim.disk()) instanceof String image

@@ -1,5 +1,10 @@
 package io.flashfleet.migration.state;
 
+import io.flashfleet.Internal;
+import io.flashfleet.migration.state.ClaimState.Clean;
+import io.flashfleet.migration.state.ClaimState.Dirty;
+import io.flashfleet.migration.state.ClaimState.Lifted;
+import io.flashfleet.migration.state.ClaimState.TakingOver;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.file.FileBackend;
 import java.io.IOException;
@@ -12,7 +17,7 @@ import org.jspecify.annotations.Nullable;
  * A note beside an image file, {@code .NAME.flashfleet}, that says which disk it belongs to. An
  * image lock ends with its process, and two agents may share no ZooKeeper, so this is what keeps an
  * image from being attached while its newest data lies on a dead host. Change it only while holding
- * the image's lock.
+ * the image's lock. The components are the stored format; {@link #state} is what they amount to.
  *
  * @param dirty whether some host's flash may hold data that the image lacks
  * @param borrowing whether some of that data may be on a former owner
@@ -62,13 +67,23 @@ public record Claim(
     return note == null ? null : note.read(Claim.class);
   }
 
+  /** Returns null for a claim that cannot be read, which {@link #verify} reports. */
+  @Internal
+  public static @Nullable Claim readIfSound(String image) throws IOException {
+    try {
+      return read(image);
+    } catch (StorageException e) {
+      return null;
+    }
+  }
+
   /** Reads the claim, and fails if a disk has lost the image after an epoch, or is losing it. */
   public static @Nullable Claim verify(String image, UUID id, long epoch) throws IOException {
     Claim claim = verifyBeforeOpening(image, id, epoch);
-    if (claim != null && claim.heir != null) {
+    if (claim != null && claim.state() instanceof TakingOver by) {
       throw new StorageException(
           StorageException.Kind.IN_USE,
-          "agent %s has begun to take disk %s over".formatted(claim.heir.agent, claim.disk));
+          "agent %s has begun to take disk %s over".formatted(by.agent(), claim.disk));
     }
     return claim;
   }
@@ -86,8 +101,8 @@ public record Claim(
     if (claim != null && (!claim.id.equals(id) || claim.epoch > epoch)) {
       throw claim.hasTaken(image);
     }
-    if (claim != null && claim.heir != null && claim.heir.isUnlocked) {
-      throw claim.beingTakenOver(claim.heir);
+    if (claim != null && claim.state() instanceof TakingOver by && by.isUnlocked()) {
+      throw claim.beingTakenOverBy(by.agent());
     }
     return claim;
   }
@@ -108,23 +123,59 @@ public record Claim(
         : "";
   }
 
+  @Deprecated
   public StorageException beingTakenOver(Heir by) {
+    return beingTakenOverBy(by.agent);
+  }
+
+  @Internal
+  public StorageException beingTakenOverBy(String agent) {
     return new StorageException(
         StorageException.Kind.IN_USE,
         "agent %s is taking disk %s over without the image's lock; let it finish, or if it has stopped, run `disk takeover %s --fenced` on the agent that is to have the disk"
-            .formatted(by.agent, disk, disk));
+            .formatted(agent, disk, disk));
   }
 
+  @Internal
+  public ClaimState state() {
+    if (heir != null) {
+      return new TakingOver(heir.agent, heir.isUnlocked);
+    }
+    if (lifted) {
+      return new Lifted();
+    }
+    return dirty ? new Dirty() : new Clean();
+  }
+
+  /** The same disk's claim in another state. */
+  @Internal
+  public Claim in(ClaimState next) {
+    return switch (next) {
+      case Clean _ -> new Claim(disk, id, owner, epoch, false, false, forced);
+      case Dirty _ -> new Claim(disk, id, owner, epoch, true, borrowing, forced);
+      case TakingOver by ->
+          new Claim(
+              disk,
+              id,
+              owner,
+              epoch,
+              true,
+              borrowing,
+              forced,
+              false,
+              new Heir(by.agent(), by.isUnlocked()));
+      case Lifted _ -> new Claim(disk, id, owner, epoch, false, false, true, true, null);
+    };
+  }
+
+  @Deprecated
   public Claim withHeir(@Nullable Heir next) {
     return new Claim(disk, id, owner, epoch, dirty, borrowing, forced, lifted, next);
   }
 
-  public Claim asLifted() {
-    return new Claim(disk, id, owner, epoch, false, false, true, true, null);
-  }
-
+  @Deprecated
   public Claim cleaned() {
-    return new Claim(disk, id, owner, epoch, false, false, forced);
+    return in(new Clean());
   }
 
   /** Whether an image can have a claim: it is a file, in a directory that we may write. */
@@ -164,11 +215,11 @@ public record Claim(
       // It may be anybody's, and must not keep a disk from being detached.
       return;
     }
-    if (claim == null || !claim.id.equals(id) || claim.heir != null) {
+    if (claim == null || !claim.id.equals(id) || claim.state() instanceof TakingOver) {
       return;
     }
     if (claim.forced) {
-      note.write(claim.asLifted());
+      note.write(claim.in(new Lifted()));
     } else {
       note.delete();
     }

@@ -1,0 +1,142 @@
+package io.flashfleet.migration.handover;
+
+import io.flashfleet.migration.MigrationInfo;
+import io.flashfleet.migration.incoming.IncomingCache;
+import io.flashfleet.migration.ownership.DiskOwnership;
+import io.flashfleet.migration.ownership.Fleet;
+import io.flashfleet.migration.ownership.MoveAttempt;
+import io.flashfleet.migration.ownership.OwnershipEvent.SetRate;
+import io.flashfleet.migration.ownership.OwnershipState;
+import io.flashfleet.migration.ownership.OwnershipState.Awaiting;
+import io.flashfleet.migration.ownership.OwnershipState.Away;
+import io.flashfleet.migration.ownership.OwnershipState.Offering;
+import io.flashfleet.migration.ownership.OwnershipState.Owner;
+import io.flashfleet.migration.ownership.StoredDisk;
+import io.flashfleet.migration.serving.ServedDisk;
+import io.flashfleet.migration.transfer.LinkException;
+import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.StorageException.Kind;
+import io.flashfleet.v1.PaceRequest;
+import java.io.IOException;
+import java.util.ArrayList;
+import java.util.List;
+import org.jspecify.annotations.Nullable;
+
+/** What an operator does to a disk's move, on either host: list it, limit it, and cancel it. */
+public record MoveControl(
+    DiskOwnership ownership,
+    ServedDisk served,
+    HandoverSource source,
+    HandoverDestination destination,
+    OutgoingCaches outgoingCaches,
+    Fleet fleet) {
+  public void cancel() throws IOException {
+    OwnershipState state = ownership.stored().state();
+    refuseIfAVmIsArriving(state);
+    IncomingCache arrival = served.incoming.latest();
+    boolean cancelled =
+        switch (state) {
+          case Offering offer -> {
+            source.withdraw(offer.move().ref());
+            yield ownership.stored().isOwner();
+          }
+          case Awaiting _ -> {
+            ownership.locked(destination::withdraw);
+            yield !(ownership.state() instanceof Owner);
+          }
+          default -> arrival != null && arrival.stopWarming();
+        };
+    if (!cancelled) {
+      throw new StorageException(
+          Kind.INVALID,
+          "disk %s has no move that can be cancelled: after a handover its dirty data must follow, so move it back instead"
+              .formatted(name()));
+    }
+  }
+
+  /** QEMU would hear nothing of a cancelled move, and its guest would arrive with no disk. */
+  private void refuseIfAVmIsArriving(OwnershipState state) throws IOException {
+    if (state instanceof Offering offer && isInUseAtDestination(offer.move())) {
+      throw vmIsArriving(offer.move().peer().name());
+    }
+    if (state instanceof OwnershipState.Expecting && served.export.isInUse()) {
+      throw vmIsArriving(fleet.name());
+    }
+  }
+
+  private boolean isInUseAtDestination(MoveAttempt move) throws IOException {
+    try {
+      return fleet.peer(move.peer()).check(move.ref()).getInUse();
+    } catch (LinkException e) {
+      // An offer to a destination that is lost must have an end.
+      return false;
+    }
+  }
+
+  private StorageException vmIsArriving(String agent) {
+    return new StorageException(
+        Kind.IN_USE,
+        "a VM on agent %s has disk %s open, and would be left without it; abort the VM's migration (`virsh domjobabort`), or run `disk release %s` there"
+            .formatted(agent, name(), name()));
+  }
+
+  /** Sets the rate of the move here, or has the destination set that of the move away. */
+  public void setRate(long rate) throws IOException {
+    StoredDisk disk = ownership.stored();
+    MoveAttempt away = null;
+    if (disk.state() instanceof Offering offer) {
+      away = offer.move();
+    } else if (disk.state() instanceof Away && !disk.frozenLayers().isEmpty()) {
+      away = disk.frozenLayers().getLast().move();
+    }
+    if (away == null) {
+      pace(null, rate);
+    } else {
+      fleet
+          .peer(away.peer())
+          .pace(PaceRequest.newBuilder().setMove(away.ref()).setRateBytesPerSecond(rate).build());
+      for (OutgoingCache outgoing : outgoingCaches.all()) {
+        if (outgoing.move().id().equals(away.id())) {
+          outgoing.noteRate(rate);
+        }
+      }
+    }
+  }
+
+  /** Sets the rate of the move here, which must have the given id if there is one. */
+  public void pace(@Nullable String moveId, long rate) throws IOException {
+    ownership.locked(
+        () -> {
+          StoredDisk disk = ownership.stored();
+          MoveAttempt move =
+              disk.state() instanceof OwnershipState.Expecting e ? e.move() : disk.arrival();
+          if (move == null || (moveId != null && !moveId.equals(move.id()))) {
+            throw new StorageException(
+                Kind.NOT_FOUND,
+                "disk " + name() + " is not moving; `migration list` shows those that are");
+          }
+          if (disk.isOwner()) {
+            ownership.save(disk.withArrival(move.withRate(rate)));
+          } else {
+            ownership.apply(new SetRate(move.withRate(rate)));
+          }
+          IncomingCache arrival = served.incoming.latest();
+          if (arrival != null) {
+            arrival.limit().setRate(rate);
+          }
+        });
+  }
+
+  public List<MigrationInfo> list() {
+    List<MigrationInfo> infos = new ArrayList<>(outgoingCaches.infos());
+    IncomingCache arrival = served.incoming.latest();
+    if (arrival != null) {
+      infos.add(arrival.info());
+    }
+    return infos;
+  }
+
+  private String name() {
+    return ownership.name();
+  }
+}

@@ -3,7 +3,7 @@ package io.flashfleet.migration.registry;
 import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 
-/** What is recorded of a disk, and the rules by which it changes. Records only ever get later. */
+/** A disk's owner and epoch in ZooKeeper, and the rules for changing them. The epoch only rises. */
 record DiskRecord(@Nullable String owner, long epoch) {
   static final DiskRecord NEVER_OWNED = new DiskRecord(null, 0);
 
@@ -15,7 +15,7 @@ record DiskRecord(@Nullable String owner, long epoch) {
     return Optional.ofNullable(owner).map(name -> new Ownership(name, epoch));
   }
 
-  /** Within one epoch, giving a disk up comes after owning it. */
+  /** The later of two records. Within one epoch, the one with no owner is the later. */
   DiskRecord orLater(DiskRecord other) {
     return other.epoch > epoch || (other.epoch == epoch && other.owner == null) ? other : this;
   }

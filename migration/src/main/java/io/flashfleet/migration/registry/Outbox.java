@@ -10,9 +10,7 @@ import java.util.concurrent.TimeUnit;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/**
- * Changes on their way to ZooKeeper. Each is tried until it succeeds, and none holds up another.
- */
+/** Changes on their way to ZooKeeper. Each is retried until it succeeds, and blocks no other. */
 final class Outbox implements Closeable {
   private static final Logger LOG = LoggerFactory.getLogger(Outbox.class);
   private static final long RETRY_MS = 500;

@@ -1,5 +1,6 @@
 package io.flashfleet.migration.registry;
 
+import io.flashfleet.Internal;
 import java.io.Closeable;
 import java.io.IOException;
 import java.util.List;
@@ -40,23 +41,27 @@ public interface Registry extends Closeable {
    */
   Ownership takeOver(String disk, Ownership seen, String agent) throws IOException;
 
-  /** The claim under an image's identity. The default is for a registry that keeps no claims. */
+  /** The claim on the image whose identity is {@code key}. By default no claims are kept. */
+  @Internal
   default Optional<String> imageClaim(String key) throws IOException {
     return Optional.empty();
   }
 
   /** Sets or, with null, deletes an image's claim. Returns false if it is no longer as expected. */
+  @Internal
   default boolean replaceImageClaim(String key, @Nullable String expected, @Nullable String next)
       throws IOException {
     return true;
   }
 
   /** The keys that have an {@link #imageClaim}. */
+  @Internal
   default List<String> claimedImages() throws IOException {
     return List.of();
   }
 
   /** The disks that have a {@link #description}. */
+  @Internal
   default List<String> describedDisks() throws IOException {
     return List.of();
   }

@@ -5,6 +5,7 @@ import static java.nio.file.StandardOpenOption.SYNC;
 import static java.nio.file.StandardOpenOption.TRUNCATE_EXISTING;
 import static java.nio.file.StandardOpenOption.WRITE;
 
+import io.flashfleet.Internal;
 import io.flashfleet.migration.transport.Security;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -18,6 +19,7 @@ import org.jspecify.annotations.Nullable;
  * How an agent reaches its fleet's ZooKeeper. It is kept in the state directory, for the tools that
  * must read claims while the agent is down.
  */
+@Internal
 public record RegistryAddress(String hosts, @Nullable String tlsDirectory, boolean isPlaintext) {
   private static final String FILE = "registry.json";
 
@@ -51,7 +53,7 @@ public record RegistryAddress(String hosts, @Nullable String tlsDirectory, boole
     }
   }
 
-  /** Connects for one use. */
+  /** Connects to the registry, passes it to {@code use}, and disconnects. */
   public <T> T use(Use<T> use) throws IOException {
     try (Security security =
             tlsDirectory == null ? Security.insecure() : Security.load(Path.of(tlsDirectory));

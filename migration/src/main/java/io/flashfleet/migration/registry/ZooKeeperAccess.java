@@ -20,18 +20,19 @@ import org.apache.zookeeper.server.auth.DigestAuthenticationProvider;
 import org.jspecify.annotations.Nullable;
 
 /**
- * How a process gets into ZooKeeper, and whom it lets at the nodes it makes.
+ * The credentials that a process presents to ZooKeeper, and the ACLs of the nodes that it makes.
  *
  * <p>There are two digest users, which any stock ensemble understands. {@code agent} has the
  * registry and {@code admin} has the coordinators' plans. Without TLS files both have a public
  * password, which stops accidents and nothing more. Everyone presents that password as well, so a
- * fleet that turns TLS on can take its nodes along.
+ * fleet that turns TLS on can still open its nodes and give them the new ACL.
  */
 public final class ZooKeeperAccess {
   private static final List<String> PUBLIC = List.of("agent:insecure", "admin:insecure");
 
   /**
-   * Lines of {@code user:password}. A user's first line guards nodes; later ones still open them.
+   * Lines of {@code user:password}. A user's first line goes into ACLs. Its later lines are older
+   * passwords, which still open the nodes that were made with them.
    */
   private final List<String> credentials;
 

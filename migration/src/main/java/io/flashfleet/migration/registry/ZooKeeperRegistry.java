@@ -1,5 +1,6 @@
 package io.flashfleet.migration.registry;
 
+import io.flashfleet.Internal;
 import io.flashfleet.migration.transport.Endpoint;
 import io.flashfleet.migration.transport.PrivateFiles;
 import java.io.IOException;
@@ -58,9 +59,9 @@ public final class ZooKeeperRegistry implements Registry {
   private final Outbox outbox;
   private final CuratorCache coordinators;
   private final AtomicBoolean watchingCoordinators = new AtomicBoolean();
-  private final Map<String, DiskRecord> untold = new ConcurrentHashMap<>();
+  private final Map<String, DiskRecord> unpublished = new ConcurrentHashMap<>();
   private final Map<String, AgentInfo> lastSeen = new ConcurrentHashMap<>();
-  private final Set<String> presences = ConcurrentHashMap.newKeySet();
+  private final Set<String> ephemeralPaths = ConcurrentHashMap.newKeySet();
 
   private ZooKeeperRegistry(
       String hosts, ZooKeeperAccess access, @Nullable EmbeddedZooKeeper ownServer)
@@ -75,7 +76,7 @@ public final class ZooKeeperRegistry implements Registry {
         .addListener(
             (_, state) -> {
               if (state.isConnected()) {
-                presences.forEach(this::appear);
+                ephemeralPaths.forEach(this::createEphemeral);
               }
             });
   }
@@ -102,7 +103,7 @@ public final class ZooKeeperRegistry implements Registry {
     lastSeen.put(self.name(), self);
     String path = Nodes.path(AGENTS, self.name());
     put(path, self);
-    appear(Nodes.path(ONLINE, self.name()));
+    createEphemeral(Nodes.path(ONLINE, self.name()));
   }
 
   private void put(String path, Record content) {
@@ -123,34 +124,29 @@ public final class ZooKeeperRegistry implements Registry {
 
   @Override
   public Optional<String> description(String disk) throws IOException {
-    String path = Nodes.path(DESCRIPTIONS, disk);
-    return session
-        .call(client -> read(client, path, new Stat(), Description.class))
-        .map(Description::text);
+    return session.call(client -> readText(client, Nodes.path(DESCRIPTIONS, disk), new Stat()));
   }
 
+  @Internal
   @Override
   public Optional<String> imageClaim(String key) throws IOException {
-    return session
-        .call(
-            client -> {
-              client.getZookeeperClient().getZooKeeper().sync(ROOT, null, null);
-              return read(client, Nodes.path(IMAGES, key), new Stat(), Description.class);
-            })
-        .map(Description::text);
+    return session.call(client -> readText(synced(client), Nodes.path(IMAGES, key), new Stat()));
   }
 
+  @Internal
   @Override
   public boolean replaceImageClaim(String key, @Nullable String expected, @Nullable String next)
       throws IOException {
     return session.call(client -> compareAndSet(client, Nodes.path(IMAGES, key), expected, next));
   }
 
+  @Internal
   @Override
   public List<String> claimedImages() throws IOException {
     return childrenOf(IMAGES);
   }
 
+  @Internal
   @Override
   public List<String> describedDisks() throws IOException {
     return childrenOf(DESCRIPTIONS);
@@ -168,24 +164,14 @@ public final class ZooKeeperRegistry implements Registry {
       CuratorFramework client, String path, @Nullable String expected, @Nullable String next)
       throws Exception {
     var stat = new Stat();
-    if (!read(client, path, stat, Description.class)
-        .map(Description::text)
-        .equals(Optional.ofNullable(expected))) {
+    if (!readText(client, path, stat).equals(Optional.ofNullable(expected))) {
       return false;
     }
     try {
       if (next == null) {
         client.delete().withVersion(stat.getVersion()).forPath(path);
-      } else if (expected == null) {
-        client
-            .create()
-            .creatingParentsIfNeeded()
-            .forPath(path, Nodes.encode(new Description(next)));
       } else {
-        client
-            .setData()
-            .withVersion(stat.getVersion())
-            .forPath(path, Nodes.encode(new Description(next)));
+        write(client, path, expected == null ? null : stat, new Description(next));
       }
       return true;
     } catch (KeeperException.BadVersionException
@@ -197,12 +183,12 @@ public final class ZooKeeperRegistry implements Registry {
 
   /** Lists this process among the coordinators for as long as it stays connected. */
   public void announceCoordinator(String address) {
-    appear(Nodes.path(COORDINATORS, address));
+    createEphemeral(Nodes.path(COORDINATORS, address));
   }
 
   /** Makes an ephemeral node, in place of one that a killed predecessor's session still holds. */
-  private void appear(String path) {
-    presences.add(path);
+  private void createEphemeral(String path) {
+    ephemeralPaths.add(path);
     outbox.send(
         path,
         client -> {
@@ -223,29 +209,22 @@ public final class ZooKeeperRegistry implements Registry {
 
   @Override
   public void publish(String disk, Ownership ownership) {
-    tell(disk, DiskRecord.of(ownership));
+    publishRecord(disk, DiskRecord.of(ownership));
   }
 
   @Override
   public void retire(String disk, long epoch) {
-    tell(disk, new DiskRecord(null, epoch));
+    publishRecord(disk, new DiskRecord(null, epoch));
   }
 
-  private void tell(String disk, DiskRecord news) {
-    untold.merge(disk, news, DiskRecord::orLater);
+  private void publishRecord(String disk, DiskRecord pending) {
+    unpublished.merge(disk, pending, DiskRecord::orLater);
     outbox.send(Nodes.path(DISKS, disk), client -> update(client, disk, record -> record));
   }
 
   @Override
   public Optional<Ownership> ownerOf(String disk) throws IOException {
-    return session
-        .call(
-            client -> {
-              // A follower may lag behind a claim made through another server.
-              client.getZookeeperClient().getZooKeeper().sync(ROOT, null, null);
-              return update(client, disk, record -> record);
-            })
-        .ownership();
+    return session.call(client -> update(synced(client), disk, record -> record)).ownership();
   }
 
   @Override
@@ -262,28 +241,47 @@ public final class ZooKeeperRegistry implements Registry {
     return session.call(client -> update(client, disk, change)).ownership().orElseThrow();
   }
 
-  /** Applies what ZooKeeper has not been told yet, then a change, by compare-and-set. */
+  /** Applies the disk's unpublished record, if any, and then a change, by compare-and-set. */
   private DiskRecord update(CuratorFramework client, String disk, UnaryOperator<DiskRecord> change)
       throws Exception {
     String path = Nodes.path(DISKS, disk);
     while (true) {
-      DiskRecord news = untold.getOrDefault(disk, DiskRecord.NEVER_OWNED);
+      DiskRecord pending = unpublished.getOrDefault(disk, DiskRecord.NEVER_OWNED);
       var stat = new Stat();
       Optional<DiskRecord> stored = read(client, path, stat, DiskRecord.class);
       DiskRecord before = stored.orElse(DiskRecord.NEVER_OWNED);
-      DiskRecord after = change.apply(before.orLater(news));
+      DiskRecord after = change.apply(before.orLater(pending));
       try {
-        if (!after.equals(before) && stored.isPresent()) {
-          client.setData().withVersion(stat.getVersion()).forPath(path, Nodes.encode(after));
-        } else if (!after.equals(before)) {
-          client.create().creatingParentsIfNeeded().forPath(path, Nodes.encode(after));
+        if (!after.equals(before)) {
+          write(client, path, stored.isPresent() ? stat : null, after);
         }
-        untold.remove(disk, news);
+        unpublished.remove(disk, pending);
         return after;
       } catch (KeeperException.BadVersionException | KeeperException.NodeExistsException e) {
         LOG.debug("Another agent changed {}; looking again", path);
       }
     }
+  }
+
+  /** Makes the server catch up, since a follower may lag behind a change made through another. */
+  private static CuratorFramework synced(CuratorFramework client) throws Exception {
+    client.getZookeeperClient().getZooKeeper().sync(ROOT, null, null);
+    return client;
+  }
+
+  /** Replaces a node if it is still as {@code seen}, or creates it if none was seen. */
+  private static void write(CuratorFramework client, String path, @Nullable Stat seen, Record next)
+      throws Exception {
+    if (seen == null) {
+      client.create().creatingParentsIfNeeded().forPath(path, Nodes.encode(next));
+    } else {
+      client.setData().withVersion(seen.getVersion()).forPath(path, Nodes.encode(next));
+    }
+  }
+
+  private static Optional<String> readText(CuratorFramework client, String path, Stat stat)
+      throws Exception {
+    return read(client, path, stat, Description.class).map(Description::text);
   }
 
   private static <T extends Record> Optional<T> read(

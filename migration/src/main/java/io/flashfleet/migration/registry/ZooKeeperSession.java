@@ -1,5 +1,6 @@
 package io.flashfleet.migration.registry;
 
+import com.google.common.base.Preconditions;
 import java.io.Closeable;
 import java.io.IOException;
 import java.io.InterruptedIOException;
@@ -22,10 +23,10 @@ import org.apache.zookeeper.data.ACL;
 
 /** A Curator client for one tree of nodes, with bounded waits and errors fit for an operator. */
 public final class ZooKeeperSession implements Closeable {
-  private static final Duration PATIENCE = Duration.ofSeconds(5);
+  private static final Duration TIMEOUT = Duration.ofSeconds(5);
 
-  /** A process that has only just started is still loading classes. */
-  private static final Duration FIRST_PATIENCE = Duration.ofSeconds(10);
+  /** The first call may take longer, since a process that just started is loading classes. */
+  private static final Duration FIRST_TIMEOUT = Duration.ofSeconds(10);
 
   private final String hosts;
   private final String root;
@@ -53,7 +54,7 @@ public final class ZooKeeperSession implements Closeable {
             .connectString(hosts)
             .ensembleTracker(false)
             .sessionTimeoutMs((int) sessionTimeout.toMillis())
-            .connectionTimeoutMs((int) Math.min(PATIENCE.toMillis(), sessionTimeout.toMillis()))
+            .connectionTimeoutMs((int) Math.min(TIMEOUT.toMillis(), sessionTimeout.toMillis()))
             .retryPolicy(new RetryNTimes(1, 100))
             .authorization(access.logins())
             .zkClientConfig(access.clientConfig())
@@ -65,19 +66,12 @@ public final class ZooKeeperSession implements Closeable {
   }
 
   private static void requireAddresses(String hosts) {
+    String problem = "'%s' names no ZooKeeper servers; write HOST:PORT[,HOST:PORT...][/CHROOT]";
     try {
-      if (!new ConnectStringParser(hosts).getServerAddresses().isEmpty()) {
-        return;
-      }
+      Preconditions.checkArgument(!new ConnectStringParser(hosts).getServerAddresses().isEmpty());
     } catch (IllegalArgumentException e) {
-      throw new IllegalArgumentException(notAddresses(hosts), e);
+      throw new IllegalArgumentException(problem.formatted(hosts), e);
     }
-    throw new IllegalArgumentException(notAddresses(hosts));
-  }
-
-  private static String notAddresses(String hosts) {
-    return "'%s' names no ZooKeeper servers; write HOST:PORT[,HOST:PORT...][/CHROOT]"
-        .formatted(hosts);
   }
 
   /** The client itself, for recipes and listeners. */
@@ -91,11 +85,11 @@ public final class ZooKeeperSession implements Closeable {
 
   /** Runs a call, waiting a few seconds at most even if the server has frozen. */
   public <T> T call(Call<T> call) throws IOException {
-    long patienceMs = (prepared ? PATIENCE : FIRST_PATIENCE).toMillis();
+    long timeoutMs = (prepared ? TIMEOUT : FIRST_TIMEOUT).toMillis();
     try {
       return callers
-          .submit(() -> whenConnected(call, patienceMs))
-          .get(patienceMs, TimeUnit.MILLISECONDS);
+          .submit(() -> whenConnected(call, timeoutMs))
+          .get(timeoutMs, TimeUnit.MILLISECONDS);
     } catch (TimeoutException | RejectedExecutionException e) {
       throw unavailable();
     } catch (InterruptedException e) {
@@ -106,8 +100,8 @@ public final class ZooKeeperSession implements Closeable {
     }
   }
 
-  private <T> T whenConnected(Call<T> call, long patienceMs) throws Exception {
-    if (!client.blockUntilConnected((int) patienceMs, TimeUnit.MILLISECONDS)) {
+  private <T> T whenConnected(Call<T> call, long timeoutMs) throws Exception {
+    if (!client.blockUntilConnected((int) timeoutMs, TimeUnit.MILLISECONDS)) {
       throw unavailable();
     }
     if (!prepared) {
@@ -122,18 +116,18 @@ public final class ZooKeeperSession implements Closeable {
       if (client.checkExists().forPath(root) == null) {
         client.create().forPath(root);
       } else if (!client.getACL().forPath(root).equals(acl)) {
-        guard(root);
+        applyAcl(root);
       }
     } catch (KeeperException.NodeExistsException madeByAnother) {
       prepare();
     }
   }
 
-  /** Moves a tree to our password. The root goes last, so an interrupted pass is made again. */
-  private void guard(String path) throws Exception {
+  /** Sets our ACL on a tree. The root goes last, so that an interrupted pass is made again. */
+  private void applyAcl(String path) throws Exception {
     for (String child : client.getChildren().forPath(path)) {
       try {
-        guard(path + "/" + child);
+        applyAcl(path + "/" + child);
       } catch (KeeperException.NoNodeException gone) {
         continue;
       }

@@ -4,7 +4,7 @@ import java.util.BitSet;
 import java.util.TreeMap;
 import java.util.function.LongConsumer;
 
-/** A sparse set of block numbers, for one thread at a time. */
+/** A sparse set of block numbers, which is not thread-safe. */
 final class BlockSet {
   private static final int PAGE_BLOCKS = 1 << 12;
 
@@ -57,6 +57,10 @@ final class BlockSet {
       blocks[i] = next(i == 0 ? 0 : blocks[i - 1] + 1);
     }
     return blocks;
+  }
+
+  void forEach(LongConsumer consumer) {
+    forEachIn(0, Long.MAX_VALUE, consumer);
   }
 
   void forEachIn(long first, long end, LongConsumer consumer) {

@@ -1,5 +1,6 @@
 package io.flashfleet.migration.replica;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import com.google.protobuf.ByteString;
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.FlashCache;
@@ -16,10 +17,8 @@ import io.flashfleet.v1.ReplicaSession;
 import io.flashfleet.v1.Shipment;
 import java.io.IOException;
 import java.util.UUID;
-import java.util.concurrent.ThreadLocalRandom;
-import org.jspecify.annotations.Nullable;
 
-/** One replica on this host: a frozen layer of dirty blocks, and a record of whose they are. */
+/** One replica on this host: a frozen layer of dirty blocks, and a record of their disk. */
 final class HeldReplica {
   static final String FILE_SUFFIX = ".replica";
   static final String LAYER_PREFIX = "replica:";
@@ -27,7 +26,7 @@ final class HeldReplica {
   /**
    * The file {@code ID.replica} of the state directory.
    *
-   * @param epoch the highest that the replica has seen; it refuses callers with a lower one
+   * @param epoch the disk's highest epoch that the replica has seen; it refuses callers below that
    */
   record Stored(UUID id, DiskSpec spec, long epoch) {}
 
@@ -38,10 +37,9 @@ final class HeldReplica {
   private final Scrub scrub;
   private volatile Stored stored;
   private volatile long heardNs;
-  private volatile boolean isDamaged;
-  private @Nullable ReplicaSession session;
-  private long sequence;
-  private boolean isFreed;
+
+  @GuardedBy("this")
+  private ReplicaState state = new ReplicaState.Idle();
 
   HeldReplica(StateFiles files, FlashCache cache, Clock clock, Stored stored, CachedDisk layer) {
     this.files = files;
@@ -70,32 +68,24 @@ final class HeldReplica {
     stored = next;
   }
 
-  /** The token is this process's own, so nothing that was sent to an earlier session fits. */
-  synchronized ReplicaSession startSession(long epoch) throws IOException {
+  /** The token must be new, so that a late shipment from an earlier session is refused. */
+  synchronized ReplicaSession startSession(long epoch, long token) throws IOException {
     admit(epoch);
-    session = ReplicaSession.newBuilder().setToken(ThreadLocalRandom.current().nextLong()).build();
-    sequence = 0;
-    return session;
+    state = state.startSession(token);
+    return ReplicaSession.newBuilder().setToken(token).build();
   }
 
   synchronized void store(Shipment shipment) throws IOException {
     admit(shipment.getReplica().getEpoch());
-    if (session == null
-        || session.getToken() != shipment.getToken()
-        || shipment.getSequence() != sequence + 1) {
-      throw new StorageException(Kind.NOT_FOUND, "the replica's session has ended");
-    }
-    if (isDamaged) {
-      throw damaged();
-    }
-    Parcel parcel = Parcel.decode(shipment.getBlocks());
+    ReplicaState next = state.receive(shipment.getToken(), shipment.getSequence());
+    ReplicaBatch batch = ReplicaBatch.decode(shipment.getBlocks());
     if (!shipment.getSpec().isEmpty()) {
       save(new Stored(stored.id, specOf(shipment.getSpec()), stored.epoch));
     }
-    if (!layer.transfer().hold(parcel.blocks(), parcel.sectors(), parcel.data())) {
+    if (!layer.transfer().hold(batch.blocks(), batch.sectors(), batch.data())) {
       throw new StorageException(Kind.NO_SPACE, "its flash is full of dirty data");
     }
-    sequence++;
+    state = next;
   }
 
   static DiskSpec specOf(ByteString json) throws IOException {
@@ -104,24 +94,20 @@ final class HeldReplica {
 
   synchronized ReplicaBlocks read(ReadReplicaRequest request) throws IOException {
     refuseIfFreed();
-    int most = request.getListOnly() ? Parcel.MAX_LISTED : Parcel.MAX_BLOCKS;
+    int most = request.getListOnly() ? ReplicaBatch.MAX_LISTED : ReplicaBatch.MAX_BLOCKS;
     if (request.getFirstBlock() < 0 || request.getLimit() < 1 || request.getLimit() > most) {
       throw new StorageException(Kind.INVALID, "ask a replica for 1 to " + most + " blocks");
     }
     long[] blocks = layer.transfer().listDirty(request.getFirstBlock(), request.getLimit());
     if (request.getListOnly()) {
-      return Parcel.seal(blocks, ByteString.EMPTY, ByteString.EMPTY);
+      return ReplicaBatch.toMessage(blocks, ByteString.EMPTY, ByteString.EMPTY);
     }
-    Parcel parcel = Parcel.read(layer.transfer(), blocks);
-    if (parcel.lost().length > 0) {
-      isDamaged = true;
-      throw damaged();
+    ReplicaBatch batch = ReplicaBatch.read(layer.transfer(), blocks);
+    if (batch.lost().length > 0) {
+      state = state.findBadBlock();
+      throw ReplicaState.badBlock();
     }
-    return parcel.encode(new BlockSet());
-  }
-
-  private static StorageException damaged() {
-    return new StorageException(Kind.IO, "a block of the replica is bad on its flash");
+    return batch.encode(new BlockSet());
   }
 
   synchronized void fence(long epoch) throws IOException {
@@ -129,17 +115,17 @@ final class HeldReplica {
     save(new Stored(stored.id, stored.spec, epoch));
   }
 
-  /** A damaged replica refuses the next shipment, so that its owner replaces it. */
+  /** Checks the next few blocks against their checksums. */
   synchronized void scrub() throws IOException {
-    if (!isFreed) {
+    if (!(state instanceof ReplicaState.Freed)) {
       scrub.step(_ -> false);
-      isDamaged |= scrub.lostBlocks() > 0;
+      state = scrub.lostBlocks() > 0 ? state.findBadBlock() : state;
     }
   }
 
   synchronized void free(long epoch) throws IOException {
     checkEpoch(epoch);
-    isFreed = true;
+    state = new ReplicaState.Freed();
     files.delete(stored.id + FILE_SUFFIX);
     layer.close();
     cache.forget(LAYER_PREFIX + stored.id, true);
@@ -159,9 +145,9 @@ final class HeldReplica {
     }
   }
 
-  private void refuseIfFreed() throws StorageException {
-    if (isFreed) {
-      throw ReplicaStore.noSuchReplica();
+  private synchronized void refuseIfFreed() throws StorageException {
+    if (state instanceof ReplicaState.Freed) {
+      throw ReplicaState.noSuchReplica();
     }
   }
 }

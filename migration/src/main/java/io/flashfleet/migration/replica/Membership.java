@@ -23,51 +23,38 @@ final class Membership {
   private static final Logger LOG = LoggerFactory.getLogger(Membership.class);
 
   private final Replication host;
-  private final String disk;
-  private final UUID diskId;
-  private final long epoch;
   private final List<Roster.Member> departed = new ArrayList<>();
-  private volatile List<Link> links = List.of();
-  private volatile @Nullable Roster recorded;
+  private volatile List<ReplicaClient> replicas = List.of();
+  private volatile MirrorState state;
   private volatile @Nullable String lastLoss;
-  private volatile boolean isDeposed;
-  private boolean isInDoubt;
 
   Membership(Replication host, DiskSpec spec, UUID diskId, long epoch) throws IOException {
     this.host = host;
-    this.diskId = diskId;
-    this.epoch = epoch;
-    disk = spec.name();
     Roster found = host.readIfSound(spec.image());
+    // The stored roster's spec is ignored: it may name the image by a path that is not ours.
+    Roster roster = new Roster(diskId, epoch, spec, List.of(), false);
     if (found != null && found.diskId().equals(diskId) && found.epoch() == epoch) {
-      links = found.members().stream().map(member -> new Link(host, member, epoch)).toList();
-      // The image may have been reached by another path, which is not to be followed.
-      recorded = new Roster(diskId, epoch, spec, found.members(), found.isImageComplete());
-      // A killed process may have left it unsynced.
-      isInDoubt = true;
+      replicas =
+          found.members().stream().map(each -> new ReplicaClient(host, each, epoch)).toList();
+      roster = new Roster(diskId, epoch, spec, found.members(), found.isImageComplete());
     } else if (found != null) {
       departed.addAll(found.members());
     }
+    // Even a roster that was found is in doubt, since a killed process may have left it unsynced.
+    state = new MirrorState.InDoubt(roster);
   }
 
   String disk() {
-    return disk;
+    return roster().spec().name();
   }
 
-  List<Link> links() {
-    return links;
+  List<ReplicaClient> replicas() {
+    return replicas;
   }
 
-  /** The replicas on the roster, for reading. The last one stays there for a while once lost. */
-  List<Link> listed() {
-    return recorded instanceof Roster roster
-        ? roster.members().stream().map(member -> new Link(host, member, epoch)).toList()
-        : List.of();
-  }
-
-  /** The roster as last written. */
-  @Nullable Roster recorded() {
-    return recorded;
+  /** The roster as last written. It lists the last replica, once lost, until the disk drains. */
+  Roster roster() {
+    return state.roster();
   }
 
   @Nullable String lastLoss() {
@@ -76,71 +63,70 @@ final class Membership {
 
   /** Whether the claim has shown that the disk was taken over. */
   boolean isDeposed() {
-    return isDeposed;
+    return state instanceof MirrorState.Deposed;
   }
 
-  void add(Link link) {
-    links = Stream.concat(links.stream(), Stream.of(link)).toList();
-    LOG.info("disk {} has a replica on agent {}", disk, link.member.agent());
+  boolean isDissolved() {
+    return state.storage() instanceof MirrorState.Dissolved;
   }
 
-  void remove(Link link) {
-    links = links.stream().filter(other -> !other.equals(link)).toList();
-    departed.add(link.member);
+  void add(ReplicaClient replica) {
+    replicas = Stream.concat(replicas.stream(), Stream.of(replica)).toList();
+    LOG.info("disk {} has a replica on agent {}", disk(), replica.member.agent());
   }
 
-  void lose(Link link, String reason) {
-    remove(link);
-    lastLoss = "the replica on agent %s was lost: %s".formatted(link.member.agent(), reason);
-    LOG.warn("disk {} drains and writes through, because {}", disk, lastLoss);
+  void remove(ReplicaClient replica) {
+    replicas = replicas.stream().filter(other -> !other.equals(replica)).toList();
+    departed.add(replica.member);
   }
 
-  /** Whether the roster says that the loss of this host would cost no flushed write. */
-  boolean isProtected() {
-    return recorded instanceof Roster roster && roster.isProtected();
+  void lose(ReplicaClient replica, String reason) {
+    remove(replica);
+    lastLoss = "the replica on agent %s was lost: %s".formatted(replica.member.agent(), reason);
+    LOG.warn("disk {} drains and writes through, because {}", disk(), lastLoss);
   }
 
-  /** Makes the roster true. No flush may return, and no replica be freed, until this has. */
+  /** Writes the roster if it is out of date. No flush may return before this has succeeded. */
   void record(DiskSpec spec, boolean isImageComplete) throws IOException {
-    List<Roster.Member> members = links.stream().map(link -> link.member).toList();
-    Roster wanted = new Roster(diskId, epoch, spec, members, isImageComplete);
-    Roster before = recorded;
-    if (wanted.equals(before) && !isInDoubt && !isDeposed) {
+    List<Roster.Member> members = replicas.stream().map(replica -> replica.member).toList();
+    Roster before = roster();
+    Roster wanted = new Roster(before.diskId(), before.epoch(), spec, members, isImageComplete);
+    if (state.equals(new MirrorState.Durable(wanted))) {
       return;
     }
     verifyClaim(spec);
-    isInDoubt = true;
+    state = state.beginChange();
     host.rosters().write(wanted);
     verifyClaim(spec);
-    recorded = wanted;
-    isInDoubt = false;
-    if (before != null && !before.spec().image().equals(spec.image())) {
+    state = state.finishWrite(wanted);
+    if (!before.spec().image().equals(spec.image())) {
       host.rosters().delete(before.spec().image());
     }
   }
 
   void verifyClaim(DiskSpec spec) throws IOException {
     try {
-      Claim.verify(spec.image(), diskId, epoch);
+      Claim.verify(spec.image(), roster().diskId(), roster().epoch());
     } catch (StorageException e) {
-      isDeposed |= e.kind() == Kind.IN_USE;
+      state = e.kind() == Kind.IN_USE ? state.seeTakeover() : state;
       throw e;
     }
   }
 
-  /** Hands out, once, the replicas that have left the roster. */
+  /** Returns, once each, the replicas that are durably off the roster and so may be freed. */
   List<Roster.Member> takeDeparted() {
-    Roster roster = isInDoubt ? null : recorded;
+    boolean isDurable = state.storage() instanceof MirrorState.Durable;
     List<Roster.Member> taken =
-        departed.stream().filter(member -> roster != null && !roster.lists(member.id())).toList();
+        departed.stream().filter(member -> isDurable && !roster().lists(member.id())).toList();
     departed.removeAll(taken);
     return taken;
   }
 
-  /** Deletes the roster. */
+  /** Deletes the roster, and frees the replicas on it. */
   void dissolve(DiskSpec spec) throws IOException {
-    isInDoubt = true;
-    host.dissolve(spec.image(), diskId, epoch);
-    links = List.of();
+    state = state.beginChange();
+    host.dissolve(spec.image(), roster().diskId(), roster().epoch());
+    replicas = List.of();
+    state = state.finishDelete();
   }
 }

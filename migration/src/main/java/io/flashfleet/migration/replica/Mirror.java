@@ -1,10 +1,13 @@
 package io.flashfleet.migration.replica;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
+import io.flashfleet.Internal;
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.transfer.DiskAccess;
+import io.flashfleet.migration.transfer.IoTask;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
 import java.io.IOException;
@@ -22,14 +25,14 @@ import org.slf4j.LoggerFactory;
  * Keeps a disk's flushed writes in a second place: on its replicas, or else in its image.
  *
  * <p>A replica joins only while nothing is dirty, and leaves at its first failure. When the last
- * one fails, no flush returns until the disk has drained. So it does not fall behind, and stays on
- * the roster until the image can take its place.
+ * one fails, no flush returns until the disk has drained. The lost replica therefore misses no
+ * flushed write, and stays on the roster until the image can take its place.
  */
 public final class Mirror {
   private static final Logger LOG = LoggerFactory.getLogger(Mirror.class);
   private static final long HEARTBEAT_NS = Duration.ofSeconds(1).toNanos();
 
-  /** The disk's owner. Guests' flushes call it, so it must not wait for the control lock. */
+  /** The disk's owner. Guests' flushes call it, so it must not wait for operators' commands. */
   public interface Owner {
     DiskSpec spec() throws IOException;
 
@@ -38,6 +41,12 @@ public final class Mirror {
 
     boolean isStopping();
 
+    /** Makes the id of a new replica. A simulation seeds it. */
+    @Internal
+    default UUID newId() {
+      return UUID.randomUUID();
+    }
+
     /** Hears that {@link #allowsWriteBack} may have changed. */
     void applyOptions() throws IOException;
   }
@@ -45,34 +54,37 @@ public final class Mirror {
   private final Replication host;
   private final Owner owner;
   private final CachedDisk disk;
-  private final long epoch;
   private final Membership members;
   private final Recruiter recruiter;
   private final Mender mender;
-  private final Shipper shipper;
   private final Backlog backlog = new Backlog();
   private final ReentrantLock shipping = new ReentrantLock(true);
   private final AtomicLong flushesAsked = new AtomicLong();
-  private long flushesDone;
-  private long heartbeatNs;
-  private volatile boolean isDissolved;
 
-  /** Makes the roster true for this owner. The image must be locked, and the claim checked. */
+  @GuardedBy("shipping")
+  private final Shipper shipper;
+
+  @GuardedBy("shipping")
+  private long flushesDone;
+
+  @GuardedBy("shipping")
+  private long heartbeatNs;
+
+  /** Brings the roster up to date. The image must be locked, and the claim checked. */
   public Mirror(Replication host, Owner owner, CachedDisk disk, UUID diskId, long epoch)
       throws IOException {
     this.host = host;
     this.owner = owner;
     this.disk = disk;
-    this.epoch = epoch;
     members = new Membership(host, owner.spec(), diskId, epoch);
-    recruiter = new Recruiter(host, diskId, epoch);
-    mender = new Mender(disk, members);
+    recruiter = new Recruiter(host, owner::newId);
+    mender = new Mender(host, disk, members);
     shipper = new Shipper(disk, members, backlog, mender);
     heartbeatNs = host.clock().nowNs();
     updateRoster(owner.spec());
   }
 
-  /** Call it after the write, whether or not that succeeded, and before the guest hears of it. */
+  /** Notes a write once it has ended, even in failure, and before the guest gets the reply. */
   public void noteWrite(long offset, MemorySegment data) {
     backlog.noteWrite(offset, data);
   }
@@ -83,9 +95,8 @@ public final class Mirror {
   }
 
   public boolean allowsWriteBack(DiskOptions options) {
-    Roster roster = members.recorded();
-    return roster != null
-        && Math.min(roster.members().size(), members.links().size()) >= options.replicas();
+    int listed = members.roster().members().size();
+    return Math.min(listed, members.replicas().size()) >= options.replicas();
   }
 
   public Mender mender() {
@@ -96,7 +107,10 @@ public final class Mirror {
     return members.isDeposed();
   }
 
-  /** Returns when every earlier write would outlive this host, if earlier flushes' would. */
+  /**
+   * Returns when every earlier write is on the replicas or in the image. A disk that is not yet
+   * protected, such as one that was dirty when it was given replicas, flushes only its own flash.
+   */
   public void flush() throws IOException {
     long ticket = flushesAsked.incrementAndGet();
     while (!tryFlush(ticket)) {
@@ -104,7 +118,7 @@ public final class Mirror {
     }
   }
 
-  /** Those who wait together share one round. Returns false if the disk must drain first. */
+  /** Concurrent flushes share one round of shipping. Returns false if the disk must drain. */
   private boolean tryFlush(long ticket) throws IOException {
     shipping.lock();
     try {
@@ -118,27 +132,28 @@ public final class Mirror {
     }
   }
 
+  @GuardedBy("shipping")
   private boolean flushAll() throws IOException {
-    if (isDissolved) {
+    if (members.isDissolved()) {
       disk.flush();
       return true;
     }
     DiskSpec spec = owner.spec();
     shipper.prepare();
-    // Even with nothing to send, since this is how the owner learns of a takeover.
+    // Ship even with nothing due: a replica's refusal is how the owner learns of a takeover.
     shipper.ship(spec, true);
-    while (!backlog.due.isEmpty() || !spec.equals(owner.spec())) {
+    while (!shipper.isIdle() || !spec.equals(owner.spec())) {
       spec = owner.spec();
       shipper.ship(spec, false);
     }
     boolean isRecorded = record(spec);
-    if (members.links().isEmpty()) {
+    if (members.replicas().isEmpty()) {
       members.verifyClaim(spec);
     }
     return isRecorded;
   }
 
-  /** Holds no lock, so that `--replicas 0` can end the wait. */
+  /** Drains the disk for a flush. It holds no lock, so that `--replicas 0` can end the wait. */
   private void drain() throws IOException {
     if (owner.isStopping()) {
       throw new StorageException(Kind.SHUT_DOWN, "the agent is stopping");
@@ -146,7 +161,7 @@ public final class Mirror {
     try {
       disk.drain(
           _ -> {
-            if (isDissolved || members.isDeposed() || owner.isStopping()) {
+            if (members.isDissolved() || members.isDeposed() || owner.isStopping()) {
               throw new CancellationException();
             }
           });
@@ -156,23 +171,19 @@ public final class Mirror {
       if (!Mender.isAllDirtyDataBad(disk)) {
         throw e;
       }
-      // Lost blocks never drain, and failing every flush for them would cost the guest all the
-      // rest.
+      // Bad blocks never drain. If no replica has them either, the roster gives up its protection:
+      // otherwise every flush would fail, and the guest would lose the use of the whole disk.
       if (!mender.rescue()) {
         locked(() -> members.record(owner.spec(), false));
       }
     }
   }
 
-  private interface Change {
-    void run() throws IOException;
-  }
-
-  /** Changes the replicas or the roster, unless they have been given up. */
-  private void locked(Change change) throws IOException {
+  /** Runs a change of the replicas or the roster under the lock, unless they are dissolved. */
+  private void locked(IoTask change) throws IOException {
     shipping.lock();
     try {
-      if (!isDissolved) {
+      if (!members.isDissolved()) {
         change.run();
       }
     } finally {
@@ -188,10 +199,10 @@ public final class Mirror {
 
   /** Returns false, and leaves the roster as it is, if the disk would lose its protection. */
   private boolean updateRoster(DiskSpec spec) throws IOException {
-    boolean isAlone = members.links().isEmpty();
-    // With a replica, the next write may be dirty.
+    boolean isAlone = members.replicas().isEmpty();
+    // While there is a replica, write-back is on, so the image may fall behind at any moment.
     boolean isImageComplete = isAlone && isClean();
-    if (isAlone && !isImageComplete && members.isProtected() && !owner.isBorrowing()) {
+    if (isAlone && !isImageComplete && members.roster().isProtected() && !owner.isBorrowing()) {
       members.verifyClaim(spec);
       return false;
     }
@@ -199,38 +210,37 @@ public final class Mirror {
     return true;
   }
 
-  // In this order, because a loan that comes home becomes dirty here.
+  // The loan is checked first, because blocks collected from a former owner become dirty here.
   private boolean isClean() {
     return !owner.isBorrowing() && disk.stats().dirtyBytes() == 0;
   }
 
-  /** Streams, trims, or notices a loss. Returns whether there is more to do at once. */
+  /** Ships one batch or a heartbeat, and updates the roster. Returns whether more is due. */
   public boolean step() throws IOException {
     shipping.lock();
     try {
-      if (isDissolved) {
+      if (members.isDissolved()) {
         return false;
       }
       DiskSpec spec = owner.spec();
       int kept = wanted(spec) == 0 && !isClean() ? spec.options().replicas() : wanted(spec);
-      members.links().stream().skip(kept).forEach(members::remove);
+      members.replicas().stream().skip(kept).forEach(members::remove);
       shipper.prepare();
       boolean isHeartbeat = host.clock().nowNs() - heartbeatNs >= HEARTBEAT_NS;
-      if (isHeartbeat && backlog.due.isEmpty()) {
-        backlog.collectCleaned(disk);
+      if (isHeartbeat && shipper.isIdle()) {
+        shipper.collectCleaned();
       }
-      Roster roster = members.recorded();
-      if (isHeartbeat || !backlog.due.isEmpty() || roster == null || !roster.spec().equals(spec)) {
+      if (isHeartbeat || !shipper.isIdle() || !members.roster().spec().equals(spec)) {
         shipper.ship(spec, false);
       }
       record(spec);
       if (isHeartbeat) {
         heartbeatNs = host.clock().nowNs();
-        if (members.links().isEmpty()) {
+        if (members.replicas().isEmpty()) {
           members.verifyClaim(spec);
         }
       }
-      return !backlog.due.isEmpty();
+      return !shipper.isIdle();
     } finally {
       shipping.unlock();
     }
@@ -246,27 +256,27 @@ public final class Mirror {
    */
   public synchronized boolean recruit(DiskAccess access) throws IOException {
     DiskSpec spec = owner.spec();
-    if (members.links().size() >= wanted(spec) || !recruiter.isDue() || !isClean()) {
+    if (members.replicas().size() >= wanted(spec) || !recruiter.isDue() || !isClean()) {
       return false;
     }
-    Link link = recruiter.recruit(spec, agents());
-    if (link != null) {
+    ReplicaClient replica = recruiter.recruit(spec, members.roster(), agents());
+    if (replica != null) {
       access.use(
           open -> {
             if (open.equals(disk)) {
-              admit(link);
+              admit(replica);
             }
           });
     }
-    return link != null;
+    return replica != null;
   }
 
-  // A write that makes a block dirty after this check is noted after it too, and so is shipped.
-  private void admit(Link link) throws IOException {
+  // A write that makes a block dirty after isClean() reaches the backlog later, and is shipped.
+  private void admit(ReplicaClient replica) throws IOException {
     locked(
         () -> {
           if (isClean()) {
-            members.add(link);
+            members.add(replica);
             record(owner.spec());
           }
         });
@@ -281,7 +291,7 @@ public final class Mirror {
     } finally {
       shipping.unlock();
     }
-    departed.forEach(member -> host.retire(member, epoch));
+    departed.forEach(member -> host.retire(member, members.roster().epoch()));
   }
 
   /** Records that the image has everything. The disk must be drained, and take no more requests. */
@@ -289,27 +299,20 @@ public final class Mirror {
     locked(() -> members.record(owner.spec(), isClean()));
   }
 
-  /** Gives up the replicas for good, while the disk goes on. */
+  /** Deletes the roster and frees the replicas. Later flushes go to this host's flash alone. */
   public void dissolve() throws IOException {
-    locked(
-        () -> {
-          members.dissolve(owner.spec());
-          isDissolved = true;
-        });
+    locked(() -> members.dissolve(owner.spec()));
   }
 
   private List<String> agents() {
-    return members.links().stream().map(link -> link.member.agent()).toList();
+    return members.replicas().stream().map(replica -> replica.member.agent()).toList();
   }
 
   public Protection protection(DiskSpec spec) {
-    Roster roster = members.recorded();
+    Roster roster = members.roster();
     List<String> agents = agents();
-    if (roster == null
-        || agents.size() < Math.max(1, wanted(spec))
-        || !allowsWriteBack(spec.options())) {
-      boolean isSafe =
-          roster != null && (roster.isImageComplete() || !agents.isEmpty()) && isClean();
+    if (agents.size() < Math.max(1, wanted(spec)) || !allowsWriteBack(spec.options())) {
+      boolean isSafe = (roster.isImageComplete() || !agents.isEmpty()) && isClean();
       String cause = recruiter.problem() == null ? members.lastLoss() : recruiter.problem();
       String problem =
           "it has %d of %d replicas, so it %s%s"

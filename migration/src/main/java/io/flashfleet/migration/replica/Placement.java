@@ -19,7 +19,7 @@ final class Placement {
 
   /**
    * Ranks the agents that may keep another replica: never in the owner's failure domain, and by
-   * preference not in that of a {@code keeper}.
+   * preference not in that of the {@code keepers}, which have a replica already.
    */
   static List<AgentInfo> candidates(
       String disk, String owner, List<String> keepers, List<AgentInfo> fleet) {

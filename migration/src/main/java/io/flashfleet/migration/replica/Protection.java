@@ -6,8 +6,8 @@ import org.jspecify.annotations.Nullable;
 /**
  * What would be left of a disk's flushed writes if its host were lost now.
  *
- * @param agents those that keep a current replica
- * @param problem why there are fewer than were asked for
+ * @param agents the agents that keep a current replica
+ * @param problem why there are fewer replicas than were asked for
  */
 public record Protection(State state, List<String> agents, @Nullable String problem) {
   public static final Protection NONE = new Protection(State.NONE, List.of(), null);

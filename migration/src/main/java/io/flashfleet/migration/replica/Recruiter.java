@@ -9,25 +9,24 @@ import java.util.HashSet;
 import java.util.List;
 import java.util.Set;
 import java.util.UUID;
+import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
-/** Finds agents that will keep a disk's replicas, asking one at a time. */
+/** Finds agents that will keep a disk's replicas, by asking each in turn. */
 final class Recruiter {
   private static final long FIRST_PAUSE_NS = Duration.ofMillis(500).toNanos();
   private static final long LONGEST_PAUSE_NS = Duration.ofSeconds(5).toNanos();
 
   private final Replication host;
-  private final UUID diskId;
-  private final long epoch;
+  private final Supplier<UUID> ids;
   private final Set<String> asked = new HashSet<>();
   private long pauseNs;
   private long nextNs;
   private volatile @Nullable String problem;
 
-  Recruiter(Replication host, UUID diskId, long epoch) {
+  Recruiter(Replication host, Supplier<UUID> ids) {
     this.host = host;
-    this.diskId = diskId;
-    this.epoch = epoch;
+    this.ids = ids;
     nextNs = host.clock().nowNs();
   }
 
@@ -39,8 +38,8 @@ final class Recruiter {
     return problem;
   }
 
-  /** Returns a new, empty replica, or null. One that was lost is asked last, the next time. */
-  @Nullable Link recruit(DiskSpec spec, List<String> keepers) {
+  /** Enrols an empty replica, or returns null. All agents are asked before any is asked again. */
+  @Nullable ReplicaClient recruit(DiskSpec spec, Roster roster, List<String> keepers) {
     List<AgentInfo> candidates =
         Placement.candidates(spec.name(), host.self(), keepers, host.registry().agents());
     AgentInfo agent =
@@ -59,13 +58,13 @@ final class Recruiter {
       return null;
     }
     asked.add(agent.name());
-    Link link =
-        new Link(host, new Roster.Member(UUID.randomUUID(), agent.name(), agent.address()), epoch);
+    var member = new Roster.Member(ids.get(), agent.name(), agent.address());
+    var replica = new ReplicaClient(host, member, roster.epoch());
     try {
-      link.enrol(diskId, spec);
+      replica.enrol(roster.diskId(), spec);
       problem = null;
       pauseNs = 0;
-      return link;
+      return replica;
     } catch (IOException e) {
       problem = e.getMessage();
       return null;

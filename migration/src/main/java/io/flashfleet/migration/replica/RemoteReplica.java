@@ -91,7 +91,7 @@ public final class RemoteReplica implements ReplicaPeer {
     return await(answer, System.nanoTime());
   }
 
-  // The root context, because the work goes on even if whoever asked for it has hung up.
+  // Calls run in gRPC's root context, so that a client that hangs up does not cancel them.
   private <T> T start(Function<Channel, T> call) throws IOException {
     Context previous = Context.ROOT.attach();
     try {

@@ -3,6 +3,7 @@ package io.flashfleet.migration.replica;
 import static io.flashfleet.migration.replica.HeldReplica.FILE_SUFFIX;
 import static io.flashfleet.migration.replica.HeldReplica.LAYER_PREFIX;
 
+import io.flashfleet.Internal;
 import io.flashfleet.cache.CacheStats;
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.FlashCache;
@@ -30,6 +31,7 @@ import java.util.Map;
 import java.util.Set;
 import java.util.UUID;
 import java.util.concurrent.ConcurrentSkipListMap;
+import java.util.function.Supplier;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -43,13 +45,23 @@ public final class ReplicaStore implements ReplicaPeer {
   private final FlashCache cache;
   private final Rosters rosters;
   private final Clock clock;
+  private final Supplier<UUID> ids;
   private final Map<String, HeldReplica> replicas = new ConcurrentSkipListMap<>();
   private final Set<String> unreadable = new HashSet<>();
   private long sweptNs;
 
-  /** Takes up the replicas that have both their record and their layer. */
+  /** Loads the replicas that have both their record in the state directory and their layer. */
   public ReplicaStore(StateFiles files, FlashCache cache, Rosters rosters, Clock clock)
       throws IOException {
+    this(files, cache, rosters, clock, UUID::randomUUID);
+  }
+
+  /** Makes the tokens of sessions from {@code ids}, which a simulation seeds. */
+  @Internal
+  public ReplicaStore(
+      StateFiles files, FlashCache cache, Rosters rosters, Clock clock, Supplier<UUID> ids)
+      throws IOException {
+    this.ids = ids;
     this.files = files;
     this.cache = cache;
     this.rosters = rosters;
@@ -89,17 +101,17 @@ public final class ReplicaStore implements ReplicaPeer {
     replicas.put(id, new HeldReplica(files, cache, clock, stored, layer));
   }
 
-  /** Whether a layer holds another host's dirty blocks, which must never go to an image as such. */
+  /** Whether a layer holds another host's dirty blocks, which this host must never clean. */
   public static boolean isReplica(LayerSummary layer) {
     return !layer.isShared() && layer.name().startsWith(LAYER_PREFIX);
   }
 
-  /** The flash that replicas take. */
+  /** The bytes of this host's flash that replicas take. */
   public long heldBytes() {
     return replicas.values().stream().mapToLong(HeldReplica::heldBytes).sum();
   }
 
-  /** The disk of that name, as each of its replicas here last heard of it. */
+  /** The named disk's spec, as its owner last sent it to each replica of that disk here. */
   public List<DiskSpec> specsOf(String disk) {
     return replicas.values().stream()
         .map(replica -> replica.stored().spec())
@@ -117,7 +129,7 @@ public final class ReplicaStore implements ReplicaPeer {
           Kind.INVALID,
           spec.image() + " is not the same file there; mount the same shared storage on both");
     }
-    // A late repeat must not bring back, empty, a replica that the roster vouches for.
+    // A delayed duplicate of this request must not recreate, empty, a replica on the roster.
     if (roster.lists(id) || replicas.containsKey(id.toString())) {
       throw new StorageException(Kind.IN_USE, "that replica has been enrolled before");
     }
@@ -130,7 +142,7 @@ public final class ReplicaStore implements ReplicaPeer {
     HeldReplica replica = new HeldReplica(files, cache, clock, stored, layer);
     replicas.put(id.toString(), replica);
     replica.save(stored);
-    return replica.startSession(stored.epoch());
+    return replica.startSession(stored.epoch(), ids.get().getLeastSignificantBits());
   }
 
   private static UUID parse(String id) throws StorageException {
@@ -143,14 +155,14 @@ public final class ReplicaStore implements ReplicaPeer {
 
   @Override
   public ReplicaSession resume(ReplicaRef ref) throws IOException {
-    return named(ref.getId()).startSession(ref.getEpoch());
+    return named(ref.getId()).startSession(ref.getEpoch(), ids.get().getLeastSignificantBits());
   }
 
   @Override
   public Pending ship(Shipment shipment) throws IOException {
     HeldReplica replica = named(shipment.getReplica().getId());
     if (!shipment.getSpec().isEmpty()) {
-      // This fails unless the image is a file under the image roots.
+      // The read is a check: it fails unless the new image is a file under the image roots.
       rosters.read(HeldReplica.specOf(shipment.getSpec()).image());
     }
     replica.store(shipment);
@@ -182,16 +194,12 @@ public final class ReplicaStore implements ReplicaPeer {
   private HeldReplica named(String id) throws StorageException {
     HeldReplica replica = replicas.get(id);
     if (replica == null) {
-      throw noSuchReplica();
+      throw ReplicaState.noSuchReplica();
     }
     return replica;
   }
 
-  static StorageException noSuchReplica() {
-    return new StorageException(Kind.NOT_FOUND, "it does not have the replica");
-  }
-
-  /** Scrubs a little, and frees the replicas that have dropped off their rosters unawares. */
+  /** Scrubs a little, and frees any replica that left its roster but was never told so. */
   public void step() {
     boolean isSweeping = clock.nowNs() - sweptNs >= SILENCE_NS;
     if (isSweeping) {
@@ -212,9 +220,10 @@ public final class ReplicaStore implements ReplicaPeer {
     }
   }
 
-  /** Whether a takeover would believe the replica. */
+  /** Whether the disk's roster still lists the replica, so that a takeover would use it. */
   private boolean isCurrent(Stored replica) throws IOException {
-    // The claim first: it seems absent while storage is out of reach, and the roster then fails.
+    // While storage is out of reach, the claim merely seems absent but reading the roster fails.
+    // Reading the claim first therefore keeps an outage from freeing a current replica.
     Claim claim = Claim.read(replica.spec().image());
     Roster roster = rosters.read(replica.spec().image());
     return roster != null && roster.lists(replica.id()) && roster.belongsTo(claim);

@@ -13,13 +13,18 @@ import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** What all of a host's replicated disks share. */
+/** What all of a host's replicated disks share. {@code self} is the name of this agent. */
 public record Replication(
     String self, Rosters rosters, ReplicaPeer.Directory peers, Registry registry, Clock clock) {
   private static final Logger LOG = LoggerFactory.getLogger(Replication.class);
 
   ReplicaPeer peer(Roster.Member member) {
     return peers.find(member.agent(), member.address());
+  }
+
+  /** Reads up to {@code limit} of a replica's blocks, from {@code first} on; none at the end. */
+  ReplicaBatch fetch(Roster.Member member, long first, int limit) throws IOException {
+    return ReplicaBatch.decode(peer(member).read(member.request(first, limit).build()));
   }
 
   /** Removes a disk's roster, and frees its replicas. Fails if the image is out of reach. */
@@ -48,7 +53,7 @@ public record Replication(
     }
   }
 
-  /** A damaged roster is as good as none, since it vouches for nothing. */
+  /** Reads a roster. A damaged one counts as none, since it proves no replica current. */
   public @Nullable Roster readIfSound(String image) throws IOException {
     try {
       return rosters.read(image);
@@ -58,7 +63,7 @@ public record Replication(
     }
   }
 
-  /** A replica that does not hear this frees itself, once it finds that it is off the roster. */
+  /** Asks for a replica to be freed. If the call fails, the replica frees itself later. */
   void retire(Roster.Member member, long epoch) {
     try {
       peer(member).retire(member.ref(epoch));

@@ -12,10 +12,10 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.function.LongConsumer;
 
-/** Writes a lost owner's dirty blocks from a replica to the image. It can be repeated. */
+/** Writes a lost owner's dirty blocks from a replica to the image. Repeating this is safe. */
 public final class Salvage {
   /** A block has at most four runs of dirty sectors. */
-  private static final int MAX_RUNS = 4 * Parcel.MAX_BLOCKS;
+  private static final int MAX_RUNS = 4 * ReplicaBatch.MAX_BLOCKS;
 
   private record Fenced(Roster.Member member, long heldBytes) {}
 
@@ -44,7 +44,7 @@ public final class Salvage {
     return hasWritten;
   }
 
-  /** Why no replica served. */
+  /** Why {@link #writeTo} found no replica to copy from. */
   public String problem() {
     return failures.isEmpty() ? "it has no current replica" : String.join("; ", failures);
   }
@@ -60,38 +60,37 @@ public final class Salvage {
     return false;
   }
 
-  /** Each starts from the first block: replicas may differ in writes that were never flushed. */
+  /** Copies from the first block even after another replica: unflushed writes may differ. */
   private boolean copy(Fenced replica, Image image, LongConsumer remainingBytes)
       throws IOException {
-    MemorySegment buffer = Buffers.aligned((long) Parcel.MAX_BLOCKS * BLOCK_BYTES);
+    MemorySegment buffer = Buffers.aligned((long) ReplicaBatch.MAX_BLOCKS * BLOCK_BYTES);
     IoBatch writes = new IoBatch(buffer, MAX_RUNS);
     long remaining = replica.heldBytes;
     for (long next = 0; ; ) {
       remainingBytes.accept(remaining);
-      Parcel parcel;
+      ReplicaBatch batch;
       try {
-        parcel =
-            Parcel.fetch(host.peer(replica.member), replica.member.id(), next, Parcel.MAX_BLOCKS);
+        batch = host.fetch(replica.member, next, ReplicaBatch.MAX_BLOCKS);
       } catch (IOException e) {
         failures.add(e.getMessage());
         return false;
       }
-      if (parcel.blocks().length == 0) {
+      if (batch.blocks().length == 0) {
         return true;
       }
-      buffer.copyFrom(parcel.data());
+      buffer.copyFrom(batch.data());
       writes.clear();
-      for (int i = 0; i < parcel.blocks().length; i++) {
-        for (int left = parcel.sectors()[i]; left != 0; left &= left - 1) {
+      for (int i = 0; i < batch.blocks().length; i++) {
+        for (int left = batch.sectors()[i]; left != 0; left &= left - 1) {
           int within = Integer.numberOfTrailingZeros(left) * SECTOR_BYTES;
-          long offset = parcel.blocks()[i] * BLOCK_BYTES + within;
+          long offset = batch.blocks()[i] * BLOCK_BYTES + within;
           writes.addMerging(true, offset, i * BLOCK_BYTES + within, SECTOR_BYTES);
         }
       }
       hasWritten = true;
       image.submit(writes);
-      next = parcel.blocks()[parcel.blocks().length - 1] + 1;
-      remaining = Math.max(0, remaining - parcel.data().byteSize());
+      next = batch.blocks()[batch.blocks().length - 1] + 1;
+      remaining = Math.max(0, remaining - batch.data().byteSize());
     }
   }
 }

@@ -11,9 +11,9 @@ import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.Future;
 
 /**
- * One call that carries many shipments, one at a time, so that a flush pays for no headers, timer
- * or check of certificates. It is used for a while only: certificates are then checked again, and a
- * call that its owner has dropped ends by itself.
+ * One gRPC call that carries many shipments, one at a time, so that a flush pays for no headers,
+ * timer or check of certificates. A stream is replaced after 20 seconds, so that certificates are
+ * checked again, and has a deadline, so that it ends even if the disk's owner abandons it.
  */
 final class ShipmentStream implements StreamObserver<ReplicaAck> {
   private static final Duration USED_FOR = Duration.ofSeconds(20);
@@ -32,7 +32,7 @@ final class ShipmentStream implements StreamObserver<ReplicaAck> {
             .ship(this);
   }
 
-  /** Not while an answer is owed, which would be taken for that to the next shipment. */
+  /** False while an answer is outstanding, since it would be mistaken for the next one's. */
   boolean isUsable() {
     return end.isOk() && answer.isDone() && System.nanoTime() - startNs < USED_FOR.toNanos();
   }

@@ -4,8 +4,10 @@ import static io.flashfleet.migration.transfer.SectorMap.BLOCK_BYTES;
 
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.migration.state.DiskSpec;
+import io.flashfleet.migration.transfer.IoTask;
 import io.flashfleet.v1.ReplicaBlocks;
 import java.io.IOException;
+import java.lang.foreign.MemorySegment;
 import java.util.Arrays;
 import java.util.LinkedHashMap;
 import java.util.Map;
@@ -27,6 +29,14 @@ final class Shipper {
   private final Backlog backlog;
   private final Mender mender;
 
+  /** The blocks that any replica may hold. */
+  private final BlockSet held = new BlockSet();
+
+  /** The blocks to be shipped. A block leaves this set only when all replicas have answered. */
+  private final BlockSet due = new BlockSet();
+
+  private Map<Long, MemorySegment> recentCopies = Map.of();
+
   Shipper(CachedDisk disk, Membership members, Backlog backlog, Mender mender) {
     this.disk = disk;
     this.members = members;
@@ -34,32 +44,46 @@ final class Shipper {
     this.mender = mender;
   }
 
-  /** Makes due all that has been noted, and all that a replica of an earlier process may lack. */
-  void prepare() {
-    for (Link link : members.links()) {
-      try {
-        link.resumeIfNeeded(disk, backlog);
-      } catch (IOException e) {
-        members.lose(link, String.valueOf(e.getMessage()));
-      }
-    }
-    backlog.collect();
+  boolean isIdle() {
+    return due.isEmpty();
   }
 
-  /** Sends one parcel, and flushes the disk meanwhile if asked. Fails only for local reasons. */
+  /** Makes due the blocks in the backlog, and those in which a resumed replica may differ. */
+  void prepare() {
+    for (ReplicaClient replica : members.replicas()) {
+      attempt(replica, () -> replica.resumeIfNeeded(disk, held, due));
+    }
+    Backlog.Changes changes = backlog.take();
+    recentCopies = changes.copies();
+    changes.written().forEach(due::add);
+    changes.erased().forEach(range -> held.forEachIn(range.first(), range.end(), due::add));
+  }
+
+  /** Makes due the blocks cleaned since they were shipped, so that the replicas drop them. */
+  void collectCleaned() {
+    if (held.size() * BLOCK_BYTES > disk.stats().dirtyBytes()) {
+      BlockSet dirty = new BlockSet();
+      disk.transfer().forEachDirty((block, _) -> dirty.add(block));
+      held.forEach(
+          block -> {
+            if (!dirty.contains(block)) {
+              due.add(block);
+            }
+          });
+    }
+  }
+
+  /** Sends one batch, and flushes the disk meanwhile if asked. A replica that fails is dropped. */
   void ship(DiskSpec spec, boolean isFlushing) throws IOException {
-    Parcel parcel = members.links().isEmpty() ? null : nextParcel();
-    Map<Link, ReplicaPeer.Pending> answers = new LinkedHashMap<>();
-    if (parcel == null) {
-      backlog.clear();
+    ReplicaBatch batch = members.replicas().isEmpty() ? null : nextBatch();
+    Map<ReplicaClient, ReplicaPeer.Pending> answers = new LinkedHashMap<>();
+    if (batch == null) {
+      held.clear();
+      due.clear();
     } else {
-      ReplicaBlocks blocks = parcel.encode(backlog.held);
-      for (Link link : members.links()) {
-        try {
-          answers.put(link, link.ship(blocks, spec));
-        } catch (IOException e) {
-          members.lose(link, String.valueOf(e.getMessage()));
-        }
+      ReplicaBlocks blocks = batch.encode(held);
+      for (ReplicaClient replica : members.replicas()) {
+        attempt(replica, () -> answers.put(replica, replica.ship(blocks, spec)));
       }
     }
     try {
@@ -67,36 +91,48 @@ final class Shipper {
         disk.flush();
       }
     } finally {
-      answers.forEach(this::await);
-      if (parcel != null) {
-        backlog.noteShipped(parcel);
+      answers.forEach((replica, answer) -> attempt(replica, answer::await));
+      if (batch != null) {
+        noteShipped(batch);
       }
     }
   }
 
-  private void await(Link link, ReplicaPeer.Pending answer) {
-    try {
-      answer.await();
-    } catch (IOException e) {
-      members.lose(link, String.valueOf(e.getMessage()));
+  private void noteShipped(ReplicaBatch batch) {
+    for (int i = 0; i < batch.blocks().length; i++) {
+      long block = batch.blocks()[i];
+      due.remove(block);
+      if (batch.sectors()[i] == 0) {
+        held.remove(block);
+      } else {
+        held.add(block);
+      }
     }
   }
 
-  /** Returns null if a write was lost before any replica had it, which leaves none current. */
-  private @Nullable Parcel nextParcel() throws IOException {
-    long[] blocks = backlog.due.first(Parcel.MAX_BLOCKS);
-    Parcel parcel = Parcel.read(disk.transfer(), blocks, backlog.dueCopies());
-    if (parcel.lost().length > 0) {
-      Arrays.stream(parcel.lost()).forEach(mender::mend);
-      parcel = Parcel.read(disk.transfer(), blocks, backlog.dueCopies());
+  private void attempt(ReplicaClient replica, IoTask call) {
+    try {
+      call.run();
+    } catch (IOException e) {
+      members.lose(replica, String.valueOf(e.getMessage()));
     }
-    if (parcel.lost().length == 0) {
-      return parcel;
+  }
+
+  /** Drops every replica and returns null if a block went bad on flash before any had it. */
+  private @Nullable ReplicaBatch nextBatch() throws IOException {
+    long[] blocks = due.first(ReplicaBatch.MAX_BLOCKS);
+    ReplicaBatch batch = ReplicaBatch.read(disk.transfer(), blocks, recentCopies);
+    if (batch.lost().length > 0) {
+      Arrays.stream(batch.lost()).forEach(mender::mend);
+      batch = ReplicaBatch.read(disk.transfer(), blocks, recentCopies);
+    }
+    if (batch.lost().length == 0) {
+      return batch;
     }
     String reason =
         "the dirty block at offset %d went bad on flash before it was copied"
-            .formatted(parcel.lost()[0] * BLOCK_BYTES);
-    members.links().forEach(link -> members.lose(link, reason));
+            .formatted(batch.lost()[0] * BLOCK_BYTES);
+    members.replicas().forEach(replica -> members.lose(replica, reason));
     return null;
   }
 }

@@ -2,6 +2,8 @@ package io.flashfleet.migration.transfer;
 
 import static io.flashfleet.migration.transfer.SectorMap.BLOCK_BYTES;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
+import io.flashfleet.Internal;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.Extent;
 import io.flashfleet.storage.Image;
@@ -18,8 +20,8 @@ import java.util.List;
 import org.jspecify.annotations.Nullable;
 
 /**
- * An image as it would be if its former owners had drained. It lies below the cache, which so knows
- * nothing of other hosts: a miss on a loaned sector fetches it, and a write takes it off loan.
+ * An image as it would be if its former owners had drained. It lies below the cache, so the cache
+ * knows nothing of other hosts: a miss fetches a loaned sector, and a write takes it off loan.
  */
 public final class BorrowedImage implements Image {
   private final Image image;
@@ -28,6 +30,8 @@ public final class BorrowedImage implements Image {
   private final Watch watch;
   private final Patience patience;
   private final Object flushLock = new Object();
+
+  @GuardedBy("flushLock")
   private @Nullable IOException unreported;
 
   /** Every change to the image is noted in {@code watch}. */
@@ -62,7 +66,7 @@ public final class BorrowedImage implements Image {
     }
   }
 
-  /** Returns false if sectors came off loan meanwhile, and their lender has let them go. */
+  /** Returns false, for another try, if a fetch failed for sectors that just came off loan. */
   private boolean tryRead(long offset, MemorySegment target) throws IOException {
     long length = target.byteSize();
     List<SectorMap> wanted = loans.slices(offset, length);
@@ -140,13 +144,13 @@ public final class BorrowedImage implements Image {
 
   private void takeOffLoan(long offset, long length) throws IOException {
     if (isBorrowed(offset, length)) {
-      // Were the removal to survive a power cut without the write, older data would show.
+      // Flush first: if the removal survived a power cut without the write, old data would show.
       flushWithinWrite();
       loans.remove(Loans.EVERY_LOAN, List.of(new Loans.Range(offset, length)));
     }
   }
 
-  /** Storage reports a loss only once, and the writes that it lost may be anyone's. */
+  /** Keeps a failure for the next {@link #flush}, since storage reports lost writes only once. */
   private void flushWithinWrite() throws IOException {
     synchronized (flushLock) {
       try {
@@ -253,16 +257,19 @@ public final class BorrowedImage implements Image {
     return image.format();
   }
 
+  @Internal
   @Override
   public boolean isUnwrittenSince(long stamp) throws IOException {
     return image.isUnwrittenSince(stamp);
   }
 
+  @Internal
   @Override
   public boolean needsReopening() {
     return image.needsReopening();
   }
 
+  @Internal
   @Override
   public String presentLocation() {
     return image.presentLocation();

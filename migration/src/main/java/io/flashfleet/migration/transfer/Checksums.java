@@ -1,6 +1,7 @@
 package io.flashfleet.migration.transfer;
 
 import com.google.protobuf.ByteString;
+import io.flashfleet.Internal;
 import java.nio.ByteBuffer;
 import java.util.zip.CRC32C;
 
@@ -16,15 +17,23 @@ public final class Checksums {
     return (int) crc.getValue();
   }
 
+  /** The checksum of a message of blocks: their numbers, their masks of sectors and their data. */
+  @Internal
+  public static int ofBlocks(long[] blocks, ByteString masks, ByteString data) {
+    ByteBuffer numbers = ByteBuffer.allocate(blocks.length * Long.BYTES);
+    numbers.asLongBuffer().put(blocks);
+    return of(numbers, masks.asReadOnlyByteBuffer(), data.asReadOnlyByteBuffer());
+  }
+
   /** Returns the bytes, if they match their checksum. */
   public static byte[] verified(ByteString data, int expected) throws LinkException {
     byte[] bytes = data.toByteArray();
-    verify(expected, ByteBuffer.wrap(bytes));
+    verify(expected, of(ByteBuffer.wrap(bytes)));
     return bytes;
   }
 
-  static void verify(int expected, ByteBuffer... parts) throws LinkException {
-    if (of(parts) != expected) {
+  static void verify(int expected, int actual) throws LinkException {
+    if (actual != expected) {
       throw new LinkException("data from another agent failed its checksum", null);
     }
   }

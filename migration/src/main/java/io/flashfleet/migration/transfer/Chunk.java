@@ -11,6 +11,7 @@ import io.flashfleet.v1.BlockChunk;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.nio.ByteBuffer;
+import java.util.Arrays;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -24,13 +25,11 @@ public final class Chunk {
   private final long[] blocks;
   private final byte[] masks;
   private final ByteBuffer data;
-  private final int count;
 
-  private Chunk(long[] blocks, byte[] masks, ByteBuffer data, int count) {
+  private Chunk(long[] blocks, byte[] masks, ByteBuffer data) {
     this.blocks = blocks;
     this.masks = masks;
     this.data = data;
-    this.count = count;
   }
 
   /**
@@ -60,7 +59,8 @@ public final class Chunk {
         masks[count++] = (byte) sectors[i];
       }
     }
-    return new Chunk(blocks, masks, ByteBuffer.wrap(data, 0, count * BLOCK_BYTES), count);
+    return new Chunk(
+        Arrays.copyOf(blocks, count), masks, ByteBuffer.wrap(data, 0, count * BLOCK_BYTES));
   }
 
   private static int readIfSound(BlockTransfer cache, long block, MemorySegment target)
@@ -82,36 +82,24 @@ public final class Chunk {
       throw new LinkException("another agent sent a malformed chunk", null);
     }
     long[] blocks = new long[count];
-    for (int i = 0; i < count; i++) {
-      blocks[i] = message.getBlocks(i);
-    }
-    ByteBuffer data = message.getData().asReadOnlyByteBuffer();
-    Chunk chunk = new Chunk(blocks, message.getMasks().toByteArray(), data, count);
-    Checksums.verify(message.getCrc32C(), chunk.guardedParts());
-    return chunk;
+    Arrays.setAll(blocks, message::getBlocks);
+    ByteString masks = message.getMasks();
+    Checksums.verify(message.getCrc32C(), Checksums.ofBlocks(blocks, masks, message.getData()));
+    return new Chunk(blocks, masks.toByteArray(), message.getData().asReadOnlyByteBuffer());
   }
 
-  /** Encodes the chunk, which must not change afterwards. */
+  /** Encodes the chunk without copying its buffer, which therefore must not change afterwards. */
   public BlockChunk encode() {
     BlockChunk.Builder message = BlockChunk.newBuilder();
-    for (int i = 0; i < count; i++) {
-      message.addBlocks(blocks[i]);
-    }
-    return message
-        .setMasks(ByteString.copyFrom(masks, 0, count))
-        .setData(UnsafeByteOperations.unsafeWrap(data))
-        .setCrc32C(Checksums.of(guardedParts()))
-        .build();
-  }
-
-  private ByteBuffer[] guardedParts() {
-    ByteBuffer numbers = ByteBuffer.allocate(count * Long.BYTES);
-    numbers.asLongBuffer().put(blocks, 0, count);
-    return new ByteBuffer[] {numbers, ByteBuffer.wrap(masks, 0, count), data.duplicate()};
+    Arrays.stream(blocks).forEach(message::addBlocks);
+    message.setMasks(ByteString.copyFrom(masks, 0, blocks.length));
+    message.setData(UnsafeByteOperations.unsafeWrap(data));
+    int checksum = Checksums.ofBlocks(blocks, message.getMasks(), message.getData());
+    return message.setCrc32C(checksum).build();
   }
 
   public int count() {
-    return count;
+    return blocks.length;
   }
 
   long[] blocks() {

@@ -2,6 +2,7 @@ package io.flashfleet.migration.transfer;
 
 import static io.flashfleet.migration.transfer.SectorMap.BLOCK_BYTES;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.v1.FreeRequest;
 import io.flashfleet.v1.LoanedSectors;
@@ -13,9 +14,9 @@ import java.util.List;
 import java.util.stream.IntStream;
 
 /**
- * Brings one loan home: store its blocks as dirty, sync, take them off loan, sync, and only then
- * let the lender free them. Many batches share those syncs. The loan itself says what is left, so
- * any break can be resumed.
+ * Copies one loan from its lender, the former owner. It stores the blocks as dirty, syncs, takes
+ * them off loan, syncs, and only then lets the lender free them. Many batches share those syncs.
+ * The loan itself says what is left, so the copy can resume after any failure.
  */
 public final class Collector {
   private static final int MAX_UNCOMMITTED_BLOCKS = 16 << 10;
@@ -27,9 +28,17 @@ public final class Collector {
   private final Traffic traffic;
   private final DiskAccess access;
   private final Clock clock;
+
+  @GuardedBy("this")
   private final List<Loans.Range> uncommittedRanges = new ArrayList<>();
+
+  @GuardedBy("this")
   private final FreeRequest.Builder uncommitted;
+
+  @GuardedBy("this")
   private long committedNs;
+
+  @GuardedBy("this")
   private long nextBlock;
 
   private Collector(Loans loans, int loan, Traffic traffic, DiskAccess access, Clock clock) {
@@ -61,13 +70,14 @@ public final class Collector {
         collectBatch();
       }
     } catch (IOException e) {
-      // Another thread may settle a loan as soon as it is empty, and the lender then knows no move.
+      // Another thread may settle the loan once it is empty, and the lender then refuses calls.
       if (!isDone()) {
         throw e;
       }
     }
   }
 
+  @GuardedBy("this")
   private void collectBatch() throws IOException {
     if (isAtEnd()) {
       nextBlock = 0;
@@ -85,7 +95,7 @@ public final class Collector {
         traffic.fetch(
             lender, rest, false, chunk -> access.use(disk -> store(disk, chunk, batch, stored)));
       }
-      // Moving on lets the rest of the loan come home, even if the lender has lost some of it.
+      // Advance first, so that a block which the lender has lost does not hold up the others.
       nextBlock = batch[batch.length - 1] + 1;
       for (long block : notStored(batch, stored)) {
         if (loans.mask(loan, block) != 0) {
@@ -101,11 +111,12 @@ public final class Collector {
     }
   }
 
+  @GuardedBy("this")
   private boolean isAtEnd() {
     return loans.blocksFrom(loan, nextBlock, 1).length == 0;
   }
 
-  /** Blocks that were pre-copied, fetched on demand or overwritten need not travel. */
+  /** Stores as dirty what this cache has already: pre-copied, fetched or overwritten blocks. */
   private void storeCached(long[] batch, boolean[] stored) throws IOException {
     byte[] buffer = new byte[Math.min(batch.length, Chunk.MAX_BLOCKS) * BLOCK_BYTES];
     for (int first = 0; first < batch.length; first += Chunk.MAX_BLOCKS) {
@@ -134,8 +145,9 @@ public final class Collector {
     }
   }
 
+  @GuardedBy("this")
   private void noteStored(long[] batch, boolean[] stored) {
-    // The batch is all that the loan has in its span, so one range covers a run of the batch.
+    // No block between two of the batch is on loan, so one range can cover both and the gap.
     for (int i = 0, first = 0; i < batch.length; i++) {
       if (!stored[i]) {
         first = i + 1;
@@ -149,13 +161,15 @@ public final class Collector {
     }
   }
 
+  @GuardedBy("this")
   private boolean isCommitDue() {
     return isAtEnd()
         || uncommitted.getBlocksCount() >= MAX_UNCOMMITTED_BLOCKS
         || clock.nowNs() - committedNs >= COMMIT_INTERVAL_NS;
   }
 
-  /** If this fails, the blocks stay on loan, and the next pass stores them again. */
+  /** Takes the stored blocks off loan. If this fails, the next pass stores them again. */
+  @GuardedBy("this")
   private void commit() throws IOException {
     List<Loans.Range> ranges = List.copyOf(uncommittedRanges);
     FreeRequest request = uncommitted.build();
@@ -187,7 +201,7 @@ public final class Collector {
     abandon();
   }
 
-  /** Lets the lender drop the loan, whether or not it has come home. */
+  /** Lets the lender drop the loan, whether or not it has all been collected. */
   public void abandon() throws IOException {
     traffic.peer(lender).settle(lender.getMove());
   }

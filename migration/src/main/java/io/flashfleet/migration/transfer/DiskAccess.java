@@ -10,6 +10,6 @@ public interface DiskAccess {
     void run(CachedDisk disk) throws IOException;
   }
 
-  /** Runs the action, or throws if the disk is no longer to be had. */
+  /** Runs the action, or throws if this host no longer serves the disk. */
   void use(Action action) throws IOException;
 }

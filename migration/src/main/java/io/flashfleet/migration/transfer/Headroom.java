@@ -42,8 +42,8 @@ public final class Headroom implements DiskAccess {
   }
 
   /**
-   * Rests for the work since the last call, unless the guest was idle or a rate limit paces that
-   * work already. One thread calls it.
+   * Sleeps in proportion to the copying since the last call, unless the guest was idle or a rate
+   * limit paces the copying already. One thread calls it.
    */
   public void leave(boolean isPaced) {
     long restNs = Math.min(workedNs.getAndSet(0) * REST_TO_WORK, LONGEST_REST_NS);

@@ -1,5 +1,6 @@
 package io.flashfleet.migration.transfer;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import com.google.protobuf.InvalidProtocolBufferException;
 import io.flashfleet.migration.state.StateFiles;
 import io.flashfleet.storage.StorageException;
@@ -20,11 +21,11 @@ import java.util.List;
  * removal  offset:8 length:8 loan:4 synced:8 crc:4
  * </pre>
  *
- * <p>Removals commute, so one that a power cut tore is just skipped. Each says how many had been
- * synced before it, which tells such a tear from damage.
+ * <p>The order of removals does not matter, so one that a power cut tore is skipped. Each says how
+ * many had been synced before it: a bad removal that was synced is damage, and not a tear.
  */
 public final class Loans {
-  /** In place of a loan's index. */
+  /** Stands for all loans where the index of one is expected. */
   static final int EVERY_LOAN = -1;
 
   private static final int MAGIC = 0x46464c4e;
@@ -38,13 +39,25 @@ public final class Loans {
   private final StateFiles files;
   private final String file;
   private final List<LoanedSectors> lenders = new ArrayList<>();
-  private final List<SectorMap> maps = new ArrayList<>();
   private final Object syncing = new Object();
   private volatile long bytes;
+
+  @GuardedBy("this")
+  private final List<SectorMap> maps = new ArrayList<>();
+
+  @GuardedBy("this")
   private long removalsStart;
+
+  @GuardedBy("this")
   private long removals;
+
+  @GuardedBy("this")
   private long syncedRemovals;
+
+  @GuardedBy("this")
   private long rewrites;
+
+  @GuardedBy("this")
   private boolean needsRewrite;
 
   private Loans(StateFiles files, String file, LoanList list, long diskBytes) throws IOException {
@@ -65,7 +78,7 @@ public final class Loans {
     return loans;
   }
 
-  /** Reads loans back, and makes what it read durable. */
+  /** Reads the file and rewrites it, since a killed process may have left removals unsynced. */
   public static Loans load(StateFiles files, String file, long diskBytes) throws IOException {
     byte[] content = files.read(file);
     if (content == null || content.length < HEADER_BYTES) {
@@ -126,7 +139,7 @@ public final class Loans {
     return maps.get(loan).bytes();
   }
 
-  /** Who holds each loan. A loan is known by its index here. */
+  /** The former owner that holds each loan. Other methods name a loan by its index in this list. */
   List<LoanedSectors> lenders() {
     return lenders;
   }
@@ -162,7 +175,7 @@ public final class Loans {
     }
   }
 
-  /** Takes ranges out of a loan. This outlives the process, and a power cut after a sync. */
+  /** Takes ranges out of a loan. This survives a kill, and after {@link #sync} a power cut. */
   synchronized void remove(int loan, List<Range> ranges) throws IOException {
     if (needsRewrite) {
       rewrite(without(SectorMap.empty()));
@@ -211,7 +224,7 @@ public final class Loans {
     }
   }
 
-  private void rewrite(LoanList list) throws IOException {
+  private synchronized void rewrite(LoanList list) throws IOException {
     byte[] body = list.toByteArray();
     ByteBuffer out = ByteBuffer.allocate(HEADER_BYTES + body.length);
     out.putInt(MAGIC).putInt(VERSION).putInt(body.length);
@@ -224,13 +237,13 @@ public final class Loans {
     rewrites++;
   }
 
-  private void apply(int loan, Range range) {
+  private synchronized void apply(int loan, Range range) {
     for (SectorMap map : loan == EVERY_LOAN ? maps : maps.subList(loan, loan + 1)) {
       map.remove(range.offset, range.length);
     }
   }
 
-  private void count() {
+  private synchronized void count() {
     bytes = maps.stream().mapToLong(SectorMap::bytes).sum();
   }
 }

@@ -5,7 +5,7 @@ import io.flashfleet.storage.StorageException.Kind;
 import java.io.IOException;
 import java.time.Duration;
 
-/** How long a guest's request waits for something that may come back, such as another agent. */
+/** Retries a guest's request while something that it needs, such as another agent, is away. */
 public final class Patience {
   private static final long LIMIT_NS = Duration.ofSeconds(60).toNanos();
   private static final long FIRST_PAUSE_NS = Duration.ofMillis(5).toNanos();
@@ -24,7 +24,7 @@ public final class Patience {
     this.clock = clock;
   }
 
-  /** Repeats an attempt until it is done, or has been failing in the given way for a minute. */
+  /** Repeats an attempt until it is done, or has thrown {@code passing} for a minute. */
   public void insist(Class<? extends IOException> passing, Attempt attempt) throws IOException {
     long deadlineNs = 0;
     long pauseNs = 0;

@@ -30,10 +30,6 @@ import java.nio.ByteBuffer;
 public final class PeerService extends PeerGrpc.PeerImplBase {
   private static final int PART_BYTES = 1 << 20;
 
-  private interface Deed {
-    void run() throws IOException;
-  }
-
   private final Peer self;
 
   public PeerService(Peer self) {
@@ -88,40 +84,35 @@ public final class PeerService extends PeerGrpc.PeerImplBase {
   public void fetch(FetchRequest request, StreamObserver<BlockChunk> out) {
     ServerCallStreamObserver<BlockChunk> stream = ignoreHangUp(out);
     try {
-      stream.setOnReadyHandler(new Sender(self.fetch(request), stream));
+      stream.setOnReadyHandler(sender(self.fetch(request), stream));
     } catch (IOException e) {
       out.onError(Statuses.encode(e));
     }
   }
 
   /** Reads flash only as fast as the receiver takes chunks. gRPC runs it one call at a time. */
-  private static final class Sender implements Runnable {
-    private final Peer.Chunks chunks;
-    private final ServerCallStreamObserver<BlockChunk> out;
-    private boolean ended;
+  private static Runnable sender(Peer.Chunks chunks, ServerCallStreamObserver<BlockChunk> out) {
+    return new Runnable() {
+      private boolean ended;
 
-    Sender(Peer.Chunks chunks, ServerCallStreamObserver<BlockChunk> out) {
-      this.chunks = chunks;
-      this.out = out;
-    }
-
-    @Override
-    public void run() {
-      try {
-        while (!ended && out.isReady()) {
-          BlockChunk chunk = chunks.next();
-          if (chunk == null) {
-            ended = true;
-            out.onCompleted();
-          } else {
-            out.onNext(chunk);
+      @Override
+      public void run() {
+        try {
+          while (!ended && out.isReady()) {
+            BlockChunk chunk = chunks.next();
+            if (chunk == null) {
+              ended = true;
+              out.onCompleted();
+            } else {
+              out.onNext(chunk);
+            }
           }
+        } catch (IOException e) {
+          ended = true;
+          out.onError(Statuses.encode(e));
         }
-      } catch (IOException e) {
-        ended = true;
-        out.onError(Statuses.encode(e));
       }
-    }
+    };
   }
 
   @Override
@@ -154,18 +145,18 @@ public final class PeerService extends PeerGrpc.PeerImplBase {
     acknowledge(out, () -> self.pace(request));
   }
 
-  // Without a handler, writing to a cancelled stream throws.
+  // gRPC throws on a write to a cancelled stream, unless the stream has a cancel handler.
   private static <T> ServerCallStreamObserver<T> ignoreHangUp(StreamObserver<T> out) {
     ServerCallStreamObserver<T> stream = (ServerCallStreamObserver<T>) out;
     stream.setOnCancelHandler(() -> {});
     return stream;
   }
 
-  private static void acknowledge(StreamObserver<PeerAck> out, Deed deed) {
+  private static void acknowledge(StreamObserver<PeerAck> out, IoTask call) {
     answer(
         out,
         () -> {
-          deed.run();
+          call.run();
           return PeerAck.getDefaultInstance();
         });
   }

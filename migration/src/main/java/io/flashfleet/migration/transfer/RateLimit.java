@@ -1,26 +1,35 @@
 package io.flashfleet.migration.transfer;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.storage.StorageException;
 import java.time.Duration;
 
 /**
  * A limit in bytes a second that on-demand and background traffic share, on-demand first.
  *
- * <p>Traffic is paid for after it has passed, from two token buckets that fill at the same rate.
- * All of it is charged to one, which background traffic waits for. On-demand traffic waits only for
- * the other, which nothing else is charged to. So it never queues behind a background batch, and
- * what it takes is taken from the background. Balances are in bytes, so a new rate applies at once.
+ * <p>Traffic is charged after it has passed, to two token buckets that fill at the same rate. All
+ * traffic is charged to the shared bucket, which background traffic waits for. On-demand traffic is
+ * also charged to its own bucket, and waits only for that. So it never queues behind a background
+ * batch, but slows the background down. Balances are in bytes, so a new rate applies at once.
  */
 public final class RateLimit {
   private static final long MIN_RATE = 64 * 1024;
-  // Enough to make up for a slow sync, which would otherwise pull the average below the limit.
+  // A burst makes up for a slow sync, which would otherwise pull the average below the limit.
   private static final double BURST_SECONDS = 0.25;
   private static final long LONGEST_SLEEP_NS = Duration.ofMillis(50).toNanos();
 
   private final Clock clock;
+
+  @GuardedBy("this")
   private long rate;
+
+  @GuardedBy("this")
   private double sharedBytes;
+
+  @GuardedBy("this")
   private double onDemandBytes;
+
+  @GuardedBy("this")
   private long filledNs;
 
   public RateLimit(Clock clock, long rate) {
@@ -70,6 +79,7 @@ public final class RateLimit {
     return rate == 0 ? 0 : (long) Math.ceil(-(onDemand ? onDemandBytes : sharedBytes) * 1e9 / rate);
   }
 
+  @GuardedBy("this")
   private void fill() {
     long nowNs = clock.nowNs();
     double earned = (nowNs - filledNs) / 1e9 * rate;

@@ -145,7 +145,7 @@ public final class RemotePeer implements Peer {
     call(BRIEF, stub -> stub.pace(request));
   }
 
-  // The root context, because a handover goes on even if whoever asked for it has hung up.
+  // Calls run in gRPC's root context, so that a client that hangs up does not cancel a handover.
   private <T> T call(Duration deadline, Function<PeerBlockingStub, T> call) throws IOException {
     return call(Context.ROOT, deadline, call);
   }

@@ -1,17 +1,17 @@
 package io.flashfleet.migration.transfer;
 
-import static io.flashfleet.migration.transfer.SectorMap.WHOLE_BLOCK;
-
 import com.google.protobuf.UnsafeByteOperations;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.v1.SectorRuns;
 import java.util.Arrays;
 
 /**
- * The wire form of a set of sectors, which peer.proto defines. A guest waits for both directions,
- * so each is a single pass. A scattered block takes about a byte.
+ * The wire form of a set of sectors, which peer.proto defines. A guest waits for encoding and
+ * decoding during a handover, so each is a single pass. A scattered block takes about a byte.
  */
 public final class Runs {
+  static final int WHOLE_BLOCK = 0xff;
+
   private static final int HAS_MASK = 1;
   private static final int HAS_LENGTH = 2;
   private static final int MAX_RUN_BYTES = 20;
@@ -85,7 +85,7 @@ public final class Runs {
     }
   }
 
-  /** Returns the entries of a {@link SectorMap}. */
+  /** Returns {@code block << 8 | mask} for each block, in ascending order. */
   static long[] decode(SectorRuns runs, long diskBlocks) throws StorageException {
     check(runs.getBlocks() >= 0 && runs.getBlocks() <= Math.min(diskBlocks, MAX_BLOCKS));
     long[] entries = new long[runs.getBlocks()];

@@ -7,12 +7,12 @@ import io.flashfleet.v1.SectorRuns;
 import java.util.Arrays;
 
 /**
- * A set of sectors that can only shrink. That allows the cheapest form there is to build while a
- * guest waits: one sorted array, with {@code block << 8 | mask} for each block. Not thread-safe.
+ * A set of sectors that can only shrink. It is built while a guest waits for a handover, so it has
+ * the cheapest form: a sorted array of {@code block << 8 | mask}. It is not thread-safe.
  */
 public final class SectorMap {
   public static final int BLOCK_BYTES = 4096;
-  public static final int WHOLE_BLOCK = 0xff;
+  public static final int WHOLE_BLOCK = Runs.WHOLE_BLOCK;
 
   private final long[] entries;
   private long sectors;
@@ -24,7 +24,7 @@ public final class SectorMap {
     }
   }
 
-  /** Collects blocks in any order. One that comes twice has the sectors of both. */
+  /** Collects blocks in any order. A block that is added twice gets the sectors of both masks. */
   public static final class Builder {
     private long[] entries = new long[16];
     private int count;
@@ -79,20 +79,18 @@ public final class SectorMap {
   }
 
   public SectorRuns encode() {
-    Runs.Encoder runs = new Runs.Encoder();
-    for (int i = 0; i < entries.length; i++) {
-      runs.add(blockAt(i), maskAt(i));
-    }
-    return runs.finish();
+    return encode(0);
   }
 
   /** Encodes the sectors that the map's blocks lack, whether from the start or by removal. */
   SectorRuns encodeMissing() {
+    return encode(WHOLE_BLOCK);
+  }
+
+  private SectorRuns encode(int flippedSectors) {
     Runs.Encoder runs = new Runs.Encoder();
-    for (long entry : entries) {
-      if ((entry & WHOLE_BLOCK) != WHOLE_BLOCK) {
-        runs.add(entry >>> 8, (int) ~entry & WHOLE_BLOCK);
-      }
+    for (int i = 0; i < entries.length; i++) {
+      runs.add(blockAt(i), maskAt(i) ^ flippedSectors);
     }
     return runs.finish();
   }

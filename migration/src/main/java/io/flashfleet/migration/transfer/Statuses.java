@@ -8,7 +8,7 @@ import io.grpc.stub.StreamObserver;
 import java.io.IOException;
 import java.util.Map;
 
-/** Carries the kind of a failure from one agent to another. */
+/** Turns a failure into a gRPC status and back, so that its kind reaches the calling agent. */
 public final class Statuses {
   private static final Map<Kind, Status.Code> CODES =
       Map.of(
@@ -20,7 +20,7 @@ public final class Statuses {
           Kind.IN_USE, Status.Code.FAILED_PRECONDITION,
           Kind.UNSUPPORTED, Status.Code.UNIMPLEMENTED);
 
-  /** What a call's handler works out. */
+  /** Computes the reply to a call. */
   public interface Answer<T> {
     T get() throws IOException;
   }

@@ -8,12 +8,12 @@ import io.flashfleet.v1.LoanedSectors;
 import java.io.IOException;
 import java.util.concurrent.atomic.LongAdder;
 
-/** Fetches the blocks of one move, counts them, and charges them to its limit and the host's. */
+/** Fetches the blocks of one move, counts them, and charges the move's and the host's limits. */
 public final class Traffic {
   /** The most blocks in one fetch. */
   public static final int MAX_BATCH_BLOCKS = 4096;
 
-  // Smaller pieces cost more wake-ups a byte, and so delay more of the other disks' requests.
+  // More and smaller batches would cost more wake-ups, which delay the other disks' requests.
   private static final int BATCHES_A_SECOND = 10;
   private static final int UNLIMITED_BATCH_BLOCKS = 1024;
 

@@ -9,6 +9,8 @@ import io.flashfleet.v1.LoanedSectors;
 import java.io.IOException;
 import java.util.Arrays;
 import java.util.function.Supplier;
+import java.util.stream.IntStream;
+import java.util.stream.LongStream;
 
 /** Copies the source's working set as clean blocks, most recent first. One thread steps it. */
 public final class Warmer {
@@ -42,7 +44,7 @@ public final class Warmer {
     limit = Math.clamp(roomBytes / BLOCK_BYTES, 0, MAX_BLOCKS);
   }
 
-  /** Must hear of every write to the image, so that no late copy replaces one. */
+  /** The caller reports every write to the image here, so that no older copy replaces it. */
   public Watch watch() {
     return watch;
   }
@@ -55,7 +57,7 @@ public final class Warmer {
     return stopped ? 0 : (long) (blocks.length - next) * BLOCK_BYTES;
   }
 
-  /** The source's watch over the blocks, if they were listed before the handover. */
+  /** The id under which the source notes writes to these blocks, if it had not yet handed over. */
   public String watchId() {
     return watchId;
   }
@@ -66,7 +68,7 @@ public final class Warmer {
     return Arrays.copyOf(blocks, count);
   }
 
-  /** The blocks that have been copied, as far as the source had them. */
+  /** The blocks whose turn has passed. Each was copied, unless the source no longer had it. */
   public long[] copiedBlocks() {
     int count = next;
     return Arrays.copyOf(blocks, count);
@@ -88,7 +90,7 @@ public final class Warmer {
     } catch (LinkException e) {
       throw e;
     } catch (StorageException e) {
-      // These are only copies of the image, so a refusal is not worth another try.
+      // The image has these blocks too, so after any error but a broken link the copy just stops.
       stop();
     }
     if (isDone()) {
@@ -102,14 +104,8 @@ public final class Warmer {
             .peer(source)
             .listHot(ListHotRequest.newBuilder().setMove(source.getMove()).setLimit(limit).build());
     SectorMap here = alreadyHere.get();
-    long[] wanted = new long[hot.getBlocksCount()];
-    int count = 0;
-    for (int i = 0; i < wanted.length; i++) {
-      if (here.mask(hot.getBlocks(i)) != SectorMap.WHOLE_BLOCK) {
-        wanted[count++] = hot.getBlocks(i);
-      }
-    }
-    blocks = Arrays.copyOf(wanted, count);
+    LongStream listedBlocks = IntStream.range(0, hot.getBlocksCount()).mapToLong(hot::getBlocks);
+    blocks = listedBlocks.filter(block -> here.mask(block) != SectorMap.WHOLE_BLOCK).toArray();
     watch.cover(blocks);
     watchId = hot.getWatchId();
     listed = true;
@@ -139,7 +135,7 @@ public final class Warmer {
                     chunk.data(),
                     false,
                     i -> chunk.mask(i) & watch.unchangedSectors(copied[i])));
-    // A slow source may never finish a batch before its deadline, so each chunk counts.
+    // Record progress for each chunk, since a slow source may never finish a batch in time.
     for (int i = next; copied.length > 0 && i < requested; i++) {
       if (blocks[i] == copied[copied.length - 1]) {
         next = i + 1;

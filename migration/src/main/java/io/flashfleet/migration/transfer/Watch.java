@@ -1,5 +1,6 @@
 package io.flashfleet.migration.transfer;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.v1.SectorRuns;
 import java.util.ArrayList;
 import java.util.List;
@@ -14,11 +15,15 @@ public final class Watch {
 
   private record Write(long offset, long length) {}
 
+  @GuardedBy("this")
   private final List<Write> early = new ArrayList<>();
+
+  @GuardedBy("this")
   private @Nullable SectorMap unchanged;
+
   private volatile boolean ended;
 
-  /** A watch that knows of no unchanged block. */
+  /** A watch that has ended, so that every sector counts as written. */
   public static Watch ended() {
     Watch watch = new Watch();
     watch.end();
@@ -40,7 +45,7 @@ public final class Watch {
     }
   }
 
-  /** Names the blocks, once. */
+  /** Names the blocks to be watched. Call it only once. */
   public void cover(long[] blocks) {
     SectorMap covered = SectorMap.ofBlocks(blocks);
     synchronized (this) {

@@ -1,13 +1,9 @@
 package io.flashfleet.migration.replica;
 
 import com.google.protobuf.ByteString;
-import io.flashfleet.cache.BlockTransfer;
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.state.VersionedJson;
-import io.flashfleet.migration.transfer.LinkException;
-import io.flashfleet.storage.StorageException;
-import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.v1.EnrolRequest;
 import io.flashfleet.v1.ReplicaBlocks;
 import io.flashfleet.v1.Shipment;
@@ -16,8 +12,8 @@ import java.util.Objects;
 import java.util.UUID;
 import org.jspecify.annotations.Nullable;
 
-/** An owner's session with one replica. The first call that fails ends it for good. */
-final class Link {
+/** The owner's session with one replica. It must not be used again once a call has failed. */
+final class ReplicaClient {
   private record Session(ReplicaPeer peer, long token) {}
 
   final Roster.Member member;
@@ -27,7 +23,7 @@ final class Link {
   private @Nullable DiskSpec specSent;
   private long sequence;
 
-  Link(Replication host, Roster.Member member, long epoch) {
+  ReplicaClient(Replication host, Roster.Member member, long epoch) {
     this.host = host;
     this.member = member;
     this.epoch = epoch;
@@ -45,38 +41,26 @@ final class Link {
     specSent = spec;
   }
 
-  /** An earlier process's last writes were not noted, so any block on either side may differ. */
-  void resumeIfNeeded(CachedDisk disk, Backlog backlog) throws IOException {
+  /** Resumes a replica that an earlier process enrolled. Any block on either side may differ. */
+  void resumeIfNeeded(CachedDisk disk, BlockSet held, BlockSet due) throws IOException {
     if (session != null) {
       return;
     }
     ReplicaPeer peer = host.peer(member);
     Session resumed = new Session(peer, peer.resume(member.ref(epoch)).getToken());
-    for (long[] held = list(0); held.length > 0; held = list(held[held.length - 1] + 1)) {
-      for (long block : held) {
-        backlog.held.add(block);
-        backlog.due.add(block);
+    for (long[] found = list(0); found.length > 0; found = list(found[found.length - 1] + 1)) {
+      for (long block : found) {
+        held.add(block);
+        due.add(block);
       }
     }
-    disk.transfer().forEachDirty((block, _) -> backlog.due.add(block));
+    disk.transfer().forEachDirty((block, _) -> due.add(block));
     session = resumed;
   }
 
-  /** Whether the replica can give some version of a block. Throws if that cannot be told. */
-  boolean has(long block) throws IOException {
-    try {
-      long[] found = Parcel.fetch(host.peer(member), member.id(), block, 1).blocks();
-      return found.length == 1 && found[0] == block;
-    } catch (StorageException e) {
-      if (e instanceof LinkException || (e.kind() != Kind.NOT_FOUND && e.kind() != Kind.IO)) {
-        throw e;
-      }
-      return false;
-    }
-  }
-
-  private long[] list(long firstBlock) throws IOException {
-    return Parcel.list(host.peer(member), member.id(), firstBlock);
+  private long[] list(long first) throws IOException {
+    var request = member.request(first, ReplicaBatch.MAX_LISTED).setListOnly(true);
+    return ReplicaBatch.verify(host.peer(member).read(request.build()));
   }
 
   ReplicaPeer.Pending ship(ReplicaBlocks blocks, DiskSpec spec) throws IOException {
@@ -92,13 +76,5 @@ final class Link {
       specSent = spec;
     }
     return current.peer.ship(shipment.build());
-  }
-
-  /** Returns whether the replica had the very version that the owner's flash has lost. */
-  boolean mend(BlockTransfer disk, long block) throws IOException {
-    Parcel parcel = Parcel.fetch(host.peer(member), member.id(), block, 1);
-    return parcel.blocks().length == 1
-        && parcel.blocks()[0] == block
-        && disk.mend(block, parcel.sectors()[0], parcel.data(0));
   }
 }

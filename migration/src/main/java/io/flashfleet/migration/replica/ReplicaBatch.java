@@ -9,55 +9,35 @@ import io.flashfleet.migration.transfer.Checksums;
 import io.flashfleet.migration.transfer.LinkException;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
-import io.flashfleet.v1.ReadReplicaRequest;
 import io.flashfleet.v1.ReplicaBlocks;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.nio.ByteBuffer;
 import java.util.Arrays;
 import java.util.Map;
-import java.util.UUID;
 import java.util.stream.IntStream;
 
 /**
  * Blocks on their way to or from a replica, each with 4 KiB of the data.
  *
- * @param sectors each block's dirty sectors; 0 says that it is not dirty
+ * @param sectors a mask of each block's dirty sectors; 0 says that the block is not dirty
  */
-record Parcel(long[] blocks, int[] sectors, MemorySegment data) {
+record ReplicaBatch(long[] blocks, int[] sectors, MemorySegment data) {
   static final int MAX_BLOCKS = 256;
   static final int MAX_LISTED = 65536;
 
-  /** The blocks of a disk of 1 PiB. */
+  /** Block numbers from here on are refused: they would lie beyond 1 PiB. */
   private static final long END_BLOCK = 1L << 38;
 
-  /** Reads what is dirty now. A block that flash has lost is {@link BlockTransfer#LOST}. */
-  static Parcel read(BlockTransfer disk, long[] blocks) throws IOException {
+  /** Reads dirty sectors. A block that is bad on flash has the mask {@link BlockTransfer#LOST}. */
+  static ReplicaBatch read(BlockTransfer disk, long[] blocks) throws IOException {
     return read(disk, blocks, Map.of());
   }
 
-  static Parcel read(BlockTransfer disk, long[] blocks, Map<Long, MemorySegment> recentCopies)
+  static ReplicaBatch read(BlockTransfer disk, long[] blocks, Map<Long, MemorySegment> recentCopies)
       throws IOException {
     MemorySegment data = MemorySegment.ofArray(new byte[blocks.length * BLOCK_BYTES]);
-    return new Parcel(blocks, disk.readDirty(blocks, data, recentCopies), data);
-  }
-
-  /** The next blocks that a replica holds; none at the end. */
-  static Parcel fetch(ReplicaPeer peer, UUID replica, long firstBlock, int limit)
-      throws IOException {
-    return decode(peer.read(request(replica, firstBlock, limit).build()));
-  }
-
-  /** Like {@link #fetch}, but only their numbers. */
-  static long[] list(ReplicaPeer peer, UUID replica, long firstBlock) throws IOException {
-    return verify(peer.read(request(replica, firstBlock, MAX_LISTED).setListOnly(true).build()));
-  }
-
-  private static ReadReplicaRequest.Builder request(UUID replica, long firstBlock, int limit) {
-    return ReadReplicaRequest.newBuilder()
-        .setId(replica.toString())
-        .setFirstBlock(firstBlock)
-        .setLimit(limit);
+    return new ReplicaBatch(blocks, disk.readDirty(blocks, data, recentCopies), data);
   }
 
   MemorySegment data(int i) {
@@ -71,7 +51,7 @@ record Parcel(long[] blocks, int[] sectors, MemorySegment data) {
         .toArray();
   }
 
-  /** Leaves out the blocks that are neither dirty nor {@code held} by the receiver. */
+  /** Encodes the dirty blocks, and a drop for each other block that is in {@code held}. */
   ReplicaBlocks encode(BlockSet held) {
     long[] sent = new long[blocks.length];
     byte[] masks = new byte[blocks.length];
@@ -86,19 +66,19 @@ record Parcel(long[] blocks, int[] sectors, MemorySegment data) {
         masks[count++] = (byte) sectors[i];
       }
     }
-    return seal(
+    return toMessage(
         Arrays.copyOf(sent, count),
         ByteString.copyFrom(masks, 0, count),
         UnsafeByteOperations.unsafeWrap(bytes.array(), 0, bytes.position()));
   }
 
-  static ReplicaBlocks seal(long[] blocks, ByteString sectors, ByteString data) {
+  static ReplicaBlocks toMessage(long[] blocks, ByteString sectors, ByteString data) {
     ReplicaBlocks.Builder message = ReplicaBlocks.newBuilder().setSectors(sectors).setData(data);
     Arrays.stream(blocks).forEach(message::addBlocks);
-    return message.setCrc32C(checksum(blocks, sectors, data)).build();
+    return message.setCrc32C(Checksums.ofBlocks(blocks, sectors, data)).build();
   }
 
-  static Parcel decode(ReplicaBlocks message) throws StorageException {
+  static ReplicaBatch decode(ReplicaBlocks message) throws StorageException {
     long[] blocks = verify(message);
     if (blocks.length > MAX_BLOCKS || message.getSectors().size() != blocks.length) {
       throw malformed();
@@ -116,13 +96,15 @@ record Parcel(long[] blocks, int[] sectors, MemorySegment data) {
         at += BLOCK_BYTES;
       }
     }
-    return new Parcel(blocks, sectors, MemorySegment.ofArray(data));
+    return new ReplicaBatch(blocks, sectors, MemorySegment.ofArray(data));
   }
 
-  private static long[] verify(ReplicaBlocks message) throws StorageException {
+  /** Returns the numbers of the blocks in a message, if it is intact and they are in order. */
+  static long[] verify(ReplicaBlocks message) throws StorageException {
     long[] blocks = new long[message.getBlocksCount()];
     Arrays.setAll(blocks, message::getBlocks);
-    if (checksum(blocks, message.getSectors(), message.getData()) != message.getCrc32C()) {
+    if (Checksums.ofBlocks(blocks, message.getSectors(), message.getData())
+        != message.getCrc32C()) {
       throw new LinkException("a replica's blocks failed their checksum on the way", null);
     }
     for (int i = 0; i < blocks.length; i++) {
@@ -131,12 +113,6 @@ record Parcel(long[] blocks, int[] sectors, MemorySegment data) {
       }
     }
     return blocks;
-  }
-
-  private static int checksum(long[] blocks, ByteString sectors, ByteString data) {
-    ByteBuffer numbers = ByteBuffer.allocate(blocks.length * Long.BYTES);
-    numbers.asLongBuffer().put(blocks);
-    return Checksums.of(numbers, sectors.asReadOnlyByteBuffer(), data.asReadOnlyByteBuffer());
   }
 
   private static StorageException malformed() {

@@ -6,6 +6,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import io.flashfleet.migration.image.RegisteredClaims;
 import io.flashfleet.migration.offline.DirtyImages;
+import io.flashfleet.migration.registry.MemoryRegistry;
 import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.storage.ImageBackend;
 import io.flashfleet.storage.ImageFormat;
@@ -109,5 +110,26 @@ class OtherDisksImagesTest extends RealHosts {
 
     assertThat(new DirtyImages(b.state).refusal(layers).orElseThrow())
         .contains(claim + " is damaged", "delete it");
+  }
+
+  @Test
+  void itIsKnownUnderANewNameEvenWithAnotherZooKeeper() throws IOException {
+    Path copy = directory.resolve("copy.raw");
+    Tools.run("cp", "-a", image, copy);
+    Path renamed =
+        Files.move(image, Files.createDirectory(directory.resolve("d")).resolve("new.raw"));
+
+    try (RealHost lone = new RealHost(directory, "lone", new MemoryRegistry()).start()) {
+      assertRefused(
+          Kind.IN_USE, "its old name again", () -> lone.attach(DISK, renamed, WRITE_THROUGH));
+      assertThat(new DirtyImages(lone.state).refusal(List.of(ImageBackend.at(renamed.toString()))))
+          .isPresent();
+      lone.attach("copy", copy, WRITE_THROUGH);
+
+      Files.move(renamed, image);
+      Recovery.run(a.flash, (_, _) -> {});
+      lone.attach(DISK, Files.move(image, renamed), WRITE_THROUGH);
+      assertThat(lone.read(DISK, 0, DATA.length)).isEqualTo(DATA);
+    }
   }
 }

@@ -65,8 +65,8 @@ record SingleDisk(EmbeddedAgent agent, Disk disk, PrintWriter err) implements Cl
       }
     } catch (StatusRuntimeException e) {
       throw new IOException(
-          "%s. In place of `disk reopen`, give `serve` the same flags and image, with --state-dir %s. To start afresh, and lose any dirty data, delete that directory."
-              .formatted(e.getStatus().getDescription(), config.stateDirectory()),
+          "%s. With `serve`, `disk reopen FLAG` is `serve IMAGE FLAG --state-dir %s`, and the image that it last had is %s. To start afresh, and lose any dirty data, delete that directory."
+              .formatted(e.getStatus().getDescription(), config.stateDirectory(), disk.getImage()),
           e);
     }
     return set(agent, disk, request.getSettings());

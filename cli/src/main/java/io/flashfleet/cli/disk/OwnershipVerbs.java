@@ -4,6 +4,7 @@ import io.flashfleet.cli.frame.Rates;
 import io.flashfleet.v1.AdminGrpc;
 import io.flashfleet.v1.Disk;
 import io.flashfleet.v1.ExpectDiskRequest;
+import io.flashfleet.v1.ListDisksRequest;
 import io.flashfleet.v1.Migration;
 import io.flashfleet.v1.MigrationSettings;
 import io.flashfleet.v1.MoveDiskRequest;
@@ -69,6 +70,15 @@ final class OwnershipVerbs {
     protected void run(AdminGrpc.AdminBlockingStub agent, PrintWriter out) {
       agent.releaseDisk(request());
       out.println("Released " + name + ".");
+      for (Disk disk : agent.listDisks(ListDisksRequest.getDefaultInstance()).getDisksList()) {
+        if (disk.getName().equals(name)
+            && disk.getState() == Disk.State.STATE_OWNED
+            && !disk.getHandedBack()) {
+          err()
+              .printf(
+                  "Its image is not free yet. `flashfleet disk drain %s` waits for that.%n", name);
+        }
+      }
     }
   }
 

@@ -49,10 +49,10 @@ record QemuChecks(Path root, Path socket) {
     String group = setting("group").orElse(ownGroup.get());
     List<String> become =
         List.of("setpriv", "--reuid=" + user, "--regid=" + group, "--init-groups");
-    if (runAs(become, "true").isEmpty()) {
+    if (runAs(become, "/bin/true").isEmpty()) {
       return SOCKET.skipped("cannot act as " + user + "; run this as root, with setpriv installed");
     }
-    return runAs(become, "test", "-w", socket.toString()).isPresent()
+    return runAs(become, "/usr/bin/test", "-w", socket.toString()).isPresent()
         ? SOCKET.ok(user + " may open " + socket)
         : SOCKET.failed(
             user + " may not open " + socket,

@@ -8,6 +8,7 @@ import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.v1.AdminGrpc;
 import io.flashfleet.v1.DetachDiskRequest;
 import io.flashfleet.v1.Disk;
+import io.flashfleet.v1.DiskRequest;
 import java.io.IOException;
 import java.util.ArrayList;
 import java.util.List;
@@ -32,10 +33,14 @@ final class DisableCommand extends RewriteCommand {
         continue;
       }
       // The claim fetches a disk that another host has, and fails if a guest uses it.
-      Disk attached =
-          ifKnown(name.get(), dryRun ? agent::getDisk : agent::claimDisk)
-              .orElseThrow(() -> unknownImage(rewrite, name.get()));
-      cached.add(new CachedDisk(disk, attached));
+      Optional<Disk> attached = ifKnown(name.get(), dryRun ? agent::getDisk : agent::claimDisk);
+      if (attached.isEmpty() && ifKnown(name.get(), agent::getDisk).isPresent()) {
+        // It is the image that was not found, and the agent's own refusal has the remedy.
+        attached =
+            Optional.of(agent.claimDisk(DiskRequest.newBuilder().setName(name.get()).build()));
+      }
+      cached.add(
+          new CachedDisk(disk, attached.orElseThrow(() -> unknownImage(rewrite, name.get()))));
     }
     List<String> devices = cached.stream().map(one -> one.attached().getJournalDisk()).toList();
     // Detach first: the domain must never point at an image that lacks some of its writes.

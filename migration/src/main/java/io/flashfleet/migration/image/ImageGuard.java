@@ -145,7 +145,9 @@ public final class ImageGuard {
       if (!ours.equals(WriteLease.UNBOUNDED) && !isRecent) {
         checkBeforeWriting(ours);
       }
-      lease.take(top().version());
+      if (!lease.isHeld()) {
+        takeLease();
+      }
       if (lease.hasRunOut()) {
         renewLease();
       }
@@ -156,6 +158,17 @@ public final class ImageGuard {
     return changesInFlight++ == 0 && data != null && showsAnything()
         ? samples.take(offset, data)
         : null;
+  }
+
+  /** Storing the lease takes long enough for a whole restore, so the image is checked again. */
+  private void takeLease() throws IOException {
+    lease.take(top().version());
+    try {
+      checkBeforeWriting(WriteLease.NONE);
+    } catch (IOException e) {
+      lease.giveUp();
+      throw e;
+    }
   }
 
   /** What the agent's writes may have done to the version, while it has yet to see the result. */

@@ -40,18 +40,14 @@ final class LeaseKeeper {
     return isHeld;
   }
 
-  /**
-   * Takes the lease, if it is not held. It has no end until a write has shown the storage's clock.
-   */
+  /** Takes the lease. It has no end until a write has shown the storage's clock. */
   void take(ImageVersion before) {
-    if (!isHeld) {
-      isHeld = true;
-      bounds = null;
-      takenNs = clock.nowNs();
-      narrowedNs = takenNs;
-      modifiedBeforeNs = before.modifiedNs();
-      store(WriteLease.UNBOUNDED, true);
-    }
+    isHeld = true;
+    bounds = null;
+    takenNs = clock.nowNs();
+    narrowedNs = takenNs;
+    modifiedBeforeNs = before.modifiedNs();
+    store(WriteLease.UNBOUNDED, true);
   }
 
   /** Whether a write that starts now might outlast the lease. */

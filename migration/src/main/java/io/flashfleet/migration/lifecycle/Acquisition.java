@@ -41,7 +41,8 @@ record Acquisition(
           if (layers.isEmpty()) {
             mustOverrideClaim(spec.image(), discardDirty);
             served.registration.refuseIfTaken(found, Claim.readIfSound(spec.image()), discardDirty);
-          } else {
+          }
+          if (!layers.isEmpty() || !discardDirty) {
             served.registration.refuseIfDirty(found);
           }
           layers.add(found);

@@ -48,7 +48,11 @@ public final class DirtyImages {
         if (recordedHere(found) instanceof String disk) {
           return Optional.of(refusal(found, "on this host", disk));
         }
-        Claim claim = Claim.read(found.name());
+        Claim claim =
+            Claim.readUnderClaimedName(found.name()) instanceof Claim followed
+                    && followed.state().isDirty()
+                ? followed
+                : Claim.read(found.name());
         if (claim == null) {
           unclaimed.add(found);
         } else if (claim.state().isDirty()) {

@@ -33,8 +33,11 @@ public final class ImageRemedies {
     String keepData =
         switch (change.cause()) {
           case WRITTEN, MIXED, RESIZED, REBASED ->
-              "If its content is in fact what it was, run %s --force` to %s"
-                  .formatted(reopen, goal);
+              "If its content is in fact what it was%s, run %s --force` to %s"
+                  .formatted(
+                      change.cause() == Cause.RESIZED ? ", and it has only grown" : "",
+                      reopen,
+                      goal);
           case GONE, REPLACED, RENUMBERED ->
               "To %s, %s"
                   .formatted(

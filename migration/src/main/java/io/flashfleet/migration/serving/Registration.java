@@ -88,20 +88,28 @@ public final class Registration {
     }
   }
 
-  /** Refuses a base, or a file put in the image's place, of which another disk has dirty data. */
+  /** Refuses a layer of which another disk may have dirty data, under whatever name. */
   public void refuseIfDirty(Fingerprint layer) throws IOException {
-    Claim claim = Claim.readIfSound(layer.name());
-    if ((claim == null || claim.disk().equals(ownership.name()))
+    Claim claim = Claim.readUnderClaimedName(layer.name());
+    if (claim == null) {
+      claim = Claim.readIfSound(layer.name());
+    }
+    if ((claim == null || isOwn(claim))
         && fleet.registry().isConnected()
-        && claims.findLive(layer.identity().key()) instanceof RegisteredClaims.Entry entry) {
+        && claims.findLive(layer.identity().key()) instanceof RegisteredClaims.Entry entry
+        && !entry.claim().disk().equals(ownership.name())) {
       claim = entry.claim();
     }
-    if (claim != null && claim.state().isDirty() && !claim.disk().equals(ownership.name())) {
+    if (claim != null && claim.state().isDirty() && !isOwn(claim)) {
       throw new StorageException(
           Kind.IN_USE,
-          "%s may lack data that agent %s holds on flash, as disk %s. Give the image its old name again if it was renamed, and detach that disk or run `recover` on that flash; or give the data up, by attaching this image alone with --discard-dirty and detaching it"
+          "%s may lack data that agent %s holds on flash, as disk %s. Give the image its old name again if it was renamed, and detach that disk or run `recover --flash` on that flash; or give the data up, by attaching this image alone with --discard-dirty and detaching it"
               .formatted(layer.name(), claim.owner(), claim.disk()));
     }
+  }
+
+  private boolean isOwn(Claim claim) {
+    return ownership.peek() instanceof StoredDisk disk && disk.id().equals(claim.id());
   }
 
   /** Claims the image of a disk that is being attached. */

@@ -37,7 +37,7 @@ public record Claim(
     boolean lifted,
     @Nullable Heir heir) {
 
-  private static final String SUFFIX = "flashfleet";
+  static final String SUFFIX = "flashfleet";
 
   /**
    * The agent of a takeover that has not finished.
@@ -65,6 +65,12 @@ public record Claim(
   public static @Nullable Claim read(String image) throws IOException {
     ImageNote note = noteOf(image);
     return note == null ? null : note.read(Claim.class);
+  }
+
+  /** The claim beside the name that the image had when it was claimed, which may be another. */
+  @Internal
+  public static @Nullable Claim readUnderClaimedName(String image) throws IOException {
+    return noteOf(image) == null ? null : ClaimPointer.follow(image);
   }
 
   /** Returns null for a claim that cannot be read, which {@link #verify} reports. */
@@ -190,6 +196,7 @@ public record Claim(
     ImageNote note = noteOf(image);
     if (note != null && isPossible(image)) {
       note.write(this);
+      ClaimPointer.write(image, id, note);
     }
   }
 

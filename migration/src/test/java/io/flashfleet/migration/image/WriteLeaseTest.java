@@ -11,6 +11,7 @@ import io.flashfleet.storage.Image;
 import io.flashfleet.storage.ImageBackend;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.Images;
+import io.flashfleet.storage.Tools;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.nio.file.Files;
@@ -21,6 +22,7 @@ import java.util.Arrays;
 import java.util.List;
 import java.util.UUID;
 import java.util.concurrent.TimeUnit;
+import java.util.function.Consumer;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
@@ -33,6 +35,7 @@ class WriteLeaseTest implements Clock, ImageProbe, ImageGuard.Disk {
   private final UUID id = UUID.randomUUID();
   private long nowNs = 1_000_000 * SECOND_NS;
   private boolean isDown;
+  private Consumer<WriteLease> onLeaseStored = _ -> {};
   private Path file;
   private StateFiles files;
   private ImageState state;
@@ -44,7 +47,7 @@ class WriteLeaseTest implements Clock, ImageProbe, ImageGuard.Disk {
     file = Files.write(directory.resolve("vm.raw"), new byte[1 << 20]);
     date(nowNs - SECOND_NS);
     files = DirectoryFiles.open(directory.resolve("state"));
-    state = new ImageState(files, "vm", _ -> {});
+    state = new ImageState(files, "vm", report -> onLeaseStored.accept(report.lease()));
     guard =
         new ImageGuard(this, state, id, new KnownImage(1, file.toString(), List.of()), this, this);
     ChainComparison none = new ChainComparison(List.of(), WriteLease.NONE, false, _ -> {});
@@ -108,6 +111,23 @@ class WriteLeaseTest implements Clock, ImageProbe, ImageGuard.Disk {
 
     guard.recordVersion();
     assertThat(changeAfterACrash().cause()).isEqualTo(ImageChange.Cause.MIXED);
+  }
+
+  @Test
+  void aRestoreWhileTheLeaseIsBeingStoredIsNotWrittenOver() throws IOException {
+    onLeaseStored =
+        lease -> {
+          if (lease.equals(WriteLease.UNBOUNDED)) {
+            Tools.run("touch", file);
+          }
+        };
+
+    assertThatIOException()
+        .isThrownBy(() -> write(0, 1))
+        .withMessageContaining("written by something else");
+
+    assertThat(Files.readAllBytes(file)).containsOnly(0);
+    assertThat(changeAfterACrash().cause()).isEqualTo(ImageChange.Cause.WRITTEN);
   }
 
   @Test

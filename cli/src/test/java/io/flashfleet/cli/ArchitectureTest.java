@@ -13,8 +13,14 @@ import com.tngtech.archunit.core.domain.JavaAccess;
 import com.tngtech.archunit.core.domain.JavaClass;
 import com.tngtech.archunit.core.domain.JavaClass.Predicates;
 import com.tngtech.archunit.core.domain.JavaClasses;
+import com.tngtech.archunit.core.domain.JavaConstructorCall;
+import com.tngtech.archunit.core.domain.JavaMethod;
+import com.tngtech.archunit.core.domain.JavaModifier;
 import com.tngtech.archunit.core.importer.ClassFileImporter;
 import com.tngtech.archunit.core.importer.ImportOption;
+import io.flashfleet.migration.ownership.OwnershipState;
+import io.flashfleet.migration.ownership.OwnershipTransitions;
+import io.flashfleet.migration.ownership.StoredDisk;
 import java.util.List;
 import java.util.Map;
 import java.util.TreeMap;
@@ -27,7 +33,7 @@ class ArchitectureTest {
   private static final String TRANSPORT = "io.flashfleet.migration.transport..";
 
   /** The packages that the rules on cycles and on deprecated code cover. */
-  private static final String COVERED = "io\\.flashfleet\\.(agent|coordinator|cli)\\b.*";
+  private static final String COVERED = "io\\.flashfleet\\.(migration|agent|coordinator|cli)\\b.*";
 
   /** The generated contracts are large and use no module, so they count only as targets. */
   private static final JavaClasses PRODUCT =
@@ -90,6 +96,32 @@ class ArchitectureTest {
 
     assertThat(crossings).isNotEmpty();
     assertThat(exampleOfEachEdge).as("dependencies that lie on a cycle").isEmpty();
+  }
+
+  /** A record's state and epoch can be set only through its constructor. */
+  @Test
+  void onlyOneFunctionMakesAnOwnershipState() {
+    Stream<JavaConstructorCall> calls =
+        PRODUCT.stream().flatMap(type -> type.getConstructorCallsFromSelf().stream());
+    assertThat(
+            calls
+                .filter(
+                    call ->
+                        call.getTargetOwner().isAssignableTo(OwnershipState.class)
+                            || (call.getTargetOwner().isEquivalentTo(StoredDisk.class)
+                                && !call.getOriginOwner().isEquivalentTo(StoredDisk.class)))
+                .map(call -> call.getOriginOwner().getName()))
+        .containsOnly(OwnershipTransitions.class.getName());
+    assertThat(PRODUCT.stream().flatMap(type -> type.getConstructorReferencesFromSelf().stream()))
+        .noneMatch(reference -> reference.getTargetOwner().isAssignableTo(OwnershipState.class));
+    assertThat(PRODUCT.get(OwnershipTransitions.class).getMethods())
+        .filteredOn(method -> !method.getModifiers().contains(JavaModifier.PRIVATE))
+        .extracting(JavaMethod::getName)
+        .containsExactly("apply");
+    assertThat(
+            PRODUCT.get(StoredDisk.class).getMethods().stream()
+                .flatMap(method -> method.getRawParameterTypes().stream()))
+        .noneMatch(type -> type.isAssignableTo(OwnershipState.class));
   }
 
   @Test

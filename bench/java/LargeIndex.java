@@ -5,7 +5,7 @@ import static io.flashfleet.cache.index.BlockKey.CLUSTER_BLOCKS;
 import static io.flashfleet.cache.index.SlotTable.ALL_SECTORS;
 
 import io.flashfleet.cache.DiskOptions;
-import io.flashfleet.cache.policy.DiskPolicy;
+import io.flashfleet.cache.policy.AdmissionPolicy;
 import io.flashfleet.cache.policy.Replacement;
 import io.flashfleet.cache.work.Chore;
 import java.io.IOException;
@@ -36,16 +36,16 @@ class LargeIndex {
 
   private final FlashStore store;
   private final Index index;
-  private final Ledger ledger;
+  private final LogWriter logWriter;
   private final int clusters;
   private final int crcOfZeroes;
 
   private LargeIndex(FlashStore store, long cachedBytes) throws ReflectiveOperationException {
     this.store = store;
     index = store.index();
-    var field = FlashStore.class.getDeclaredField("ledger");
+    var field = FlashStore.class.getDeclaredField("logWriter");
     field.setAccessible(true);
-    ledger = (Ledger) field.get(store);
+    logWriter = (LogWriter) field.get(store);
     clusters = (int) (cachedBytes / BLOCK_BYTES / CLUSTER_BLOCKS);
     try (BlockBatch batch = store.batch(1, Replacement.NOBODY)) {
       batch.buffer().fill((byte) 0);
@@ -81,18 +81,19 @@ class LargeIndex {
     Layer top = store.layers().add(Layer.Kind.TOP, "top", "");
     int[] slots = new int[CLUSTER_BLOCKS];
     print("index_growth_ms", longestMs(clusters, cluster -> map(base, cluster, slots)));
-    DiskPolicy policy = new Policies(store, System::nanoTime).attach(top, DiskOptions.DEFAULTS);
+    AdmissionPolicy policy =
+        new PolicyDriver(store, System::nanoTime).attach(top, DiskOptions.DEFAULTS.settings());
     print("claims_growth_ms", longestMs(clusters / 8, cluster -> claim(base, cluster, top)));
     IntConsumer refuse = n -> policy.refused(0, firstBlock(n), firstBlock(n) + 1);
     print("staging_growth_ms", longestMs(clusters / 4, refuse));
     lookUp(base);
     print("look_up_ns", lookUp(base));
     withGuests("warm-up", base, top, () -> Thread.sleep(1000));
-    double seconds = withGuests("checkpoint", base, top, ledger::checkpoint);
+    double seconds = withGuests("checkpoint", base, top, logWriter::checkpoint);
     print("checkpoint_s", seconds);
-    print("checkpoint_bytes", ledger.superblock().checkpoint().bytes());
+    print("checkpoint_bytes", logWriter.superblock().checkpoint().bytes());
     withGuests("quiet", base, top, () -> Thread.sleep(Math.round(seconds * 1000)));
-    ledger.checkpoint();
+    logWriter.checkpoint();
   }
 
   /**
@@ -110,13 +111,13 @@ class LargeIndex {
           }
         };
     while (!index.log.isHalfFull()) {
-      ledger.change(LogPage.MAX_RECORDS, overwrite);
+      logWriter.change(LogPage.MAX_RECORDS, overwrite);
       if (index.slots.freeCount() < LogPage.MAX_RECORDS || index.slots.releasedCount() > 1 << 20) {
-        ledger.sync();
+        logWriter.sync();
       }
     }
-    ledger.sync();
-    print("log_records", ledger.lastLsn());
+    logWriter.sync();
+    print("log_records", logWriter.lastLsn());
   }
 
   private void map(Layer layer, int cluster, int[] slots) {

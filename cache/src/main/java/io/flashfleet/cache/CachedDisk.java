@@ -1,18 +1,20 @@
 package io.flashfleet.cache;
 
-import io.flashfleet.cache.disk.DataPath;
-import io.flashfleet.cache.disk.Disk;
-import io.flashfleet.cache.disk.DiskChores;
-import io.flashfleet.cache.disk.Drain;
-import io.flashfleet.cache.disk.Gate;
-import io.flashfleet.cache.disk.LayerTransfer;
-import io.flashfleet.cache.disk.OpenImage;
+import com.google.errorprone.annotations.concurrent.GuardedBy;
+import io.flashfleet.cache.datapath.BackgroundWork;
+import io.flashfleet.cache.datapath.BaseLayers;
+import io.flashfleet.cache.datapath.CachedImage;
+import io.flashfleet.cache.datapath.DiskState;
+import io.flashfleet.cache.datapath.Drainer;
+import io.flashfleet.cache.datapath.ImageLifecycle;
+import io.flashfleet.cache.datapath.QuiesceLock;
 import io.flashfleet.cache.flash.Drops;
 import io.flashfleet.cache.flash.FlashFailedException;
 import io.flashfleet.cache.flash.FlashStore;
 import io.flashfleet.cache.flash.Layer;
 import io.flashfleet.cache.policy.DiskDemand;
 import io.flashfleet.cache.work.Chore;
+import io.flashfleet.cache.work.Chores;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.Extent;
 import io.flashfleet.storage.Image;
@@ -23,6 +25,7 @@ import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.function.Consumer;
 import java.util.function.LongConsumer;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
@@ -32,40 +35,59 @@ import org.jspecify.annotations.Nullable;
  * flush, because a client that reconnects does not send it again.
  */
 public final class CachedDisk implements BlockDevice {
-  private final FlashCache cache;
-  private final Disk disk;
+  private final DiskState disk;
   private final FlashStore store;
-  private final Gate gate;
-  private final OpenImage image;
+  private final QuiesceLock<CachedImage> quiesceLock;
+  private final ImageLifecycle image;
+  private final Host host;
   private final List<Chore> chores;
+  private final Object optionsLock = new Object();
+  private volatile DiskOptions options;
   private volatile boolean hasDiscarded;
+
+  @GuardedBy("this")
   private boolean isClosed;
 
-  CachedDisk(FlashCache cache, Disk disk, Layer layer) {
-    this.cache = cache;
+  /** What a disk shares with the other disks of its cache. {@code onClosed} takes its name. */
+  record Host(
+      BaseLayers baseLayers,
+      Chores chores,
+      FailureRecorder failureRecorder,
+      Consumer<String> onClosed) {}
+
+  CachedDisk(
+      Host host,
+      DiskState disk,
+      QuiesceLock<CachedImage> quiesceLock,
+      Layer layer,
+      DiskOptions options) {
+    this.host = host;
     this.disk = disk;
+    this.quiesceLock = quiesceLock;
+    this.options = options;
     store = disk.store;
-    gate = disk.gate;
-    image = new OpenImage(disk, layer, cache.sharedLayers);
-    chores = DiskChores.of(disk);
+    image = new ImageLifecycle(disk, quiesceLock, layer, host.baseLayers);
+    chores = new BackgroundWork(disk, quiesceLock).chores();
   }
 
   public DiskOptions options() {
-    return disk.policy.options();
+    return options;
   }
 
   /** Takes effect at once. Dirty blocks are cleaned as usual after write-back has ended. */
   public void setOptions(DiskOptions options) throws IOException {
-    boolean wasWriteBack = options().mode() == WriteMode.WRITE_BACK;
-    if (wasWriteBack != (options.mode() == WriteMode.WRITE_BACK) && !hasDiscarded) {
-      store.checkUsable();
+    synchronized (optionsLock) {
+      DiskOptions old = this.options;
+      if (old.mode().caching.writesBack() != options.mode().caching.writesBack() && !hasDiscarded) {
+        store.checkUsable();
+      }
+      disk.policy.setSettings(options.settings());
+      this.options = options;
+      if (old.journal() != options.journal()) {
+        disk.journals.restart(image.layer());
+      }
     }
-    boolean isJournalChanged = options().journal() != options.journal();
-    disk.policy.setOptions(options);
-    if (isJournalChanged) {
-      disk.journals.restart(image.layer());
-    }
-    cache.policies.rebalance();
+    disk.policies.rebalance();
   }
 
   /**
@@ -73,7 +95,8 @@ public final class CachedDisk implements BlockDevice {
    * same cache, in {@link JournalMode#AUTO}. The supplier must not wait.
    */
   public void useJournalDevice(Supplier<@Nullable CachedDisk> device) {
-    disk.journals.useDevice(() -> device.get() instanceof CachedDisk open ? open.disk : null);
+    disk.journals.useDevice(
+        () -> device.get() instanceof CachedDisk open ? open.disk.journals : null);
   }
 
   public DiskDemand demand() {
@@ -88,7 +111,7 @@ public final class CachedDisk implements BlockDevice {
   /** Changes nothing if the history is empty, and also fails if it is damaged or too new. */
   public void restoreDemandHistory(byte[] history) throws IOException {
     disk.policy.restoreHistory(history);
-    cache.policies.rebalance();
+    disk.policies.rebalance();
   }
 
   /** Cached bytes include the shared layers under the disk. */
@@ -103,23 +126,23 @@ public final class CachedDisk implements BlockDevice {
         disk.backendReadBytes.sum(),
         disk.backendWrittenBytes.sum(),
         disk.checksumErrors.sum(),
-        disk.journals.stats());
+        disk.journals.stats(JournalStats::new));
   }
 
   /** What flash holds of the read-only layers under this disk, for it and for other disks. */
   public long sharedBytes() {
-    DataPath path = gate.peek();
+    CachedImage path = quiesceLock.peek();
     return path == null ? 0 : path.sharedBytes();
   }
 
   /** Whether the disk stops, rather than go on uncached, when the flash fails. */
   public boolean needsFlash() {
     return !hasDiscarded
-        && (options().mode() == WriteMode.WRITE_BACK || image.layer().dirtyBytes() > 0);
+        && (disk.policy.settings().caching().writesBack() || image.layer().dirtyBytes() > 0);
   }
 
   public BlockTransfer transfer() {
-    return new LayerTransfer(disk, image::layer);
+    return new TopLayerTransfer(disk, quiesceLock, image::layer);
   }
 
   @Override
@@ -171,32 +194,32 @@ public final class CachedDisk implements BlockDevice {
 
   @Override
   public void tryServe(IoBatch batch) {
-    DataPath path = gate.tryEnter();
+    CachedImage path = quiesceLock.tryEnter();
     if (path != null) {
       try {
         path.tryServe(batch);
       } finally {
-        gate.leave();
+        quiesceLock.leave();
       }
     }
   }
 
   /** A flush by anyone but the guest, whose own next flush still learns of any lost write. */
   public void sync() throws IOException {
-    DataPath path = gate.enter();
+    CachedImage path = quiesceLock.enter();
     try {
       path.sync();
     } catch (FlashFailedException e) {
       goOnWithoutFlash(e);
     } finally {
-      gate.leave();
+      quiesceLock.leave();
     }
   }
 
   /** Returns when the image durably holds everything. Meanwhile, writes go through to it. */
   public void drain(LongConsumer remainingDirtyBytes) throws IOException {
     if (store.failure() == null) {
-      Drain.run(disk, remainingDirtyBytes);
+      Drainer.run(disk, quiesceLock, remainingDirtyBytes);
     } else {
       sync();
       remainingDirtyBytes.accept(0);
@@ -205,14 +228,14 @@ public final class CachedDisk implements BlockDevice {
 
   /** Gives up the dirty blocks. If the flash has failed, the disk then goes on without it. */
   public synchronized void discardDirty() throws IOException {
-    DataPath path = gate.hold();
+    CachedImage path = quiesceLock.quiesce();
     try {
       store.drops().dropAll(image.layer(), Drops.Which.DIRTY);
       store.layers().sync(image.layer());
     } catch (FlashFailedException e) {
       hasDiscarded = true;
     } finally {
-      gate.release(path);
+      quiesceLock.resume(path);
     }
   }
 
@@ -227,7 +250,7 @@ public final class CachedDisk implements BlockDevice {
    * until {@link #thaw}.
    */
   public synchronized void snapshot(String newOrigin, ImageOpener reopen) throws IOException {
-    image.snapshot(newOrigin, reopen);
+    image.snapshot(newOrigin, reopen::open);
   }
 
   /**
@@ -235,7 +258,7 @@ public final class CachedDisk implements BlockDevice {
    * requests fail, and the blocks are only a source for {@link #transfer}.
    */
   public synchronized void freeze() throws IOException {
-    DataPath path = gate.hold();
+    CachedImage path = quiesceLock.quiesce();
     try {
       if (path != null) {
         path.settle();
@@ -246,20 +269,20 @@ public final class CachedDisk implements BlockDevice {
       } catch (FlashFailedException e) {
         goOnWithoutFlash(e);
       }
-      DataPath old = path;
+      CachedImage old = path;
       path = null;
       if (old != null) {
         old.close();
       }
     } finally {
-      gate.release(path);
+      quiesceLock.resume(path);
     }
   }
 
   /** Serves again, with every block kept. The disk closes the image, and so does a failure here. */
   public synchronized void thaw(Image opened) throws IOException {
     try {
-      if (isClosed || gate.peek() != null) {
+      if (isClosed || quiesceLock.peek() != null) {
         throw new StorageException(Kind.INVALID, "disk " + disk.name + " is not frozen");
       }
       start(opened);
@@ -277,8 +300,8 @@ public final class CachedDisk implements BlockDevice {
       return;
     }
     isClosed = true;
-    cache.chores.remove(chores);
-    try (DataPath path = gate.hold()) {
+    host.chores.remove(chores);
+    try (CachedImage path = quiesceLock.quiesce()) {
       if (path != null) {
         path.settle();
       }
@@ -286,19 +309,14 @@ public final class CachedDisk implements BlockDevice {
         store.layers().sync(image.layer());
       }
     } finally {
-      gate.release(null);
-      cache.policies.detach(disk.policy);
-      cache.closed(disk.name);
+      quiesceLock.resume(null);
+      disk.policies.detach(disk.policy);
+      host.onClosed.accept(disk.name);
     }
   }
 
   void start(Image opened) throws IOException {
-    gate.release(image.open(opened));
-  }
-
-  /** Undoes the making of a disk that could not start. */
-  void abandon() {
-    cache.policies.detach(disk.policy);
+    quiesceLock.resume(image.open(opened));
   }
 
   List<Chore> chores() {
@@ -311,7 +329,7 @@ public final class CachedDisk implements BlockDevice {
 
   private void serve(long offset, long length, boolean isChange, Request request)
       throws IOException {
-    DataPath path = gate.enter();
+    CachedImage path = quiesceLock.enter();
     try {
       image.checkRequest(offset, length, isChange);
       try {
@@ -321,12 +339,12 @@ public final class CachedDisk implements BlockDevice {
         request.runOn(path.withoutFlash());
       }
     } finally {
-      gate.leave();
+      quiesceLock.leave();
     }
   }
 
   private void goOnWithoutFlash(FlashFailedException failure) throws IOException {
-    cache.failureNote.ensure(failure);
+    host.failureRecorder.ensure(failure);
     if (needsFlash()) {
       throw new StorageException(
           Kind.IO,

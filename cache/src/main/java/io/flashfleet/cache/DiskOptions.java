@@ -1,5 +1,8 @@
 package io.flashfleet.cache;
 
+import io.flashfleet.Internal;
+import io.flashfleet.cache.policy.DiskSettings;
+
 /**
  * The settings of a disk that can change while its guest runs.
  *
@@ -21,7 +24,7 @@ public record DiskOptions(
   private static final int MAX_REPLICAS = 2;
 
   /** Leaves admission to the default policy. */
-  public static final int ADMIT_AUTO = -1;
+  public static final int ADMIT_AUTO = DiskSettings.ADMIT_AUTO;
 
   public static final DiskOptions DEFAULTS =
       new DiskOptions(
@@ -78,5 +81,20 @@ public record DiskOptions(
   public DiskOptions withReplicas(int replicas) {
     return new DiskOptions(
         mode, cleaning, admitAfter, sequentialCutoffBytes, absorbWrites, share, journal, replicas);
+  }
+
+  /** These options as the policy and the data path read them. */
+  @Internal
+  public DiskSettings settings() {
+    return new DiskSettings(
+        mode.caching,
+        /* cleansWhenIdle= */ cleaning != Cleaning.OFF,
+        /* cleansAtOnce= */ cleaning == Cleaning.EAGER,
+        admitAfter,
+        sequentialCutoffBytes,
+        absorbWrites,
+        new DiskSettings.Share(share.minBytes(), share.maxBytes(), share.weight()),
+        /* followsJournals= */ journal != JournalMode.OFF,
+        /* hasJournalDevice= */ journal == JournalMode.DEVICE);
   }
 }

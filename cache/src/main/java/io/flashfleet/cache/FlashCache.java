@@ -1,13 +1,16 @@
 package io.flashfleet.cache;
 
 import io.flashfleet.Internal;
-import io.flashfleet.cache.disk.Disk;
-import io.flashfleet.cache.disk.SharedLayers;
+import io.flashfleet.cache.datapath.BaseLayers;
+import io.flashfleet.cache.datapath.CachedImage;
+import io.flashfleet.cache.datapath.DiskState;
+import io.flashfleet.cache.datapath.QuiesceLock;
 import io.flashfleet.cache.flash.Drops;
 import io.flashfleet.cache.flash.FlashFile;
 import io.flashfleet.cache.flash.FlashStore;
 import io.flashfleet.cache.flash.Layer;
-import io.flashfleet.cache.flash.Policies;
+import io.flashfleet.cache.flash.PolicyDriver;
+import io.flashfleet.cache.policy.AdmissionPolicy;
 import io.flashfleet.cache.policy.PolicyOptions;
 import io.flashfleet.cache.work.Chore;
 import io.flashfleet.cache.work.Chores;
@@ -39,10 +42,10 @@ public final class FlashCache implements Closeable {
   private static final Logger LOG = LoggerFactory.getLogger(FlashCache.class);
   private static final int BACKEND_THREADS = 128;
 
-  final SharedLayers sharedLayers;
-  final FailureNote failureNote = new FailureNote();
-  final Chores chores;
-  final Policies policies;
+  private final BaseLayers baseLayers;
+  private final FailureRecorder failureRecorder = new FailureRecorder();
+  private final Chores chores;
+  private final PolicyDriver policies;
 
   private final FlashStore store;
   private final Scheduler scheduler;
@@ -55,16 +58,16 @@ public final class FlashCache implements Closeable {
     this.chores = chores;
     this.scheduler = scheduler;
     this.nanoClock = nanoClock;
-    sharedLayers = new SharedLayers(store);
-    policies = new Policies(store, nanoClock);
+    baseLayers = new BaseLayers(store);
+    policies = new PolicyDriver(store, nanoClock);
     chores.add(store.chores(nanoClock));
     chores.add(List.of(policies.chore()));
     chores.add(
         List.of(
             new Chore(
                 "record the failure of the flash",
-                () -> store.failure() != null && !failureNote.isNoted(),
-                () -> failureNote.ensure(Objects.requireNonNull(store.failure())))));
+                () -> store.failure() != null && !failureRecorder.isNoted(),
+                () -> failureRecorder.ensure(Objects.requireNonNull(store.failure())))));
   }
 
   /**
@@ -207,11 +210,12 @@ public final class FlashCache implements Closeable {
         dropIfChanged(layer, image);
         store.layers().setOrigin(layer, origin);
       }
-      CachedDisk disk = newDisk(layer, options);
+      AdmissionPolicy policy = policies.attach(layer, options.settings());
+      CachedDisk disk = newDisk(layer, policy, options);
       try {
         disk.start(image);
       } catch (IOException | RuntimeException e) {
-        disk.abandon();
+        policies.detach(policy);
         throw e;
       }
       return register(layerName, disk);
@@ -237,7 +241,8 @@ public final class FlashCache implements Closeable {
                   () -> new StorageException(Kind.NOT_FOUND, "the flash has no " + layerName));
       store.layers().setFrozen(layer, true);
       store.layers().sync(layer);
-      return register(layerName, newDisk(layer, DiskOptions.DEFAULTS));
+      AdmissionPolicy policy = policies.attach(layer, DiskOptions.DEFAULTS.settings());
+      return register(layerName, newDisk(layer, policy, DiskOptions.DEFAULTS));
     } catch (IOException e) {
       busyNames.remove(layerName);
       throw e;
@@ -295,7 +300,7 @@ public final class FlashCache implements Closeable {
   /** Drops the blocks of the base image at a location, unless a disk is using them. */
   public void forgetBase(String location) throws IOException {
     if (store.failure() == null) {
-      sharedLayers.forget(location);
+      baseLayers.forget(location);
     }
   }
 
@@ -309,7 +314,7 @@ public final class FlashCache implements Closeable {
    * durably record that those disks' layers are out of date, or throw.
    */
   public void onFailure(Runnable note) {
-    failureNote.set(note);
+    failureRecorder.set(note);
   }
 
   /** Closes the disks too. Their clean and dirty blocks stay on flash. */
@@ -328,7 +333,7 @@ public final class FlashCache implements Closeable {
     }
   }
 
-  void closed(String layerName) {
+  private void closed(String layerName) {
     disks.remove(layerName);
     busyNames.remove(layerName);
   }
@@ -339,11 +344,12 @@ public final class FlashCache implements Closeable {
     }
   }
 
-  private CachedDisk newDisk(Layer layer, DiskOptions options) {
-    Disk disk =
-        new Disk(
-            layer.name(), store, policies, policies.attach(layer, options), scheduler, nanoClock);
-    return new CachedDisk(this, disk, layer);
+  private CachedDisk newDisk(Layer layer, AdmissionPolicy policy, DiskOptions options) {
+    QuiesceLock<CachedImage> lock = new QuiesceLock<>(layer.name(), scheduler);
+    DiskState disk =
+        new DiskState(layer.name(), store, policies, policy, lock, scheduler, nanoClock);
+    CachedDisk.Host host = new CachedDisk.Host(baseLayers, chores, failureRecorder, this::closed);
+    return new CachedDisk(host, disk, lock, layer, options);
   }
 
   private CachedDisk register(String layerName, CachedDisk disk) {

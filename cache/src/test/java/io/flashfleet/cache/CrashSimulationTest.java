@@ -45,7 +45,8 @@ class CrashSimulationTest {
   @Test
   void anIntakeThatUnlocksBlocksBeforeItStoresThemIsFoundOut(@TempDir Path dir) throws Exception {
     PlantedBug bug =
-        new PlantedBug("disk/Intake.java", "load.locked.add(turn);", "use.blocks.unlock(turn);");
+        new PlantedBug(
+            "datapath/Intake.java", "load.locked.add(turn);", "use.blocks.unlock(turn);");
 
     assertThatThrownBy(() -> bug.runWith(dir, TwentySeeds.class))
         .isInstanceOf(AssertionError.class)

@@ -74,7 +74,7 @@ public final class DemandMeter {
   public synchronized void advanceTo(long nowNs) {
     knee.advanceTo(NANOSECONDS.toSeconds(nowNs - originNs));
     for (int ended = 0; nowNs - windowStartNs >= windowNs; ended++) {
-      if (ended == History.MAX_OBSERVED) {
+      if (ended == DemandHistory.MAX_OBSERVED) {
         // After this many empty windows, more of them change no prediction.
         long idle = (nowNs - windowStartNs) / windowNs;
         windows += idle;
@@ -99,7 +99,7 @@ public final class DemandMeter {
   }
 
   private void observe(long blocks) {
-    if (observed.size() == History.MAX_OBSERVED) {
+    if (observed.size() == DemandHistory.MAX_OBSERVED) {
       observed.removeFirst();
     }
     observed.addLast(blocks);
@@ -128,7 +128,8 @@ public final class DemandMeter {
 
   /** Returns about 1 KiB at most, for {@link #restore} here or on another host. */
   public synchronized byte[] history() {
-    return new History(windowNs, windows, lastWorkingSet, reusedSoFar(), List.copyOf(observed))
+    return new DemandHistory(
+            windowNs, windows, lastWorkingSet, reusedSoFar(), List.copyOf(observed))
         .encode();
   }
 
@@ -137,7 +138,7 @@ public final class DemandMeter {
     if (encoded.length == 0) {
       return;
     }
-    History history = History.decode(encoded);
+    DemandHistory history = DemandHistory.decode(encoded);
     observed.clear();
     forecast = newForecast(options);
     history.observed().forEach(this::observe);

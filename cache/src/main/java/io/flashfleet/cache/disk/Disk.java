@@ -1,47 +1,35 @@
 package io.flashfleet.cache.disk;
 
-import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
-
-import io.flashfleet.Internal;
-import io.flashfleet.cache.WriteMode;
-import io.flashfleet.cache.flash.BlockBatch;
+import io.flashfleet.cache.datapath.DiskState;
 import io.flashfleet.cache.flash.FlashStore;
-import io.flashfleet.cache.flash.Layer;
 import io.flashfleet.cache.flash.Policies;
-import io.flashfleet.cache.index.SlotTable;
 import io.flashfleet.cache.policy.DiskPolicy;
 import io.flashfleet.cache.work.Fanout;
 import io.flashfleet.cache.work.Scheduler;
-import io.flashfleet.storage.StorageException;
-import java.io.IOException;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.concurrent.atomic.LongAdder;
 import java.util.function.LongSupplier;
 
-/** What all parts of a disk's data path share, and what outlasts a change of its image. */
+/**
+ * Forwards to {@link DiskState}.
+ *
+ * @deprecated Use {@link io.flashfleet.cache.FlashCache} and the disks that it attaches.
+ */
+@Deprecated
 public final class Disk {
   public final String name;
   public final FlashStore store;
   public final DiskPolicy policy;
   public final Gate gate;
-  public final DiskJournals journals = new DiskJournals(this);
-  public final LongAdder readHitBytes = new LongAdder();
-  public final LongAdder readMissBytes = new LongAdder();
-  public final LongAdder writtenBytes = new LongAdder();
-  public final LongAdder backendReadBytes = new LongAdder();
-  public final LongAdder backendWrittenBytes = new LongAdder();
-  public final LongAdder checksumErrors = new LongAdder();
-
-  /** While any drain runs, no write adds dirty data, so that the drain ends under load too. */
-  public final AtomicInteger drains = new AtomicInteger();
-
-  final LostWrites lostWrites;
-
-  final Policies policies;
-  final Fanout fanout;
-  final Scheduler scheduler;
-  private final LongSupplier nanoClock;
-  private volatile long lastRequestNs;
+  public final DiskJournals journals;
+  public final LongAdder readHitBytes;
+  public final LongAdder readMissBytes;
+  public final LongAdder writtenBytes;
+  public final LongAdder backendReadBytes;
+  public final LongAdder backendWrittenBytes;
+  public final LongAdder checksumErrors;
+  public final AtomicInteger drains;
+  final DiskState target;
 
   public Disk(
       String name,
@@ -50,84 +38,26 @@ public final class Disk {
       DiskPolicy policy,
       Fanout fanout,
       LongSupplier nanoClock) {
-    this(name, store, policies, policy, new Scheduler(fanout), nanoClock);
-  }
-
-  @Internal
-  public Disk(
-      String name,
-      FlashStore store,
-      Policies policies,
-      DiskPolicy policy,
-      Scheduler scheduler,
-      LongSupplier nanoClock) {
     this.name = name;
     this.store = store;
-    this.policies = policies;
     this.policy = policy;
-    this.scheduler = scheduler;
-    fanout = scheduler.fanout;
-    this.nanoClock = nanoClock;
-    gate = new Gate(name, scheduler);
-    lostWrites = new LostWrites(store.layers());
-    noteRequest();
-  }
-
-  long nowNs() {
-    return nanoClock.getAsLong();
-  }
-
-  void noteRequest() {
-    lastRequestNs = nowNs();
-  }
-
-  long quietNs() {
-    return nowNs() - lastRequestNs;
-  }
-
-  StagedReads stagedReads(Layer layer) {
-    return new StagedReads(policies.stagedData(), layer);
-  }
-
-  /** Whether the policy wants a block of a batch that is not cached. */
-  boolean admits(int kind, BlockBatch batch, int i, boolean isShared) {
-    boolean isUnfinished = batch.wanted(i) <= SlotTable.ALL_SECTORS >> 1;
-    return policy.admits(kind, batch.block(i), isUnfinished, isShared);
-  }
-
-  WriteMode mode() {
-    return policy.options().mode();
-  }
-
-  boolean writesBack() {
-    return mode() == WriteMode.WRITE_BACK && drains.get() == 0;
-  }
-
-  /** Reads the selected blocks from flash, and counts those that were bad. */
-  void readFlash(BlockBatch batch) throws IOException {
-    store.reader().read(batch);
-    for (int i = 0; i < batch.count(); i++) {
-      if (batch.isSelected(i) && batch.wasBad(i)) {
-        checksumErrors.increment();
-      }
-    }
-  }
-
-  /** Like {@link #readFlash}, but fails if a dirty block is bad. */
-  void readFlashWhole(BlockBatch batch) throws IOException {
-    readFlash(batch);
-    for (int i = 0; i < batch.count(); i++) {
-      if (batch.isSelected(i) && batch.isLost(i)) {
-        throw lost(batch.block(i));
-      }
-    }
-  }
-
-  StorageException lost(long block) {
-    return new StorageException(
-        StorageException.Kind.IO,
-        "disk %s: the dirty block at offset %d is unreadable or fails its checksum on flash."
-                .formatted(name, block * BLOCK_BYTES)
-            + " Overwrite those 4 KiB, or give them up with --discard-dirty");
+    gate = new Gate(name);
+    target =
+        new DiskState(
+            name,
+            store,
+            policies.target,
+            policy.target,
+            gate.target,
+            new Scheduler(fanout),
+            nanoClock);
+    journals = new DiskJournals(target.journals);
+    readHitBytes = target.readHitBytes;
+    readMissBytes = target.readMissBytes;
+    writtenBytes = target.writtenBytes;
+    backendReadBytes = target.backendReadBytes;
+    backendWrittenBytes = target.backendWrittenBytes;
+    checksumErrors = target.checksumErrors;
+    drains = target.drains;
   }
 }

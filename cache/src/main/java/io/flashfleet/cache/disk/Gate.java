@@ -1,83 +1,66 @@
 package io.flashfleet.cache.disk;
 
+import io.flashfleet.cache.datapath.CachedImage;
+import io.flashfleet.cache.datapath.QuiesceLock;
 import io.flashfleet.cache.work.Fanout;
 import io.flashfleet.cache.work.Scheduler;
 import io.flashfleet.storage.StorageException;
-import java.util.function.BooleanSupplier;
 import org.jspecify.annotations.Nullable;
 
-/** Lets requests at a disk's data path, or holds them back while the path is changed. */
+/**
+ * Forwards to {@link QuiesceLock}.
+ *
+ * @deprecated Use {@link io.flashfleet.cache.FlashCache} and the disks that it attaches.
+ */
+@Deprecated
 public final class Gate {
-  private final String name;
-  private final Scheduler scheduler;
-  private @Nullable DataPath path;
-  private volatile boolean isHeld;
-  private int inside;
+  final QuiesceLock<CachedImage> target;
+  private volatile @Nullable DataPath latest;
 
-  /** Starts with no path, so that requests are refused. */
   public Gate(String name) {
-    this(name, new Scheduler(new Fanout(0)));
+    target = new QuiesceLock<>(name, new Scheduler(new Fanout(0)));
   }
 
-  Gate(String name, Scheduler scheduler) {
-    this.name = name;
-    this.scheduler = scheduler;
+  public DataPath enter() throws StorageException {
+    return wrap(target.enter());
   }
 
-  /** Waits out a hold. Pair it with {@link #leave}. */
-  public synchronized DataPath enter() throws StorageException {
-    if (isHeld) {
-      await(() -> !isHeld);
-    }
-    if (path == null) {
-      throw new StorageException(
-          StorageException.Kind.SHUT_DOWN, "disk " + name + " is no longer served here");
-    }
-    inside++;
-    return path;
+  public @Nullable DataPath tryEnter() {
+    return wrapIfAny(target.tryEnter());
   }
 
-  /** Unless this returns null, pair it with {@link #leave}. */
-  public synchronized @Nullable DataPath tryEnter() {
-    if (isHeld || path == null) {
-      return null;
-    }
-    inside++;
-    return path;
+  public void leave() {
+    target.leave();
   }
 
-  public synchronized void leave() {
-    if (--inside == 0 && isHeld) {
-      notifyAll();
-    }
-  }
-
-  /** Whether long work should cut itself short. */
   public boolean isHeld() {
-    return isHeld;
+    return target.isQuiescing();
   }
 
-  /** The path, for a look that needs no protection from a change. */
-  public synchronized @Nullable DataPath peek() {
+  public @Nullable DataPath peek() {
+    return wrapIfAny(target.peek());
+  }
+
+  public @Nullable DataPath hold() {
+    return wrapIfAny(target.quiesce());
+  }
+
+  public void release(@Nullable DataPath path) {
+    latest = path;
+    target.resume(path == null ? null : path.target);
+  }
+
+  private @Nullable DataPath wrapIfAny(@Nullable CachedImage image) {
+    return image == null ? null : wrap(image);
+  }
+
+  /** Gives the same object for as long as the image is the same. */
+  private synchronized DataPath wrap(CachedImage image) {
+    DataPath path = latest;
+    if (path == null || path.target != image) {
+      path = new DataPath(image);
+      latest = path;
+    }
     return path;
-  }
-
-  /** Waits for requests in flight, and makes new ones wait until {@link #release}. */
-  public synchronized @Nullable DataPath hold() {
-    await(() -> !isHeld);
-    isHeld = true;
-    await(() -> inside == 0);
-    return path;
-  }
-
-  /** Sends requests to a path from now on, or refuses them if there is none. */
-  public synchronized void release(@Nullable DataPath path) {
-    this.path = path;
-    isHeld = false;
-    notifyAll();
-  }
-
-  private void await(BooleanSupplier condition) {
-    scheduler.await(this, condition);
   }
 }

@@ -1,220 +1,86 @@
 package io.flashfleet.cache.disk;
 
-import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
-import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
-
 import io.flashfleet.cache.BlockTransfer;
-import io.flashfleet.cache.flash.BlockBatch;
-import io.flashfleet.cache.flash.Drops;
+import io.flashfleet.cache.TopLayerTransfer;
 import io.flashfleet.cache.flash.Layer;
-import io.flashfleet.cache.index.SlotTable;
-import io.flashfleet.cache.policy.Replacement;
-import io.flashfleet.storage.Buffers;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
-import java.util.Arrays;
 import java.util.Map;
 import java.util.function.LongConsumer;
 import java.util.function.Supplier;
-import java.util.stream.LongStream;
 
-/** Moves blocks in and out of a disk's top layer. Only adoption and mending need the image. */
+/**
+ * Forwards to {@link TopLayerTransfer}.
+ *
+ * @deprecated Use {@link io.flashfleet.cache.FlashCache} and the disks that it attaches.
+ */
+@Deprecated
 public record LayerTransfer(Disk disk, Supplier<Layer> top) implements BlockTransfer {
-  private static final int LISTED_AT_ONCE = 4096;
-  private static final int CHECKED_AT_ONCE = 256;
 
   @Override
   public void forEachDirty(BlockMaskConsumer consumer) {
-    long[] blocks = new long[LISTED_AT_ONCE];
-    int[] sectors = new int[LISTED_AT_ONCE];
-    int count = LISTED_AT_ONCE;
-    for (long next = 0; count == LISTED_AT_ONCE; next = blocks[LISTED_AT_ONCE - 1] + 1) {
-      count = disk.store.dirtyBlocks().list(top.get(), next, Long.MAX_VALUE, blocks, sectors);
-      for (int i = 0; i < count; i++) {
-        consumer.accept(blocks[i], sectors[i]);
-      }
-    }
+    target().forEachDirty(consumer);
   }
 
   @Override
   public long[] hotBlocks(int limit) {
-    return disk.policies.hotBlocks(disk.policy, limit);
+    return target().hotBlocks(limit);
   }
 
   @Override
-  public int readCached(long block, MemorySegment target) throws IOException {
-    return readCached(new long[] {block}, 1, target)[0];
+  public int readCached(long block, MemorySegment buffer) throws IOException {
+    return target().readCached(block, buffer);
   }
 
   @Override
-  public int[] readCached(long[] blocks, int count, MemorySegment target) throws IOException {
-    int[] sectors = new int[count];
-    inBatches(
-        Arrays.copyOf(blocks, count),
-        (batch, first) -> {
-          disk.readFlashWhole(batch);
-          for (int i = 0; i < batch.count(); i++) {
-            sectors[first + i] = batch.sectors(i);
-            if (batch.sectors(i) != 0) {
-              copyBlock(batch.buffer(), i, target, first + i);
-            }
-          }
-          return true;
-        });
-    return sectors;
+  public int[] readCached(long[] blocks, int count, MemorySegment buffer) throws IOException {
+    return target().readCached(blocks, count, buffer);
   }
 
   @Override
   public void adopt(
       long[] blocks, int count, MemorySegment data, boolean isDirty, SectorFilter wanted)
       throws IOException {
-    DataPath path = disk.gate.enter();
-    try {
-      path.adoption.adopt(blocks, count, data, isDirty, wanted);
-    } finally {
-      disk.gate.leave();
-    }
+    target().adopt(blocks, count, data, isDirty, wanted);
   }
 
   @Override
   public void invalidate(long block) throws IOException {
-    disk.store.drops().invalidate(top.get(), block);
+    target().invalidate(block);
   }
 
   @Override
   public void release(long block) throws IOException {
-    if (!top.get().isFrozen()) {
-      throw new IllegalStateException("disk " + disk.name + " is not frozen");
-    }
-    disk.store.drops().dropRange(top.get(), block, block + 1, Drops.Which.ALL);
+    target().release(block);
   }
 
   @Override
   public long[] listDirty(long firstBlock, int limit) {
-    long[] blocks = new long[limit];
-    int count =
-        disk.store
-            .dirtyBlocks()
-            .list(top.get(), firstBlock, Long.MAX_VALUE, blocks, new int[limit]);
-    return Arrays.copyOf(blocks, count);
+    return target().listDirty(firstBlock, limit);
   }
 
   @Override
-  public int[] readDirty(long[] blocks, MemorySegment target, Map<Long, MemorySegment> recentCopies)
+  public int[] readDirty(long[] blocks, MemorySegment buffer, Map<Long, MemorySegment> recentCopies)
       throws IOException {
-    int[] sectors = new int[blocks.length];
-    inBatches(
-        blocks,
-        (batch, first) -> {
-          for (int i = 0; i < batch.count(); i++) {
-            MemorySegment copy = recentCopies.get(batch.block(i));
-            if (copy != null) {
-              copyBlock(copy, 0, batch.buffer(), i);
-            }
-            batch.select(i, batch.isDirty(i) && (copy == null || !batch.isAsStored(i)));
-          }
-          disk.readFlash(batch);
-          for (int i = 0; i < batch.count(); i++) {
-            if (batch.isDirty(i)) {
-              sectors[first + i] = batch.isLost(i) ? LOST : batch.sectors(i);
-              copyBlock(batch.buffer(), i, target, first + i);
-            }
-          }
-          return true;
-        });
-    return sectors;
+    return target().readDirty(blocks, buffer, recentCopies);
   }
 
   @Override
   public boolean hold(long[] blocks, int[] sectors, MemorySegment data) throws IOException {
-    for (int i = 0; i < blocks.length; i++) {
-      if (sectors[i] == 0) {
-        release(blocks[i]);
-      }
-    }
-    boolean hasRoom =
-        inBatches(
-            blocks,
-            (batch, first) -> {
-              for (int i = 0; i < batch.count(); i++) {
-                batch.select(i, sectors[first + i] != 0);
-                batch.setSectors(i, sectors[first + i]);
-                copyBlock(data, first + i, batch.buffer(), i);
-              }
-              return disk.store.writer().putDirty(batch);
-            });
-    disk.store.layers().sync(top.get());
-    return hasRoom;
+    return target().hold(blocks, sectors, data);
   }
 
   @Override
   public boolean mend(long block, int sectors, MemorySegment copy) throws IOException {
-    DataPath path = disk.gate.enter();
-    try {
-      return path.adoption.mend(block, copy)
-          || (sectors != SlotTable.ALL_SECTORS
-              && path.adoption.mend(block, filled(path, block, sectors, copy)));
-    } finally {
-      disk.gate.leave();
-    }
-  }
-
-  /** What a read has made of a partly written block, if one came after the copy was taken. */
-  private static MemorySegment filled(DataPath path, long block, int sectors, MemorySegment copy)
-      throws IOException {
-    MemorySegment whole = Buffers.aligned(BLOCK_BYTES);
-    long offset = block * BLOCK_BYTES;
-    path.image().read(offset, whole.asSlice(0, Math.min(BLOCK_BYTES, path.size() - offset)));
-    for (int left = sectors; left != 0; left &= left - 1) {
-      long at = (long) Integer.numberOfTrailingZeros(left) * SECTOR_BYTES;
-      MemorySegment.copy(copy, at, whole, at, SECTOR_BYTES);
-    }
-    return whole;
+    return target().mend(block, sectors, copy);
   }
 
   @Override
   public int check(int cursor, LongConsumer lostBlocks) throws IOException {
-    LongStream.Builder cached = LongStream.builder();
-    LongStream.Builder lost = LongStream.builder();
-    int next = disk.store.reader().listCached(top.get(), cursor, CHECKED_AT_ONCE, cached);
-    inBatches(
-        cached.build().toArray(),
-        (batch, _) -> {
-          disk.readFlash(batch);
-          for (int i = 0; i < batch.count(); i++) {
-            if (batch.isLost(i)) {
-              lost.add(batch.block(i));
-            }
-          }
-          return true;
-        });
-    lost.build().forEach(lostBlocks);
-    return next < 0 ? END : next;
+    return target().check(cursor, lostBlocks);
   }
 
-  private interface BatchWork {
-    /** {@code first} is the index of the batch's first block. Returns whether to go on. */
-    boolean run(BlockBatch batch, int first) throws IOException;
-  }
-
-  /** Looks the blocks up, a batch at a time. Returns false if the work stopped early. */
-  private boolean inBatches(long[] blocks, BatchWork work) throws IOException {
-    try (BlockBatch batch = disk.store.batch(Math.max(1, blocks.length), Replacement.NOBODY)) {
-      for (int done = 0; done < blocks.length; done += batch.count()) {
-        batch.clear(Replacement.NOBODY);
-        for (int i = done; i < Math.min(blocks.length, done + batch.capacity()); i++) {
-          batch.add(top.get(), blocks[i], 0);
-        }
-        disk.store.reader().lookUp(batch);
-        if (!work.run(batch, done)) {
-          return false;
-        }
-      }
-    }
-    return true;
-  }
-
-  private static void copyBlock(MemorySegment from, long i, MemorySegment to, long j) {
-    MemorySegment.copy(from, i * BLOCK_BYTES, to, j * BLOCK_BYTES, BLOCK_BYTES);
+  private BlockTransfer target() {
+    return new TopLayerTransfer(disk.target, disk.gate.target, top);
   }
 }

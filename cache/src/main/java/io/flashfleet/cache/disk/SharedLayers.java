@@ -1,76 +1,33 @@
 package io.flashfleet.cache.disk;
 
+import io.flashfleet.cache.datapath.BaseLayers;
 import io.flashfleet.cache.flash.FlashStore;
 import io.flashfleet.cache.flash.Layer;
-import io.flashfleet.cache.work.Scheduler;
 import io.flashfleet.storage.Image;
 import java.io.IOException;
-import java.util.HashMap;
-import java.util.Locale;
-import java.util.Map;
 
 /**
- * The read-only layers of a host, one for each version of each base image. A layer outlives its
- * disks, so that the next clone starts warm, until it is empty or its file has changed.
+ * Forwards to {@link BaseLayers}.
+ *
+ * @deprecated Use {@link io.flashfleet.cache.FlashCache} and the disks that it attaches.
  */
+@Deprecated
 public final class SharedLayers {
-  private final FlashStore store;
-  private final Map<Layer, LayerUse> inUse = new HashMap<>();
+  final BaseLayers target;
 
   public SharedLayers(FlashStore store) {
-    this.store = store;
+    target = new BaseLayers(store);
   }
 
-  /** The same on every host, and different once the file has changed. */
   public static String identity(Image base) throws IOException {
-    return "%s:%016x:%s"
-        .formatted(base.format().name().toLowerCase(Locale.ROOT), base.stamp(), base.location());
+    return BaseLayers.identity(base);
   }
 
-  LayerUse acquire(Image base, Scheduler scheduler) throws IOException {
-    String identity = identity(base);
-    boolean isVerifiable = base.stamp() != Image.NO_STAMP;
-    synchronized (this) {
-      forgetUseless(base.location(), isVerifiable ? identity : "");
-      Layer layer = store.layers().find(Layer.Kind.SHARED, identity).orElse(null);
-      if (layer == null) {
-        layer = store.layers().add(Layer.Kind.SHARED, identity, base.location());
-      }
-      LayerUse use = inUse.computeIfAbsent(layer, shared -> new LayerUse(shared, scheduler));
-      use.users++;
-      return use;
-    }
-  }
-
-  synchronized void release(LayerUse use) {
-    if (--use.users == 0) {
-      inUse.remove(use.layer);
-    }
-  }
-
-  /** Makes a clean top layer the shared layer of its image, and returns the new top layer. */
   public Layer share(Layer top, Image base, String newOrigin) throws IOException {
-    String identity = identity(base);
-    synchronized (this) {
-      forgetUseless(base.location(), "");
-      return store.layers().share(top, identity, base.location(), newOrigin);
-    }
+    return target.share(top, base, newOrigin);
   }
 
-  /** Drops every version of a base that no disk is using. */
-  public synchronized void forget(String location) throws IOException {
-    forgetUseless(location, "");
-  }
-
-  private void forgetUseless(String location, String currentIdentity) throws IOException {
-    for (Layer layer : store.layers().all()) {
-      boolean isOutdated = layer.origin().equals(location);
-      if (layer.kind() == Layer.Kind.SHARED
-          && !inUse.containsKey(layer)
-          && !layer.name().equals(currentIdentity)
-          && (isOutdated || layer.cachedBytes() == 0)) {
-        store.layers().remove(layer);
-      }
-    }
+  public void forget(String location) throws IOException {
+    target.forget(location);
   }
 }

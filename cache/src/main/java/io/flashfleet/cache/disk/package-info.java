@@ -1,4 +1,4 @@
-/** The way of one disk's reads and writes through the cache, and its cleaner. */
+/** Deprecated forwarders for released types. The data path is in {@code cache.datapath}. */
 @NullMarked
 package io.flashfleet.cache.disk;
 

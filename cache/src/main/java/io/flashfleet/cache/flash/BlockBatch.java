@@ -20,6 +20,9 @@ import java.util.zip.CRC32C;
  * a time, and closing it returns it to its pool.
  */
 public final class BlockBatch implements AutoCloseable {
+  /** Layers are numbered from one, so no block has this key. */
+  private static final long NO_KEY = 0;
+
   private static final int SECTORS = BLOCK_BYTES / SECTOR_BYTES;
 
   final Layer[] layers;
@@ -101,7 +104,7 @@ public final class BlockBatch implements AutoCloseable {
     keys[count] = layer.key(block);
     this.wanted[count] = wanted;
     selected[count] = true;
-    twins[count] = Twins.NONE;
+    twins[count] = NO_KEY;
     sharing[count] = false;
     forget(count);
     return count++;
@@ -137,7 +140,7 @@ public final class BlockBatch implements AutoCloseable {
   }
 
   public boolean hasTwin(int i) {
-    return twins[i] != Twins.NONE;
+    return twins[i] != NO_KEY;
   }
 
   /** How many blocks have been stored in their twins' slots. */

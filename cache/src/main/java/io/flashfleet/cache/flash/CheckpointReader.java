@@ -44,7 +44,7 @@ final class CheckpointReader {
       if (length < Checkpoint.HEADER_BYTES
           || length > size
           || chunk.getLong(Checkpoint.NONCE_AT) != checkpoint.nonce() + done
-          || !Checksums.isIntact(chunk, 0, length)) {
+          || !MetadataChecksum.isIntact(chunk, 0, length)) {
         throw Superblocks.damaged("its map checkpoint is unreadable at byte " + done);
       }
       loadItems(chunk.limit(length), records);

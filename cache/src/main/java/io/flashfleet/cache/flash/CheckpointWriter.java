@@ -101,7 +101,7 @@ final class CheckpointWriter {
       throw new IllegalStateException("a checkpoint outgrew its area");
     }
     chunk.putInt(Checkpoint.LENGTH_AT, length).putLong(Checkpoint.NONCE_AT, nonce + written);
-    Checksums.seal(chunk, 0, length);
+    MetadataChecksum.seal(chunk, 0, length);
     MemorySegment.copy(MemorySegment.ofArray(chunk.array()), 0, memory, 0, padded);
     flash.writeCheckpoint(start + written, memory.asSlice(0, padded));
     written += padded;

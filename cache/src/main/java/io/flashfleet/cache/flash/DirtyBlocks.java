@@ -13,11 +13,11 @@ import java.io.IOException;
  */
 public final class DirtyBlocks {
   private final Index index;
-  private final Ledger ledger;
+  private final LogWriter logWriter;
 
-  DirtyBlocks(Index index, Ledger ledger) {
+  DirtyBlocks(Index index, LogWriter logWriter) {
     this.index = index;
-    this.ledger = ledger;
+    this.logWriter = logWriter;
   }
 
   /** Lists the first dirty blocks of a range with their sector masks, and counts them. */
@@ -73,7 +73,7 @@ public final class DirtyBlocks {
       }
     }
     // Otherwise a crash could bring back an older clean copy of what the image is about to get.
-    ledger.sync(layer.flushLsn);
+    logWriter.sync(layer.flushLsn);
   }
 
   /** Leaves selected only the blocks that are still claimed. */
@@ -102,10 +102,10 @@ public final class DirtyBlocks {
    * Marks as clean those of the blocks that are still claimed. The image must durably have them.
    */
   public void markClean(Layer layer, long[] blocks, int count) throws IOException {
-    for (int done = 0; done < count; done += ledger.maxRecords) {
+    for (int done = 0; done < count; done += logWriter.maxRecords) {
       int from = done;
-      int to = Math.min(count, done + ledger.maxRecords);
-      ledger.change(
+      int to = Math.min(count, done + logWriter.maxRecords);
+      logWriter.change(
           to - from,
           () -> {
             for (int i = from; i < to; i++) {
@@ -117,7 +117,7 @@ public final class DirtyBlocks {
             }
           });
     }
-    ledger.publish(layer.flushLsn);
+    logWriter.publish(layer.flushLsn);
   }
 
   private boolean isClaimed(int entry, long key) {

@@ -20,11 +20,11 @@ public final class Drops {
 
   private final Index index;
   private final ClusterMap clusters;
-  private final Ledger ledger;
+  private final LogWriter logWriter;
 
-  Drops(Index index, Ledger ledger) {
+  Drops(Index index, LogWriter logWriter) {
     this.index = index;
-    this.ledger = ledger;
+    this.logWriter = logWriter;
     clusters = index.clusters;
   }
 
@@ -42,10 +42,10 @@ public final class Drops {
 
   public void dropRange(Layer layer, long firstBlock, long endBlock, Which which)
       throws IOException {
-    for (long done = firstBlock; done < endBlock; done += ledger.maxRecords) {
+    for (long done = firstBlock; done < endBlock; done += logWriter.maxRecords) {
       long first = done;
-      long end = Math.min(endBlock, first + ledger.maxRecords);
-      ledger.change(
+      long end = Math.min(endBlock, first + logWriter.maxRecords);
+      logWriter.change(
           (int) (end - first),
           () -> {
             for (long block = first; block < end; block = DirtyBlocks.nextCluster(block)) {
@@ -70,14 +70,14 @@ public final class Drops {
   public void dropAll(Layer layer, Which which) throws IOException {
     for (int entry = 0; entry != NONE; ) {
       int first = entry;
-      entry = ledger.compute(ledger.maxRecords, () -> dropSome(layer, first, which));
+      entry = logWriter.compute(logWriter.maxRecords, () -> dropSome(layer, first, which));
     }
   }
 
   /** Drops all clean blocks, durably. */
   public void forgetClean(Layer layer) throws IOException {
     dropAll(layer, Which.CLEAN);
-    ledger.sync();
+    logWriter.sync();
   }
 
   /** Clears the index of a layer that flash no longer lists. */
@@ -98,7 +98,7 @@ public final class Drops {
 
   /** Returns the entry to go on from, or none. */
   private int dropSome(Layer layer, int first, Which which) {
-    long lastLsn = index.log.lsn() + ledger.maxRecords - CLUSTER_BLOCKS;
+    long lastLsn = index.log.lsn() + logWriter.maxRecords - CLUSTER_BLOCKS;
     for (int entry = first; entry < clusters.entryLimit() && layer.cachedBlocks > 0; entry++) {
       if (entry - first == ENTRIES_PER_LOCK || index.log.lsn() > lastLsn) {
         return entry;

@@ -12,16 +12,16 @@ final class Evictor {
   private static final int MAX_SWEEPS = 4;
 
   private final Index index;
-  private final Ledger ledger;
+  private final LogWriter logWriter;
   private final Runnable wake;
   private final int reserve;
   private final long[] victims = new long[VICTIMS_PER_LOCK];
   private boolean hasWoken;
 
   /** {@code wake} asks for a call of {@link #refill} soon. */
-  Evictor(Index index, Ledger ledger, Runnable wake) {
+  Evictor(Index index, LogWriter logWriter, Runnable wake) {
     this.index = index;
-    this.ledger = ledger;
+    this.logWriter = logWriter;
     this.wake = wake;
     reserve = Math.clamp(index.slots.capacity() / 64, 2, 1 << 16);
   }
@@ -51,7 +51,7 @@ final class Evictor {
 
   /** Takes some blocks from a disk that is near its own limit. */
   synchronized void evictSurplus() throws IOException {
-    ledger.compute(
+    logWriter.compute(
         VICTIMS_PER_LOCK, () -> drop(index.replacement.surplus(victims, victims.length)));
   }
 
@@ -70,7 +70,7 @@ final class Evictor {
     }
     int target = Math.max(slots, reserve);
     while (callsLeft > 0 && shortfall(target) > 0) {
-      if (ledger.compute(VICTIMS_PER_LOCK, () -> evict(target)) == 0) {
+      if (logWriter.compute(VICTIMS_PER_LOCK, () -> evict(target)) == 0) {
         callsLeft--;
       }
     }
@@ -80,7 +80,7 @@ final class Evictor {
         return index.slots.freeCount() >= slots;
       }
     }
-    ledger.sync();
+    logWriter.sync();
     return true;
   }
 

@@ -113,7 +113,7 @@ public final class FlashFile {
   private void refuseDirty(Superblock superblock) throws IOException {
     Layout layout = new Layout(superblock.sizeBytes());
     Index index = new Index(layout, 0);
-    new Recovery(flash, layout, index).run(superblock);
+    new IndexRecovery(flash, layout, index).run(superblock);
     if (index.dirtyBlocks > 0) {
       throw new StorageException(
           Kind.IN_USE,

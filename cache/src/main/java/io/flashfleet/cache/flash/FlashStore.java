@@ -24,7 +24,7 @@ public final class FlashStore implements Closeable {
 
   private final Flash flash;
   private final Index index;
-  private final Ledger ledger;
+  private final LogWriter logWriter;
   private final BatchPool batches;
   private final Evictor evictor;
   private final SlotReader reader;
@@ -47,23 +47,23 @@ public final class FlashStore implements Closeable {
     Layout layout = new Layout(superblock.sizeBytes());
     long generation = random.nextLong();
     index = new Index(layout, generation);
-    boolean hasChanges = new Recovery(flash, layout, index).run(superblock);
-    ledger = new Ledger(flash, superblocks, superblock, index, generation, wake, random);
+    boolean hasChanges = new IndexRecovery(flash, layout, index).run(superblock);
+    logWriter = new LogWriter(flash, superblocks, superblock, index, generation, wake, random);
     // A killed process may have left the superblock in the page cache only.
     flash.sync();
     if (hasChanges) {
-      ledger.checkpoint();
+      logWriter.checkpoint();
     } else {
-      ledger.changeSuperblock(old -> old.with(old.checkpoint().restarted(generation)));
+      logWriter.changeSuperblock(old -> old.with(old.checkpoint().restarted(generation)));
     }
     batches = new BatchPool(layout.slotCount());
-    evictor = new Evictor(index, ledger, wake);
-    reader = new SlotReader(flash, layout, index, ledger);
-    writer = new SlotWriter(flash, layout, index, ledger, evictor, batches);
-    dirtyBlocks = new DirtyBlocks(index, ledger);
-    drops = new Drops(index, ledger);
-    intents = new Intents(layout, index, ledger);
-    layers = new Layers(flash, layout, index, ledger, drops);
+    evictor = new Evictor(index, logWriter, wake);
+    reader = new SlotReader(flash, layout, index, logWriter);
+    writer = new SlotWriter(flash, layout, index, logWriter, evictor, batches);
+    dirtyBlocks = new DirtyBlocks(index, logWriter);
+    drops = new Drops(index, logWriter);
+    intents = new Intents(layout, index, logWriter);
+    layers = new Layers(flash, layout, index, logWriter, drops, intents);
   }
 
   /** Opens all of a device, and formats it if it is not a store already. */
@@ -87,11 +87,11 @@ public final class FlashStore implements Closeable {
   }
 
   public UUID id() {
-    return ledger.superblock().id();
+    return logWriter.superblock().id();
   }
 
   public String note() {
-    return ledger.superblock().note();
+    return logWriter.superblock().note();
   }
 
   /** Lends an empty batch, if possible one with room for that many blocks. */
@@ -172,13 +172,15 @@ public final class FlashStore implements Closeable {
             () -> failure() == null && evictor.hasSurplus(),
             evictor::evictSurplus),
         new Chore(
-            "write a checkpoint", () -> failure() == null && isLogHalfFull(), ledger::checkpoint),
+            "write a checkpoint",
+            () -> failure() == null && isLogHalfFull(),
+            logWriter::checkpoint),
         new Chore(
             "sync the flash",
             () -> failure() == null && isSyncDue(nanoClock.getAsLong()),
             () -> {
               syncedAtNs = nanoClock.getAsLong();
-              ledger.sync();
+              logWriter.sync();
             }));
   }
 
@@ -186,8 +188,9 @@ public final class FlashStore implements Closeable {
   @Override
   public void close() throws IOException {
     try (flash) {
-      if (failure() == null && ledger.lastLsn() > ledger.superblock().checkpoint().lsnBefore()) {
-        ledger.checkpoint();
+      if (failure() == null
+          && logWriter.lastLsn() > logWriter.superblock().checkpoint().lsnBefore()) {
+        logWriter.checkpoint();
       }
     }
   }
@@ -199,7 +202,7 @@ public final class FlashStore implements Closeable {
   }
 
   private boolean isSyncDue(long nowNs) {
-    return ledger.lastLsn() - ledger.durableLsn() > MAX_UNSYNCED_RECORDS
-        || (nowNs - syncedAtNs >= MAX_UNSYNCED_NS && ledger.hasUnsynced());
+    return logWriter.lastLsn() - logWriter.durableLsn() > MAX_UNSYNCED_RECORDS
+        || (nowNs - syncedAtNs >= MAX_UNSYNCED_NS && logWriter.hasUnsynced());
   }
 }

@@ -5,7 +5,7 @@ import static io.flashfleet.cache.index.ClusterMap.NONE;
 import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.index.ClusterMap;
 import io.flashfleet.cache.index.SlotTable;
-import io.flashfleet.cache.policy.HostPolicy;
+import io.flashfleet.cache.policy.CachePolicy;
 import io.flashfleet.cache.policy.Occupancy;
 import io.flashfleet.cache.policy.PolicyOptions;
 import io.flashfleet.cache.policy.Replacement;
@@ -27,8 +27,8 @@ final class Index implements Occupancy {
   final MapLog log;
   volatile long cachedBlocks;
   volatile long dirtyBlocks;
-  int intentCount;
-  volatile HostPolicy policy;
+
+  volatile CachePolicy policy;
   Replacement replacement;
 
   Index(Layout layout, long generation) {
@@ -38,7 +38,7 @@ final class Index implements Occupancy {
   }
 
   void setPolicy(PolicyOptions options, long nowNs) {
-    policy = new HostPolicy(clusters, this, slots.capacity(), options, nowNs);
+    policy = new CachePolicy(clusters, this, slots.capacity(), options, nowNs);
     replacement = policy.replacement();
   }
 
@@ -139,7 +139,7 @@ final class Index implements Occupancy {
       if (layer.state != 0) {
         records.add(new Records.Entry(Records.STATE, 0, layer.key(0), layer.state));
       }
-      for (long region : layer.intents.keySet()) {
+      for (long region : layer.intentRegions) {
         records.add(new Records.Entry(Records.SET_INTENT, 0, layer.key(region), 0));
       }
     }

@@ -1,8 +1,12 @@
 package io.flashfleet.cache.flash;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import java.io.IOException;
 import java.util.ArrayList;
+import java.util.HashMap;
 import java.util.List;
+import java.util.Map;
+import java.util.Objects;
 
 /**
  * Guards clean blocks against writes that go to the image. Until the image is flushed and the log
@@ -34,12 +38,16 @@ public final class Intents {
   public record Idle(Intent intent, long writes) {}
 
   private final Index index;
-  private final Ledger ledger;
+  private final LogWriter logWriter;
   private final int maxIntents;
 
-  Intents(Layout layout, Index index, Ledger ledger) {
+  /** By the key that the log has for them: the layer, and the region in place of a block. */
+  @GuardedBy("index")
+  private final Map<Long, Intent> byKey = new HashMap<>();
+
+  Intents(Layout layout, Index index, LogWriter logWriter) {
     this.index = index;
-    this.ledger = ledger;
+    this.logWriter = logWriter;
     maxIntents = layout.maxIntents();
   }
 
@@ -50,24 +58,23 @@ public final class Intents {
     int first = Layer.region(firstBlock);
     int last = Layer.region(endBlock - 1);
     int mustSync =
-        ledger.compute(
+        logWriter.compute(
             MAX_REGIONS_PER_WRITE,
             () -> {
               if (last - first >= MAX_REGIONS_PER_WRITE) {
                 marks.add(mark(layer, WHOLE_LAYER));
               } else {
                 for (long region = first; region <= last; region++) {
-                  boolean fits =
-                      index.intentCount < maxIntents || layer.intents.containsKey(region);
+                  boolean fits = byKey.size() < maxIntents || layer.intentRegions.contains(region);
                   marks.add(mark(layer, fits ? region : WHOLE_LAYER));
                 }
               }
               // With nothing mapped on flash, the order of the log is protection enough.
-              return isAnyCached || layer.lastDropLsn > ledger.durableLsn() ? 1 : 0;
+              return isAnyCached || layer.lastDropLsn > logWriter.durableLsn() ? 1 : 0;
             });
     if (mustSync == 1) {
       for (Intent mark : marks) {
-        ledger.sync(mark.lsn);
+        logWriter.sync(mark.lsn);
       }
     }
     return marks;
@@ -84,7 +91,7 @@ public final class Intents {
 
   public boolean isAnySet(Layer layer) {
     synchronized (index) {
-      return !layer.intents.isEmpty();
+      return !layer.intentRegions.isEmpty();
     }
   }
 
@@ -92,7 +99,8 @@ public final class Intents {
   public List<Idle> idleSince(Layer layer, long sinceNs) {
     List<Idle> idle = new ArrayList<>();
     synchronized (index) {
-      for (Intent mark : layer.intents.values()) {
+      for (long region : layer.intentRegions) {
+        Intent mark = Objects.requireNonNull(byKey.get(layer.key(region)));
         if (mark.writers == 0 && mark.endedAtNs - sinceNs <= 0) {
           idle.add(new Idle(mark, mark.writes));
         }
@@ -105,24 +113,34 @@ public final class Intents {
   public void clear(Layer layer, List<Idle> marks) throws IOException {
     for (Idle idle : marks) {
       Intent mark = idle.intent();
-      ledger.change(
+      logWriter.change(
           1,
           () -> {
-            if (mark.writes == idle.writes() && layer.intents.remove(mark.region, mark)) {
-              index.intentCount--;
+            if (mark.writes == idle.writes() && byKey.remove(layer.key(mark.region), mark)) {
+              layer.intentRegions.remove(mark.region);
               index.append(layer, Records.CLEAR_INTENT, 0, layer.key(mark.region), 0);
             }
           });
     }
   }
 
+  /** Forgets the intents of a layer that is leaving the flash. */
+  void forget(Layer layer) {
+    synchronized (index) {
+      for (long region : layer.intentRegions) {
+        byKey.remove(layer.key(region));
+      }
+      layer.intentRegions.clear();
+    }
+  }
+
   private Intent mark(Layer layer, long region) {
-    Intent mark = layer.intents.get(region);
+    Intent mark = byKey.get(layer.key(region));
     if (mark == null) {
       index.append(layer, Records.SET_INTENT, 0, layer.key(region), 0);
       mark = new Intent(region, index.log.lsn());
-      layer.intents.put(region, mark);
-      index.intentCount++;
+      byKey.put(layer.key(region), mark);
+      layer.intentRegions.add(region);
     }
     mark.writers++;
     mark.writes++;

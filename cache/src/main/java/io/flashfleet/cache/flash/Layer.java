@@ -4,8 +4,8 @@ import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.policy.Occupancy;
 import io.flashfleet.storage.Image;
 import java.util.BitSet;
-import java.util.HashMap;
-import java.util.Map;
+import java.util.HashSet;
+import java.util.Set;
 
 /** The blocks on flash of one image. The store changes it under the index lock. */
 public final class Layer implements Occupancy {
@@ -34,7 +34,7 @@ public final class Layer implements Occupancy {
   record Label(int id, Kind kind, String name, String origin) {}
 
   final BitSet dirtyRegions = new BitSet();
-  final Map<Long, Intents.Intent> intents = new HashMap<>();
+  final Set<Long> intentRegions = new HashSet<>();
   volatile Label label;
   volatile long cachedBlocks;
   volatile long dirtyBlocks;

@@ -11,19 +11,22 @@ import java.util.Optional;
 public final class Layers {
   private final Flash flash;
   private final Index index;
-  private final Ledger ledger;
+  private final LogWriter logWriter;
   private final Drops drops;
+  private final Intents intents;
   private final int maxLayers;
   private int nextId;
   private long billedMetadataBytes;
 
-  Layers(Flash flash, Layout layout, Index index, Ledger ledger, Drops drops) {
+  Layers(
+      Flash flash, Layout layout, Index index, LogWriter logWriter, Drops drops, Intents intents) {
     this.flash = flash;
     this.index = index;
-    this.ledger = ledger;
+    this.logWriter = logWriter;
     this.drops = drops;
+    this.intents = intents;
     maxLayers = layout.maxLayers();
-    nextId = ledger.superblock().nextLayerId();
+    nextId = logWriter.superblock().nextLayerId();
     billedMetadataBytes = flash.metadataBytes();
   }
 
@@ -57,7 +60,7 @@ public final class Layers {
   /** In one step, turns a clean top layer into a shared one and puts an empty one in its place. */
   public synchronized Layer share(Layer top, String sharedName, String location, String newOrigin)
       throws IOException {
-    ledger.sync();
+    logWriter.sync();
     Layer.Label shared = new Layer.Label(top.id(), Layer.Kind.SHARED, sharedName, location);
     Layer newTop = new Layer(newLabel(Layer.Kind.TOP, top.name(), newOrigin));
     list(top.id(), shared, newTop.label);
@@ -73,7 +76,7 @@ public final class Layers {
     }
     drops.unmapAll(layer);
     synchronized (index) {
-      index.intentCount -= layer.intents.size();
+      intents.forget(layer);
       index.layers.remove(layer.id());
     }
   }
@@ -81,13 +84,13 @@ public final class Layers {
   /** Records the image's stamp, so that it outlives the process. */
   public void setStamp(Layer layer, long stamp) throws IOException {
     if (layer.stamp != stamp) {
-      ledger.change(
+      logWriter.change(
           1,
           () -> {
             layer.stamp = stamp;
             index.append(layer, Records.STAMP, 0, layer.key(0), stamp);
           });
-      ledger.publish(ledger.lastLsn());
+      logWriter.publish(logWriter.lastLsn());
     }
   }
 
@@ -108,19 +111,19 @@ public final class Layers {
 
   /** Makes the layer's dirty blocks, and all that ended one, outlive the process. */
   public void publish(Layer layer) throws IOException {
-    ledger.publish(layer.flushLsn);
+    logWriter.publish(layer.flushLsn);
   }
 
   /** Makes the layer's dirty blocks, and all that ended one, durable. */
   public void sync(Layer layer) throws IOException {
     flash.checkUsable();
-    ledger.sync(layer.flushLsn);
+    logWriter.sync(layer.flushLsn);
   }
 
   /** Makes every layer's blocks durable, clean or dirty. */
   public void syncAll() throws IOException {
     flash.checkUsable();
-    ledger.sync(ledger.lastLsn());
+    logWriter.sync(logWriter.lastLsn());
   }
 
   /** The flash that a layer's disk has written, with metadata in proportion to its records. */
@@ -140,7 +143,7 @@ public final class Layers {
   }
 
   private void setState(Layer layer, int bit, boolean isSet) throws IOException {
-    ledger.change(
+    logWriter.change(
         1,
         () -> {
           layer.state = isSet ? layer.state | bit : layer.state & ~bit;
@@ -151,7 +154,7 @@ public final class Layers {
 
   private Layer.Label newLabel(Layer.Kind kind, String name, String origin) throws IOException {
     flash.checkUsable();
-    if (ledger.superblock().layers().size() >= maxLayers) {
+    if (logWriter.superblock().layers().size() >= maxLayers) {
       throw new StorageException(
           StorageException.Kind.NO_SPACE,
           "the flash holds its limit of " + maxLayers + " images; detach a disk first");
@@ -171,9 +174,9 @@ public final class Layers {
   }
 
   private void list(int removedId, Layer.Label... added) throws IOException {
-    List<Layer.Label> labels = new ArrayList<>(ledger.superblock().layers());
+    List<Layer.Label> labels = new ArrayList<>(logWriter.superblock().layers());
     labels.removeIf(label -> label.id() == removedId);
     labels.addAll(List.of(added));
-    ledger.changeSuperblock(old -> old.with(labels, nextId));
+    logWriter.changeSuperblock(old -> old.with(labels, nextId));
   }
 }

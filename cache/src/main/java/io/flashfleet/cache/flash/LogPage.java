@@ -41,7 +41,7 @@ record LogPage(long lsnBefore, long durableLsn, List<Records.Entry> records) {
 
   static void seal(ByteBuffer pages, int at, long durableLsn) {
     pages.putLong(at + DURABLE_LSN, durableLsn);
-    Checksums.seal(pages, at, usedBytes(pages.getInt(at + COUNT)));
+    MetadataChecksum.seal(pages, at, usedBytes(pages.getInt(at + COUNT)));
   }
 
   /** Returns null unless the page is whole and is the expected one. */
@@ -51,7 +51,7 @@ record LogPage(long lsnBefore, long durableLsn, List<Records.Entry> records) {
         || pages.getLong(at + NUMBER) != number
         || count < 0
         || count > MAX_RECORDS
-        || !Checksums.isIntact(pages, at, usedBytes(count))) {
+        || !MetadataChecksum.isIntact(pages, at, usedBytes(count))) {
       return null;
     }
     byte[] body = new byte[count * Records.BYTES];

@@ -1,103 +1,59 @@
 package io.flashfleet.cache.flash;
 
+import io.flashfleet.Internal;
 import io.flashfleet.cache.DiskOptions;
-import io.flashfleet.cache.index.BlockKey;
-import io.flashfleet.cache.index.ClusterMap;
 import io.flashfleet.cache.policy.DiskPolicy;
-import io.flashfleet.cache.policy.HostPolicy;
-import io.flashfleet.cache.policy.HotBlocks;
 import io.flashfleet.cache.policy.PolicyOptions;
 import io.flashfleet.cache.policy.StagedData;
 import io.flashfleet.cache.work.Chore;
 import java.util.function.LongSupplier;
 
-/** Runs the host's {@link HostPolicy} on the real index: under its lock, and on a clock. */
+/**
+ * Forwards to {@link PolicyDriver}.
+ *
+ * @deprecated Use {@link io.flashfleet.cache.FlashCache} and the disks that it attaches.
+ */
+@Deprecated
 public final class Policies {
-  private final Index index;
-  private final LongSupplier nanoClock;
-  private final long originNs;
+  @Internal public final PolicyDriver target;
 
   public Policies(FlashStore store, LongSupplier nanoClock) {
-    this.index = store.index();
-    this.nanoClock = nanoClock;
-    this.originNs = nanoClock.getAsLong();
-  }
-
-  /** Must come before the first disk. */
-  public void configure(PolicyOptions options) {
-    synchronized (index) {
-      index.setPolicy(options, nowNs());
-    }
-  }
-
-  public Chore chore() {
-    return new Chore("share out flash", () -> index.policy.isDue(nowNs()), this::advance);
+    target = new PolicyDriver(store, nanoClock);
   }
 
   public DiskPolicy attach(Layer top, DiskOptions options) {
-    synchronized (index) {
-      advance();
-      return index.policy.attach(top.id(), top, options);
-    }
+    return new DiskPolicy(target.attach(top, options.settings()), options);
+  }
+
+  public void configure(PolicyOptions options) {
+    target.configure(options);
+  }
+
+  public Chore chore() {
+    return target.chore();
   }
 
   public void detach(DiskPolicy disk) {
-    synchronized (index) {
-      index.policy.detach(disk);
-    }
+    target.detach(disk.target);
   }
 
-  /** Follows a snapshot, which has made the disk's layer a shared one. */
   public void stack(DiskPolicy disk, Layer newTop) {
-    synchronized (index) {
-      index.policy.stack(disk, newTop.id(), newTop);
-    }
+    target.stack(disk.target, newTop);
   }
 
-  /** Puts a disk's new options or history into effect. */
   public void rebalance() {
-    synchronized (index) {
-      index.policy.rebalance();
-    }
+    target.rebalance();
   }
 
   public StagedData stagedData() {
-    return index.policy.stagedData();
+    return target.stagedData();
   }
 
-  /** Ends a disk's claim on the blocks of a shared layer that it has just overwritten. */
   public void mask(int user, Layer shared, long first, long end) {
-    synchronized (index) {
-      for (long at = first; at < end; at = BlockKey.cluster(at) + BlockKey.CLUSTER_BLOCKS) {
-        int entry = index.clusters.find(shared.key(at));
-        if (entry != ClusterMap.NONE) {
-          index.replacement.masked(entry, BlockKey.bits(at, end), user);
-        }
-      }
-    }
+    target.mask(user, shared, first, end);
   }
 
-  /** Lists up to {@code limit} blocks of a disk's cached reuse working set, most recent first. */
   public long[] hotBlocks(DiskPolicy disk, int limit) {
-    HotBlocks hot;
-    synchronized (index) {
-      hot = index.policy.hotBlocks(disk);
-    }
-    for (boolean more = true; more; ) {
-      synchronized (index) {
-        more = hot.visitMore();
-      }
-    }
-    return hot.toArray(limit);
-  }
-
-  private void advance() {
-    synchronized (index) {
-      index.policy.advanceTo(nowNs());
-    }
-  }
-
-  private long nowNs() {
-    return nanoClock.getAsLong() - originNs;
+    return target.hotBlocks(disk.target, limit);
   }
 }

@@ -20,13 +20,13 @@ public final class SlotReader {
 
   private final Flash flash;
   private final Index index;
-  private final Ledger ledger;
+  private final LogWriter logWriter;
   private final long firstSlotOffset;
 
-  SlotReader(Flash flash, Layout layout, Index index, Ledger ledger) {
+  SlotReader(Flash flash, Layout layout, Index index, LogWriter logWriter) {
     this.flash = flash;
     this.index = index;
-    this.ledger = ledger;
+    this.logWriter = logWriter;
     firstSlotOffset = layout.firstSlotOffset();
   }
 
@@ -39,7 +39,7 @@ public final class SlotReader {
           lookUp(batch, i, batch.user);
         }
       }
-      batch.reusesAtLookup = Math.min(batch.reusesAtLookup, ledger.reuses());
+      batch.reusesAtLookup = Math.min(batch.reusesAtLookup, logWriter.reuses());
     }
   }
 
@@ -58,7 +58,7 @@ public final class SlotReader {
       return;
     }
     boolean isRead = tryRead(batch);
-    boolean isUndisturbed = ledger.reuses() == batch.reusesAtLookup;
+    boolean isUndisturbed = logWriter.reuses() == batch.reusesAtLookup;
     for (int i = 0; i < batch.count; i++) {
       if (batch.selected[i] && batch.isCached(i)) {
         boolean isGood = isRead && batch.checksum(i) == batch.crcs[i];
@@ -121,7 +121,7 @@ public final class SlotReader {
       synchronized (index) {
         flash.checkUsable();
         lookUp(batch, i, Replacement.NOBODY);
-        reuses = ledger.reuses();
+        reuses = logWriter.reuses();
       }
       if (!batch.isCached(i)) {
         return;
@@ -129,18 +129,18 @@ public final class SlotReader {
       batch.io.clear();
       batch.io.add(false, offsetOf(batch.slots[i]), i * BLOCK_BYTES, BLOCK_BYTES);
       boolean isGood = tryRead(batch) && batch.checksum(i) == batch.crcs[i];
-      if (isGood ? isStillMapped(batch, i) : condemn(batch, i, reuses)) {
+      if (isGood ? isStillMapped(batch, i) : markBad(batch, i, reuses)) {
         return;
       }
     }
   }
 
   /** Returns false if the slot may only have been reused. */
-  private boolean condemn(BlockBatch batch, int i, long reuses) throws IOException {
-    ledger.change(
+  private boolean markBad(BlockBatch batch, int i, long reuses) throws IOException {
+    logWriter.change(
         1,
         () -> {
-          if (ledger.reuses() == reuses && isStillMapped(batch, i)) {
+          if (logWriter.reuses() == reuses && isStillMapped(batch, i)) {
             int entry = index.clusters.find(batch.keys[i]);
             batch.dirty[i] = index.isDirty(entry, batch.keys[i]);
             if (!batch.dirty[i]) {

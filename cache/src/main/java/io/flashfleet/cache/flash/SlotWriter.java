@@ -17,20 +17,25 @@ public final class SlotWriter {
 
   private final Flash flash;
   private final Index index;
-  private final Ledger ledger;
+  private final LogWriter logWriter;
   private final Evictor evictor;
-  private final Twins twins;
+  private final SlotDeduplicator twins;
   private final long firstSlotOffset;
   private final long maxDirtyBlocks;
   private final AtomicInteger cleanWriters = new AtomicInteger();
 
   SlotWriter(
-      Flash flash, Layout layout, Index index, Ledger ledger, Evictor evictor, BatchPool batches) {
+      Flash flash,
+      Layout layout,
+      Index index,
+      LogWriter logWriter,
+      Evictor evictor,
+      BatchPool batches) {
     this.flash = flash;
     this.index = index;
-    this.ledger = ledger;
+    this.logWriter = logWriter;
     this.evictor = evictor;
-    twins = new Twins(flash, layout, index, batches);
+    twins = new SlotDeduplicator(flash, layout, index, batches);
     firstSlotOffset = layout.firstSlotOffset();
     maxDirtyBlocks = (long) (layout.slotCount() * MAX_DIRTY_SHARE);
   }
@@ -47,7 +52,7 @@ public final class SlotWriter {
     if ((newlyDirty > 0 && index.dirtyBlocks + newlyDirty > maxDirtyBlocks) || !put(batch, true)) {
       return false;
     }
-    ledger.publish(ledger.lastLsn());
+    logWriter.publish(logWriter.lastLsn());
     return true;
   }
 
@@ -63,7 +68,7 @@ public final class SlotWriter {
     }
     // Writing the log locks a flash file against direct I/O, so the last writer does it for all.
     if (isLast) {
-      ledger.publish(ledger.lastLsn());
+      logWriter.publish(logWriter.lastLsn());
     }
     return isStored;
   }
@@ -88,7 +93,7 @@ public final class SlotWriter {
       }
       flash.writeSlots(batch.io);
     }
-    ledger.change(blocks, () -> map(batch, isDirty));
+    logWriter.change(blocks, () -> map(batch, isDirty));
     return true;
   }
 

@@ -80,7 +80,7 @@ record Superblock(
           e);
     }
     out.putInt(LENGTH_AT, out.position());
-    Checksums.seal(out, CRC_AT, out.position() - CRC_AT);
+    MetadataChecksum.seal(out, CRC_AT, out.position() - CRC_AT);
     return out.position();
   }
 
@@ -94,7 +94,7 @@ record Superblock(
     if (!hasMagic(in)
         || length < HEADER_BYTES
         || length > in.capacity()
-        || !Checksums.isIntact(in, CRC_AT, length - CRC_AT)) {
+        || !MetadataChecksum.isIntact(in, CRC_AT, length - CRC_AT)) {
       return null;
     }
     if (in.getInt(VERSION_AT) > VERSION) {

@@ -39,10 +39,10 @@ final class Ext4 {
     this.superblock = superblock;
   }
 
-  static @Nullable Ext4 read(Probe probe, Volume volume) throws IOException {
-    ByteBuffer superblock = probe.read(volume, OFFSET, BYTES);
+  static @Nullable Ext4 read(BoundedReader reader, Volume volume) throws IOException {
+    ByteBuffer superblock = reader.read(volume, OFFSET, BYTES);
     return superblock.getChar(MAGIC_AT) == MAGIC
-            && Probe.unsignedInt(superblock, LOG_BLOCK_SIZE_AT) <= MAX_LOG_BLOCK_SIZE
+            && BoundedReader.unsignedInt(superblock, LOG_BLOCK_SIZE_AT) <= MAX_LOG_BLOCK_SIZE
         ? new Ext4(volume, superblock)
         : null;
   }
@@ -75,17 +75,18 @@ final class Ext4 {
   }
 
   /** The content of the journal's inode. */
-  Volume internalJournal(Probe probe) throws IOException {
-    long index = Probe.unsignedInt(superblock, JOURNAL_INODE_AT) - 1;
-    long perGroup = Math.max(1, Probe.unsignedInt(superblock, INODES_PER_GROUP_AT));
+  Volume internalJournal(BoundedReader reader) throws IOException {
+    long index = BoundedReader.unsignedInt(superblock, JOURNAL_INODE_AT) - 1;
+    long perGroup = Math.max(1, BoundedReader.unsignedInt(superblock, INODES_PER_GROUP_AT));
     boolean isWide = (superblock.getInt(INCOMPAT_AT) & INCOMPAT_64BIT) != 0;
     long descriptorBytes = isWide ? superblock.getChar(DESCRIPTOR_SIZE_AT) : SHORT_DESCRIPTOR_BYTES;
     long descriptorOffset = nextBlockOffset() + index / perGroup * descriptorBytes;
-    ByteBuffer descriptor = probe.read(volume, descriptorOffset, 2 * SHORT_DESCRIPTOR_BYTES);
-    long high = isWide ? Probe.unsignedInt(descriptor, INODE_TABLE_HIGH_AT) : 0;
-    long table = high << Integer.SIZE | Probe.unsignedInt(descriptor, INODE_TABLE_AT);
+    ByteBuffer descriptor = reader.read(volume, descriptorOffset, 2 * SHORT_DESCRIPTOR_BYTES);
+    long high = isWide ? BoundedReader.unsignedInt(descriptor, INODE_TABLE_HIGH_AT) : 0;
+    long table = high << Integer.SIZE | BoundedReader.unsignedInt(descriptor, INODE_TABLE_AT);
     Volume inodes = volume.slice(Volume.bytes(table, blockBytes()), volume.size());
     long inodeOffset = index % perGroup * superblock.getChar(INODE_SIZE_AT);
-    return Inode.content(probe, volume, blockBytes(), probe.read(inodes, inodeOffset, Inode.BYTES));
+    return Inode.content(
+        reader, volume, blockBytes(), reader.read(inodes, inodeOffset, Inode.BYTES));
   }
 }

@@ -20,29 +20,29 @@ final class Inode {
   private static final int MAX_DEPTH = 5;
   private static final int MAX_WRITTEN_LENGTH = 32_768;
 
-  private final Probe probe;
+  private final BoundedReader reader;
   private final Volume fileSystem;
   private final int blockBytes;
   private final Volume.Builder content;
   private long nextBlock;
 
-  private Inode(Probe probe, Volume fileSystem, int blockBytes) {
-    this.probe = probe;
+  private Inode(BoundedReader reader, Volume fileSystem, int blockBytes) {
+    this.reader = reader;
     this.fileSystem = fileSystem;
     this.blockBytes = blockBytes;
     content = new Volume.Builder(fileSystem);
   }
 
-  static Volume content(Probe probe, Volume fileSystem, int blockBytes, ByteBuffer inode)
+  static Volume content(BoundedReader reader, Volume fileSystem, int blockBytes, ByteBuffer inode)
       throws IOException {
-    Inode walk = new Inode(probe, fileSystem, blockBytes);
+    Inode walk = new Inode(reader, fileSystem, blockBytes);
     ByteBuffer map = inode.slice(MAP_AT, MAP_BYTES).order(ByteOrder.LITTLE_ENDIAN);
     if ((inode.getInt(FLAGS_AT) & FLAG_EXTENTS) != 0) {
       walk.addExtents(map, MAX_DEPTH);
     } else {
       for (int i = 0; i < MAP_BYTES / Integer.BYTES; i++) {
         int levels = Math.max(0, i + 1 - DIRECT_BLOCKS);
-        walk.addIndirect(Probe.unsignedInt(map, i * Integer.BYTES), levels);
+        walk.addIndirect(BoundedReader.unsignedInt(map, i * Integer.BYTES), levels);
       }
     }
     return walk.content.build();
@@ -54,20 +54,22 @@ final class Inode {
     if (node.getChar(0) != EXTENT_MAGIC || depth > maxDepth) {
       return;
     }
-    for (int at = ENTRY_BYTES; at <= entries * ENTRY_BYTES && !probe.isSpent(); at += ENTRY_BYTES) {
+    for (int at = ENTRY_BYTES;
+        at <= entries * ENTRY_BYTES && !reader.isSpent();
+        at += ENTRY_BYTES) {
       if (depth > 0) {
         addExtents(read(blockNumber(node, at + 8, at + 4)), depth - 1);
       } else {
         int length = node.getChar(at + 4);
         int blocks = length > MAX_WRITTEN_LENGTH ? length - MAX_WRITTEN_LENGTH : length;
-        add(Probe.unsignedInt(node, at), blockNumber(node, at + 6, at + 8), blocks);
+        add(BoundedReader.unsignedInt(node, at), blockNumber(node, at + 6, at + 8), blocks);
       }
     }
   }
 
   /** A journal has no holes, so a zero means that there is no more. */
   private void addIndirect(long block, int levels) throws IOException {
-    if (block == 0 || probe.isSpent()) {
+    if (block == 0 || reader.isSpent()) {
       return;
     }
     if (levels == 0) {
@@ -76,7 +78,7 @@ final class Inode {
     }
     ByteBuffer pointers = read(block);
     for (int at = 0; at < blockBytes; at += Integer.BYTES) {
-      addIndirect(Probe.unsignedInt(pointers, at), levels - 1);
+      addIndirect(BoundedReader.unsignedInt(pointers, at), levels - 1);
     }
   }
 
@@ -85,10 +87,10 @@ final class Inode {
   }
 
   private ByteBuffer read(long block) throws IOException {
-    return probe.read(fileSystem, Volume.bytes(block, blockBytes), blockBytes);
+    return reader.read(fileSystem, Volume.bytes(block, blockBytes), blockBytes);
   }
 
   private static long blockNumber(ByteBuffer node, int highAt, int lowAt) {
-    return (long) node.getChar(highAt) << Integer.SIZE | Probe.unsignedInt(node, lowAt);
+    return (long) node.getChar(highAt) << Integer.SIZE | BoundedReader.unsignedInt(node, lowAt);
   }
 }

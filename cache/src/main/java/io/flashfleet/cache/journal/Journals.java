@@ -31,7 +31,7 @@ public final class Journals {
   private static final ValueLayout.OfInt MAGIC =
       ValueLayout.JAVA_INT_UNALIGNED.withOrder(ByteOrder.BIG_ENDIAN);
 
-  private volatile Survey survey = new Survey();
+  private volatile JournalScan scan = new JournalScan();
   private volatile long[] watched = {};
   private volatile boolean isOutdated = true;
   private volatile boolean hasSearched;
@@ -54,16 +54,16 @@ public final class Journals {
   public synchronized void search(BlockSource disk, long diskBytes, long nowNs) throws IOException {
     watched = new long[0];
     isOutdated = false;
-    Probe probe =
-        new Probe(
+    BoundedReader reader =
+        new BoundedReader(
             (block, target) -> {
               // Watched before it is read, so that a write is either seen or reported.
               watch(block);
               disk.read(block, target);
             });
     try {
-      survey = Survey.of(probe, diskBytes, survey, () -> !isOutdated);
-      restsUntilNs = nowNs + probe.cost() * REST_NS_PER_BLOCK;
+      scan = JournalScan.of(reader, diskBytes, scan, () -> !isOutdated);
+      restsUntilNs = nowNs + reader.cost() * REST_NS_PER_BLOCK;
     } catch (IOException e) {
       restsUntilNs = nowNs + REST_AFTER_FAILURE_NS;
       isOutdated = true;
@@ -85,7 +85,7 @@ public final class Journals {
   /** Call this after a write, and before the guest hears that it is done. */
   public void noteWrite(long offset, MemorySegment buffer, long position, long length) {
     noteChange(offset, length);
-    List<Log> logs = survey.logs;
+    List<Log> logs = scan.logs;
     for (long at = -offset & BLOCK_BYTES - 1; at + BLOCK_BYTES <= length; at += BLOCK_BYTES) {
       if (buffer.get(MAGIC, position + at) == LogFormat.MAGIC) {
         byte[] block = buffer.asSlice(position + at, BLOCK_BYTES).toArray(ValueLayout.JAVA_BYTE);
@@ -98,13 +98,13 @@ public final class Journals {
 
   /** The blocks of the journals that lie within file systems. */
   public BlockRanges internal() {
-    return survey.internalJournals();
+    return scan.internalJournals();
   }
 
   /** How many file systems have a journal on this disk, or on that journal device. */
   public int count(@Nullable Journals device) {
     return (int)
-        survey.fileSystems.stream()
+        scan.fileSystems.stream()
             .filter(found -> found.log() != null || (device != null && device.logOf(found) != null))
             .count();
   }
@@ -116,9 +116,9 @@ public final class Journals {
 
   /** Like {@link #copyOf(long)}, for a block on the journal device, if one is given. */
   public long copyOf(long block, @Nullable Journals device) {
-    List<Survey.FileSystem> fileSystems = survey.fileSystems;
+    List<JournalScan.FileSystem> fileSystems = scan.fileSystems;
     for (int i = 0; i < fileSystems.size(); i++) {
-      Survey.FileSystem found = fileSystems.get(i);
+      JournalScan.FileSystem found = fileSystems.get(i);
       long offset = found.volume().fromDisk(block * BLOCK_BYTES);
       Log log = device == null ? found.log() : device.logOf(found);
       long copy =
@@ -138,7 +138,7 @@ public final class Journals {
     watched = blocks;
   }
 
-  private @Nullable Log logOf(Survey.FileSystem fileSystem) {
-    return fileSystem.deviceId() == null ? null : survey.devices.get(fileSystem.deviceId());
+  private @Nullable Log logOf(JournalScan.FileSystem fileSystem) {
+    return fileSystem.deviceId() == null ? null : scan.devices.get(fileSystem.deviceId());
   }
 }

@@ -33,7 +33,7 @@ final class Log {
 
   private final long superblockOffset;
   private final int capacity;
-  private final Copies copies;
+  private final LoggedBlockMap copies;
   private LogFormat format;
 
   /** The open transaction: a block and then its position, for each tag. */
@@ -48,7 +48,7 @@ final class Log {
     this.superblockOffset = superblockOffset;
     this.format = format;
     capacity = Math.clamp(area.size() / BLOCK_BYTES, 1, MAX_COPIES);
-    copies = new Copies(capacity);
+    copies = new LoggedBlockMap(capacity);
   }
 
   synchronized void setFormat(LogFormat format) {
@@ -89,7 +89,7 @@ final class Log {
     int flags = 0;
     while ((flags & TAG_LAST) == 0 && at + format.tagBytes() <= format.payloadBytes()) {
       long high = format.hasWideBlockNumbers() ? block.getInt(at + TAG_HIGH_AT) : 0;
-      long home = high << Integer.SIZE | Probe.unsignedInt(block, at);
+      long home = high << Integer.SIZE | BoundedReader.unsignedInt(block, at);
       flags = block.getChar(at + TAG_FLAGS_AT);
       position = format.after(position);
       // The copy of an escaped block lacks its first four bytes, so the two can share nothing.
@@ -125,7 +125,7 @@ final class Log {
     int bytes = isWide ? Long.BYTES : Integer.BYTES;
     int end = Math.min(block.getInt(REVOKE_END_AT), format.payloadBytes());
     for (int at = REVOKE_BLOCKS_AT; at + bytes <= end; at += bytes) {
-      copies.remove(isWide ? block.getLong(at) : Probe.unsignedInt(block, at));
+      copies.remove(isWide ? block.getLong(at) : BoundedReader.unsignedInt(block, at));
     }
   }
 

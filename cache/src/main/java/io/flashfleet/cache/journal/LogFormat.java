@@ -48,10 +48,12 @@ final class LogFormat {
     boolean hasFeatures = superblock.getInt(TYPE_AT) == TYPE_SUPERBLOCK_V2;
     features = hasFeatures ? superblock.getInt(INCOMPAT_AT) : 0;
     blockBytes = superblock.getInt(BLOCK_SIZE_AT);
-    first = Probe.unsignedInt(superblock, FIRST_AT);
-    long stated = Probe.unsignedInt(superblock, FAST_COMMIT_BLOCKS_AT);
+    first = BoundedReader.unsignedInt(superblock, FIRST_AT);
+    long stated = BoundedReader.unsignedInt(superblock, FAST_COMMIT_BLOCKS_AT);
     long fastCommitBlocks = stated == 0 ? DEFAULT_FAST_COMMIT_BLOCKS : stated;
-    end = Probe.unsignedInt(superblock, LENGTH_AT) - (has(FAST_COMMIT) ? fastCommitBlocks : 0);
+    end =
+        BoundedReader.unsignedInt(superblock, LENGTH_AT)
+            - (has(FAST_COMMIT) ? fastCommitBlocks : 0);
     superblock.get(UUID_AT, uuid);
   }
 

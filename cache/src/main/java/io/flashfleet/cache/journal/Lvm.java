@@ -31,18 +31,18 @@ final class Lvm {
 
   private Lvm() {}
 
-  static List<Volume> read(Probe probe, Volume physical) throws IOException {
-    ByteBuffer sectors = probe.read(physical, 0, LABEL_SECTORS * SECTOR_BYTES);
+  static List<Volume> read(BoundedReader reader, Volume physical) throws IOException {
+    ByteBuffer sectors = reader.read(physical, 0, LABEL_SECTORS * SECTOR_BYTES);
     for (int at = 0; at < sectors.capacity(); at += SECTOR_BYTES) {
       int content = sectors.getInt(at + LABEL_CONTENT_AT);
-      if (Probe.hasText(sectors, at, "LABELONE")
-          && Probe.hasText(sectors, at + LABEL_TYPE_AT, "LVM2 001")
+      if (BoundedReader.hasText(sectors, at, "LABELONE")
+          && BoundedReader.hasText(sectors, at + LABEL_TYPE_AT, "LVM2 001")
           && content >= 0
           && content <= SECTOR_BYTES - AREAS_AT) {
         ByteBuffer label = sectors.slice(at + content, SECTOR_BYTES - content);
         String id = ISO_8859_1.decode(label.slice(0, ID_BYTES)).toString();
         long area = metadataArea(label.order(ByteOrder.LITTLE_ENDIAN));
-        return volumes(LvmText.parse(text(probe, physical, area)), id, physical);
+        return volumes(LvmText.parse(text(reader, physical, area)), id, physical);
       }
     }
     return List.of();
@@ -58,12 +58,13 @@ final class Lvm {
     return Volume.NONE;
   }
 
-  private static String text(Probe probe, Volume physical, long areaOffset) throws IOException {
-    ByteBuffer header = probe.read(physical, areaOffset, SECTOR_BYTES);
+  private static String text(BoundedReader reader, Volume physical, long areaOffset)
+      throws IOException {
+    ByteBuffer header = reader.read(physical, areaOffset, SECTOR_BYTES);
     long areaBytes = header.getLong(HEADER_AREA_SIZE_AT);
     long start = header.getLong(HEADER_TEXT_AT);
     long length = header.getLong(HEADER_TEXT_SIZE_AT);
-    if (!Probe.hasText(header, HEADER_MAGIC_AT, " LVM2 x[5A%r0N*>")
+    if (!BoundedReader.hasText(header, HEADER_MAGIC_AT, " LVM2 x[5A%r0N*>")
         || start < 0
         || start >= areaBytes
         || length < 0
@@ -71,8 +72,8 @@ final class Lvm {
       return "";
     }
     int beforeWrap = (int) Math.min(length, areaBytes - start);
-    ByteBuffer head = probe.read(physical, areaOffset + start, beforeWrap);
-    ByteBuffer tail = probe.read(physical, areaOffset + SECTOR_BYTES, (int) length - beforeWrap);
+    ByteBuffer head = reader.read(physical, areaOffset + start, beforeWrap);
+    ByteBuffer tail = reader.read(physical, areaOffset + SECTOR_BYTES, (int) length - beforeWrap);
     return ISO_8859_1.decode(head).toString() + ISO_8859_1.decode(tail);
   }
 

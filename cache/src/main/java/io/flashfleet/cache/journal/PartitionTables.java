@@ -30,17 +30,17 @@ final class PartitionTables {
 
   private record MbrEntry(int type, long offset, long length) {}
 
-  private final Probe probe;
+  private final BoundedReader reader;
   private final Volume disk;
   private final List<Volume> partitions = new ArrayList<>();
 
-  private PartitionTables(Probe probe, Volume disk) {
-    this.probe = probe;
+  private PartitionTables(BoundedReader reader, Volume disk) {
+    this.reader = reader;
     this.disk = disk;
   }
 
-  static List<Volume> read(Probe probe, Volume disk) throws IOException {
-    PartitionTables tables = new PartitionTables(probe, disk);
+  static List<Volume> read(BoundedReader reader, Volume disk) throws IOException {
+    PartitionTables tables = new PartitionTables(reader, disk);
     List<MbrEntry> entries = tables.mbrEntries(0);
     if (entries.stream().anyMatch(entry -> entry.type == TYPE_PROTECTIVE)) {
       tables.addGpt(SECTOR_BYTES);
@@ -58,14 +58,15 @@ final class PartitionTables {
   }
 
   private List<MbrEntry> mbrEntries(long offset) throws IOException {
-    ByteBuffer sector = probe.read(disk, offset, SECTOR_BYTES);
+    ByteBuffer sector = reader.read(disk, offset, SECTOR_BYTES);
     List<MbrEntry> entries = new ArrayList<>();
     if (sector.getChar(MBR_SIGNATURE_AT) == MBR_SIGNATURE) {
       for (int at = MBR_ENTRIES_AT; at < MBR_SIGNATURE_AT; at += MBR_ENTRY_BYTES) {
         int type = Byte.toUnsignedInt(sector.get(at + 4));
-        long start = Probe.unsignedInt(sector, at + 8) * SECTOR_BYTES;
+        long start = BoundedReader.unsignedInt(sector, at + 8) * SECTOR_BYTES;
         if (type != 0) {
-          entries.add(new MbrEntry(type, start, Probe.unsignedInt(sector, at + 12) * SECTOR_BYTES));
+          entries.add(
+              new MbrEntry(type, start, BoundedReader.unsignedInt(sector, at + 12) * SECTOR_BYTES));
         }
       }
     }
@@ -89,14 +90,15 @@ final class PartitionTables {
   }
 
   private void addGpt(int sectorBytes) throws IOException {
-    ByteBuffer header = probe.read(disk, sectorBytes, SECTOR_BYTES);
-    if (!Probe.hasText(header, 0, "EFI PART")
+    ByteBuffer header = reader.read(disk, sectorBytes, SECTOR_BYTES);
+    if (!BoundedReader.hasText(header, 0, "EFI PART")
         || header.getInt(GPT_ENTRY_BYTES_AT) != GPT_ENTRY_BYTES) {
       return;
     }
-    int count = (int) Math.min(MAX_PARTITIONS, Probe.unsignedInt(header, GPT_ENTRY_COUNT_AT));
+    int count =
+        (int) Math.min(MAX_PARTITIONS, BoundedReader.unsignedInt(header, GPT_ENTRY_COUNT_AT));
     long offset = Volume.bytes(header.getLong(GPT_TABLE_SECTOR_AT), sectorBytes);
-    ByteBuffer table = probe.read(disk, offset, count * GPT_ENTRY_BYTES);
+    ByteBuffer table = reader.read(disk, offset, count * GPT_ENTRY_BYTES);
     for (int at = 0; at < table.capacity(); at += GPT_ENTRY_BYTES) {
       boolean hasType = (table.getLong(at) | table.getLong(at + Long.BYTES)) != 0;
       long first = table.getLong(at + GPT_FIRST_SECTOR_AT);

@@ -1,6 +1,5 @@
 package io.flashfleet.cache.policy;
 
-import io.flashfleet.cache.ShareLimits;
 import io.flashfleet.cache.demand.WorkingSet;
 import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.index.PackedMap;
@@ -25,7 +24,7 @@ final class Account {
   /** The most that the disk may hold, even with flash to spare. */
   volatile long limit = Long.MAX_VALUE;
 
-  volatile ShareLimits bounds = ShareLimits.NONE;
+  volatile DiskSettings.Share bounds = new DiskSettings.Share(0, 0, 1);
   int hand;
 
   /** The cached blocks that the disk used again, if the allocator goes by that. */

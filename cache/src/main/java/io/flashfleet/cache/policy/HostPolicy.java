@@ -1,189 +1,55 @@
 package io.flashfleet.cache.policy;
 
 import io.flashfleet.cache.DiskOptions;
-import io.flashfleet.cache.demand.DemandMeter;
-import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.index.ClusterMap;
-import java.time.Duration;
-import java.util.ArrayList;
-import java.util.List;
-import org.jspecify.annotations.Nullable;
 
 /**
- * The policy of one host's flash: it turns its disks' demands into shares, and enforces them when
- * blocks are replaced. It does no I/O and has no clock or thread, so the agent and trace replay run
- * the same code. Every public method is called under the index lock.
+ * Forwards to {@link CachePolicy}.
+ *
+ * @deprecated Use {@link io.flashfleet.cache.FlashCache} and the disks that it attaches.
  */
+@Deprecated
 public final class HostPolicy {
-  private static final long REBALANCE_NS = Duration.ofSeconds(1).toNanos();
-  private static final Duration USUAL_SCORING_INTERVAL = Duration.ofSeconds(10);
-
-  /** The least that a disk may hold above its demand when spare flash is left idle. */
-  private static final long IDLE_HEADROOM_BLOCKS = 256;
-
-  private static final long MIN_REACH_BLOCKS = 64;
-
-  private final ClusterMap map;
-  private final Occupancy occupancy;
-  private final long capacity;
-  private final PolicyOptions options;
-  private final TaggedClock clock;
-  private final @Nullable ReuseScores scores;
-  private final StagedData stagedData;
-  private final long addressBytes;
-  private final long scoringNs;
-  private final long periodNs;
-  private final List<DiskPolicy> disks = new ArrayList<>();
-  private volatile boolean hasRivals;
-  private long nowNs;
-  private volatile long rebalancedNs;
-  private long scoredNs;
+  private final CachePolicy target;
 
   public HostPolicy(
       ClusterMap map, Occupancy occupancy, long capacityBlocks, PolicyOptions options, long nowNs) {
-    this.map = map;
-    this.occupancy = occupancy;
-    this.capacity = capacityBlocks;
-    this.options = options;
-    this.clock = new TaggedClock(map, occupancy, options.allocator() != Allocator.NONE);
-    this.scores =
-        switch (options.allocator()) {
-          case RCRS -> new ReuseScores(clock.claims(), true);
-          case RECS -> new ReuseScores(clock.claims(), false);
-          case DEMAND, NONE -> null;
-        };
-    long stagingBytes = options.stagingBytesFor(capacityBlocks);
-    this.addressBytes = options.staging() == Staging.ADDRESS ? stagingBytes : stagingBytes / 8;
-    long dataBytes = options.staging() == Staging.DATA ? stagingBytes : stagingBytes - addressBytes;
-    this.stagedData = new StagedData((int) (dataBytes / BlockKey.BLOCK_BYTES));
-    Duration window = options.demand().window();
-    this.scoringNs = (window.isZero() ? USUAL_SCORING_INTERVAL : window).toNanos();
-    this.periodNs = Math.min(REBALANCE_NS, scoringNs);
-    this.nowNs = nowNs;
-    this.rebalancedNs = nowNs;
-    this.scoredNs = nowNs;
+    target = new CachePolicy(map, occupancy, capacityBlocks, options, nowNs);
+  }
+
+  public DiskPolicy attach(int layer, Occupancy own, DiskOptions diskOptions) {
+    return new DiskPolicy(target.attach(layer, own, diskOptions.settings()), diskOptions);
   }
 
   public Replacement replacement() {
-    return clock;
+    return target.replacement();
   }
 
   public StagedData stagedData() {
-    return stagedData;
+    return target.stagedData();
   }
 
-  /** Starts to account for the disk whose top layer this is. */
-  public DiskPolicy attach(int layer, Occupancy own, DiskOptions diskOptions) {
-    Account account = new Account(layer, own);
-    DiskPolicy disk =
-        new DiskPolicy(this, account, new DemandMeter(options.demand(), nowNs), diskOptions);
-    disks.add(disk);
-    clock.add(account);
-    if (scores != null) {
-      scores.add(account);
-    }
-    rebalance();
-    return disk;
-  }
-
-  /** The disk's blocks stay cached, but are the first to go. */
   public void detach(DiskPolicy disk) {
-    if (disks.remove(disk)) {
-      clock.remove(disk.account);
-      if (scores != null) {
-        scores.remove(disk.account);
-      }
-      rebalance();
-    }
+    target.detach(disk.target);
   }
 
-  /** Follows a snapshot: the disk's layer is now a shared one, under {@code newLayer}. */
   public void stack(DiskPolicy disk, int newLayer, Occupancy own) {
-    clock.stack(disk.account, newLayer);
-    disk.account.own = own;
+    target.stack(disk.target, newLayer, own);
   }
 
   public HotBlocks hotBlocks(DiskPolicy disk) {
-    // With a stated number of reuses, every block that got onto flash has had them.
-    boolean isAllReused = disk.options().admitAfter() != DiskOptions.ADMIT_AUTO;
-    long demand = isAllReused ? Long.MAX_VALUE : disk.meter.read().needed();
-    return new HotBlocks(map, clock.recency(), disk.account, demand);
+    return target.hotBlocks(disk.target);
   }
 
-  /** Whether {@link #advanceTo} has work to do. It alone needs no lock. */
   public boolean isDue(long timeNs) {
-    return timeNs - rebalancedNs >= periodNs;
+    return target.isDue(timeNs);
   }
 
-  /** Lets time pass, and says whether shares were due: they are every second, or every window. */
   public boolean advanceTo(long timeNs) {
-    nowNs = timeNs;
-    if (!isDue(timeNs)) {
-      return false;
-    }
-    rebalancedNs = timeNs - (timeNs - rebalancedNs) % periodNs;
-    for (DiskPolicy disk : disks) {
-      disk.meter.advanceTo(timeNs);
-    }
-    if (scores != null && timeNs - scoredNs >= scoringNs) {
-      scoredNs = timeNs - (timeNs - scoredNs) % scoringNs;
-      scores.endInterval();
-    }
-    rebalance();
-    return true;
+    return target.advanceTo(timeNs);
   }
 
-  /** Works out the shares afresh. */
   public void rebalance() {
-    hasRivals = disks.size() > 1 && options.allocator() != Allocator.NONE;
-    Shares.Bid[] bids = new Shares.Bid[disks.size()];
-    for (int i = 0; i < bids.length; i++) {
-      bids[i] = bid(disks.get(i));
-    }
-    long[] shares = Shares.divide(capacity, bids, options.spare());
-    double allReaches = 0;
-    clock.hasLimits = false;
-    for (int i = 0; i < bids.length; i++) {
-      Account account = disks.get(i).account;
-      long idleLimit = shares[i] + Math.max(shares[i] / 8, IDLE_HEADROOM_BLOCKS);
-      account.share = shares[i];
-      account.limit =
-          Math.min(account.maximum(), options.spare() == Spare.IDLE ? idleLimit : Long.MAX_VALUE);
-      clock.hasLimits |= account.limit != Long.MAX_VALUE;
-      allReaches += (double) reach(account);
-    }
-    for (DiskPolicy disk : disks) {
-      long reach = reach(disk.account);
-      double part = (double) reach / allReaches;
-      long stagedBlocks =
-          options.staging() == Staging.DATA ? (long) (part * stagedData.capacity()) + 1 : reach;
-      disk.setReach(reach, stagedBlocks, (long) (part * (double) addressBytes));
-    }
-  }
-
-  private Shares.Bid bid(DiskPolicy disk) {
-    Account account = disk.account;
-    // Parts are only proportions, so each counts as more demand than flash could meet.
-    double demand =
-        scores != null
-            ? (double) scores.parts(account) * (double) capacity
-            : (double) disk.meter.read().needed();
-    return new Shares.Bid(demand, account.minimum(), account.maximum(), account.bounds.weight());
-  }
-
-  /** A disk with next to no share must still look back far enough to notice that it needs one. */
-  private long reach(Account account) {
-    long fair = Math.min(capacity / disks.size() / 2, account.maximum());
-    return Math.max(Math.max(account.share, fair), MIN_REACH_BLOCKS);
-  }
-
-  /** While half of flash is empty, a block that is never reused displaces nothing. */
-  boolean hasFlashToSpare() {
-    return options.spare() == Spare.SHARED && occupancy.cachedBlocks() < capacity / 2;
-  }
-
-  /** Whether more blocks for one disk would soon mean fewer for another. */
-  boolean isContended() {
-    return hasRivals && occupancy.cachedBlocks() > capacity - capacity / 4;
+    target.rebalance();
   }
 }

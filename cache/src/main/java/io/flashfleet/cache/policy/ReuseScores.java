@@ -30,10 +30,10 @@ final class ReuseScores {
   }
 
   private final Map<Account, Standing> standings = new LinkedHashMap<>();
-  private final Claims claims;
+  private final SharedBlockTags claims;
   private final boolean countsSharing;
 
-  ReuseScores(Claims claims, boolean countsSharing) {
+  ReuseScores(SharedBlockTags claims, boolean countsSharing) {
     this.claims = claims;
     this.countsSharing = countsSharing;
   }

@@ -23,7 +23,7 @@ final class TaggedClock implements Replacement {
   private final Occupancy occupancy;
   private final boolean hasShares;
   private final List<Account> accounts = new ArrayList<>();
-  private final Claims claims;
+  private final SharedBlockTags claims;
   private final Recency recency;
   private @Nullable Account[] byLayer = new Account[16];
   private int commonHand;
@@ -35,11 +35,11 @@ final class TaggedClock implements Replacement {
     this.map = map;
     this.occupancy = occupancy;
     this.hasShares = hasShares;
-    this.claims = new Claims(map, accounts);
+    this.claims = new SharedBlockTags(map, accounts);
     this.recency = new Recency(map);
   }
 
-  Claims claims() {
+  SharedBlockTags claims() {
     return claims;
   }
 
@@ -223,12 +223,13 @@ final class TaggedClock implements Replacement {
   }
 
   private int passShared(Account account, int entry, int room) {
-    int unused = Claims.claimed(account, entry) & ~Claims.recentlyUsed(account, entry);
+    int unused =
+        SharedBlockTags.claimed(account, entry) & ~SharedBlockTags.recentlyUsed(account, entry);
     int kept = claims.keptByOthers(account, entry, unused);
     claims.release(account, entry, kept);
     int cold = unused & ~kept & ~map.dirty(entry);
     if (Integer.bitCount(cold) <= room) {
-      Claims.clearRecentlyUsed(account, entry);
+      SharedBlockTags.clearRecentlyUsed(account, entry);
     }
     return cold;
   }

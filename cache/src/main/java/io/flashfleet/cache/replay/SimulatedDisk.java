@@ -3,8 +3,8 @@ package io.flashfleet.cache.replay;
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.index.PackedMap;
+import io.flashfleet.cache.policy.AdmissionPolicy;
 import io.flashfleet.cache.policy.DiskDemand;
-import io.flashfleet.cache.policy.DiskPolicy;
 import io.flashfleet.cache.policy.HotBlocks;
 import io.flashfleet.cache.policy.StagedData;
 import java.io.IOException;
@@ -19,7 +19,7 @@ public final class SimulatedDisk {
   private final @Nullable PackedMap written;
 
   private SimulatedHost host;
-  private DiskPolicy policy;
+  private AdmissionPolicy policy;
   private int layer;
   private long blockTouches;
   private long hits;
@@ -33,7 +33,7 @@ public final class SimulatedDisk {
     this.written = isClone ? new PackedMap(BlockKey.CLUSTER_BLOCKS) : null;
     this.host = host;
     this.layer = host.flash.newLayer();
-    this.policy = host.flash.attach(layer, options);
+    this.policy = host.flash.attach(layer, options.settings());
     host.clones += isClone ? 1 : 0;
   }
 
@@ -68,7 +68,7 @@ public final class SimulatedDisk {
         flash.evictSurplus();
         flashWrites++;
         stagedData.drop(own, own + 1);
-      } else if (kind != DiskPolicy.BYPASS) {
+      } else if (kind != AdmissionPolicy.BYPASS) {
         firstRefused = Math.min(firstRefused, block);
         lastRefused = block;
         if (stages && !isWrite) {
@@ -115,13 +115,13 @@ public final class SimulatedDisk {
    */
   public SimulatedDisk moveTo(SimulatedHost destination, boolean withCache) {
     long[] hot = withCache ? hotBlocks() : new long[0];
-    DiskPolicy before = policy;
+    AdmissionPolicy before = policy;
     host.flash.policy.detach(before);
     host.clones -= written != null ? 1 : 0;
     host = destination;
     host.clones += written != null ? 1 : 0;
     layer = host.flash.newLayer();
-    policy = host.flash.attach(layer, before.options());
+    policy = host.flash.attach(layer, before.settings());
     try {
       policy.restoreHistory(before.history());
     } catch (IOException e) {

@@ -1,10 +1,10 @@
 package io.flashfleet.cache.replay;
 
-import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.index.ClusterMap;
-import io.flashfleet.cache.policy.DiskPolicy;
-import io.flashfleet.cache.policy.HostPolicy;
+import io.flashfleet.cache.policy.AdmissionPolicy;
+import io.flashfleet.cache.policy.CachePolicy;
+import io.flashfleet.cache.policy.DiskSettings;
 import io.flashfleet.cache.policy.LruKeys;
 import io.flashfleet.cache.policy.Occupancy;
 import io.flashfleet.cache.policy.PolicyOptions;
@@ -34,7 +34,7 @@ final class SimulatedFlash {
   /** The agent also evicts in batches. Here they are small enough not to shrink the cache. */
   private static final int MAX_VICTIMS = 64;
 
-  final HostPolicy policy;
+  final CachePolicy policy;
   private final ClusterMap map = new ClusterMap();
   private final long capacity;
   private final Replacement replacement;
@@ -59,7 +59,7 @@ final class SimulatedFlash {
   SimulatedFlash(long capacity, PolicyOptions options, boolean isLru) {
     this.capacity = capacity;
     this.lru = isLru ? new LruKeys() : null;
-    this.policy = new HostPolicy(map, all, capacity, options, 0);
+    this.policy = new CachePolicy(map, all, capacity, options, 0);
     this.replacement = policy.replacement();
   }
 
@@ -68,8 +68,8 @@ final class SimulatedFlash {
     return layers.size() - 1;
   }
 
-  DiskPolicy attach(int layer, DiskOptions options) {
-    return policy.attach(layer, layers.get(layer), options);
+  AdmissionPolicy attach(int layer, DiskSettings settings) {
+    return policy.attach(layer, layers.get(layer), settings);
   }
 
   long blocks() {

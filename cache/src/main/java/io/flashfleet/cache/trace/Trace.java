@@ -120,7 +120,10 @@ public final class Trace implements Closeable {
   }
 
   public List<FileSummary> files() {
-    return inputs.stream().map(input -> input.file().summary()).toList();
+    return inputs.stream()
+        .map(Input::file)
+        .map(file -> new FileSummary(file.path, file.format(), file.requests(), file.notes()))
+        .toList();
   }
 
   @Override

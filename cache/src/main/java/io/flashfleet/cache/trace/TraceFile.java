@@ -20,7 +20,8 @@ final class TraceFile implements Closeable {
   private static final long MAX_CLOCK_NS = Duration.ofDays(36_525).toNanos();
 
   final Request request = new Request();
-  private final Path path;
+  final Path path;
+
   private final InputStream input;
   private final RequestSource source;
   private long requests;
@@ -47,7 +48,7 @@ final class TraceFile implements Closeable {
     // Unlike a channel's stream, this one also reads pipes.
     InputStream input = new FileInputStream(path.toFile());
     try {
-      return new TraceFile(path, input, Recogniser.open(Encodings.decode(input), options));
+      return new TraceFile(path, input, FormatDetector.open(Encodings.decode(input), options));
     } catch (IOException e) {
       input.close();
       throw new TraceException(path + ": " + describe(e));
@@ -111,7 +112,16 @@ final class TraceFile implements Closeable {
         "%s, %s: %s (read as %s)".formatted(path, source.position(), cause, source.format()));
   }
 
-  Trace.FileSummary summary() {
+  TraceFormat format() {
+    return source.format();
+  }
+
+  long requests() {
+    return requests;
+  }
+
+  /** What was assumed about the file, or left out of it. */
+  List<String> notes() {
     List<String> notes = new ArrayList<>(source.notes());
     if (otherCommands > 0) {
       notes.add("commands that read or write nothing were left out: " + otherCommands);
@@ -122,7 +132,7 @@ final class TraceFile implements Closeable {
     if (jumps > 0) {
       notes.add("jumps in time of over 30 days were ignored (check --time-unit): " + jumps);
     }
-    return new Trace.FileSummary(path, source.format(), requests, notes);
+    return notes;
   }
 
   @Override

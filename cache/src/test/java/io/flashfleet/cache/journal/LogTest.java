@@ -110,7 +110,7 @@ class LogTest {
   @Test
   void copiesAreTheLatestOfTheLastEntries() {
     Random random = new Random(1);
-    Copies copies = new Copies(16);
+    LoggedBlockMap copies = new LoggedBlockMap(16);
     Map<Long, Long> model = new HashMap<>();
     for (long position = 0; position < 5000; position++) {
       long block = random.nextInt(24);

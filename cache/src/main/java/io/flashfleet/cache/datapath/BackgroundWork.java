@@ -1,0 +1,48 @@
+package io.flashfleet.cache.datapath;
+
+import io.flashfleet.cache.work.Chore;
+import java.io.IOException;
+import java.util.List;
+import java.util.function.Predicate;
+
+/** A disk's background work. Each piece counts as a request, so a quiesced disk does none. */
+public record BackgroundWork(DiskState disk, QuiesceLock<CachedImage> quiesceLock) {
+  private interface Piece {
+    void runOn(CachedImage image) throws IOException;
+  }
+
+  public List<Chore> chores() {
+    return List.of(
+        chore("clean", image -> image.cleaner.isDue(), image -> image.cleaner.cleanInBackground()),
+        chore(
+            "find the journals of",
+            _ -> disk.journals.isSearchDue(),
+            CachedImage::searchForJournals),
+        chore(
+            "flush",
+            image -> image.backend.isSettlingDue(),
+            image -> image.backend.settleQuietParts()));
+  }
+
+  private Chore chore(String verb, Predicate<CachedImage> isDue, Piece piece) {
+    return new Chore(
+        verb + " disk " + disk.name,
+        () -> {
+          CachedImage image = quiesceLock.peek();
+          return image != null
+              && !quiesceLock.isQuiescing()
+              && disk.store.failure() == null
+              && isDue.test(image);
+        },
+        () -> {
+          CachedImage image = quiesceLock.tryEnter();
+          if (image != null) {
+            try {
+              piece.runOn(image);
+            } finally {
+              quiesceLock.leave();
+            }
+          }
+        });
+  }
+}

@@ -1,0 +1,170 @@
+package io.flashfleet.cache.datapath;
+
+import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
+
+import io.flashfleet.cache.flash.BlockBatch;
+import io.flashfleet.cache.flash.Layer;
+import io.flashfleet.cache.journal.BlockRanges;
+import io.flashfleet.cache.journal.BlockSource;
+import io.flashfleet.cache.journal.Journals;
+import io.flashfleet.cache.policy.AdmissionPolicy;
+import java.io.IOException;
+import java.lang.foreign.MemorySegment;
+import java.util.concurrent.atomic.LongAdder;
+import java.util.function.LongSupplier;
+import java.util.function.Supplier;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * Applies what is known of a guest's journals to its disk's data path. With the option off, each
+ * call ends at its first test.
+ */
+public final class JournalHints {
+  private record Watch(Journals journals, Layer layer) {}
+
+  private final AdmissionPolicy policy;
+  private final LongAdder diskWrittenBytes;
+  private final LongAdder diskBackendWrittenBytes;
+  private final LongSupplier nanoClock;
+  private final LongAdder writtenBytes = new LongAdder();
+  private final LongAdder backendWrittenBytes = new LongAdder();
+  private final LongAdder savedFlashBytes = new LongAdder();
+  private volatile @Nullable Watch watch;
+  private volatile Supplier<@Nullable JournalHints> journalDevice = () -> null;
+
+  /** The counters are the whole disk's. All of it is journal if it is another's journal device. */
+  JournalHints(
+      AdmissionPolicy policy,
+      LongAdder diskWrittenBytes,
+      LongAdder diskBackendWrittenBytes,
+      LongSupplier nanoClock) {
+    this.policy = policy;
+    this.diskWrittenBytes = diskWrittenBytes;
+    this.diskBackendWrittenBytes = diskBackendWrittenBytes;
+    this.nanoClock = nanoClock;
+  }
+
+  /** Forgets all that was learnt, and searches anew unless the option is off. */
+  public synchronized void restart(Layer layer) {
+    boolean isOn = policy.settings().followsJournals();
+    watch = isOn ? new Watch(new Journals(nanoClock.getAsLong()), layer) : null;
+  }
+
+  public void useDevice(Supplier<@Nullable JournalHints> journalDevice) {
+    this.journalDevice = journalDevice;
+  }
+
+  /** Makes a report of the counters, which include the journal device. */
+  public interface Report<T> {
+    T of(int found, long writtenBytes, long backendWrittenBytes, long savedFlashBytes);
+  }
+
+  public <T> T stats(Report<T> report) {
+    Watch own = watch;
+    JournalHints device = device();
+    Watch external = device == null ? null : device.watch;
+    return report.of(
+        own == null ? 0 : own.journals.count(external == null ? null : external.journals),
+        writtenBytes.sum() + (device == null ? 0 : device.diskWrittenBytes.sum()),
+        backendWrittenBytes.sum() + (device == null ? 0 : device.diskBackendWrittenBytes.sum()),
+        savedFlashBytes.sum());
+  }
+
+  public boolean isSearchDue() {
+    Watch own = watch;
+    return own != null && own.journals.isSearchDue(nanoClock.getAsLong());
+  }
+
+  void search(BlockSource disk, long diskBytes) throws IOException {
+    Watch own = watch;
+    if (own != null) {
+      own.journals.search(disk, diskBytes, nanoClock.getAsLong());
+    }
+  }
+
+  /**
+   * Whether the cleaner should wait a moment, lest it start on a journal that is yet to be found.
+   */
+  boolean awaitsFirstSearch() {
+    Watch own = watch;
+    return own != null && !own.journals.hasSearched();
+  }
+
+  /** The blocks that write-back keeps from the image for as long as it can. */
+  BlockRanges cleanedLast() {
+    Watch own = watch;
+    return own != null && policy.settings().caching().writesBack()
+        ? own.journals.internal()
+        : BlockRanges.EMPTY;
+  }
+
+  /** Names the journal's copy of each block that is about to be written. */
+  void suggestTwins(BlockBatch batch) {
+    Watch own = watch;
+    if (own == null) {
+      return;
+    }
+    JournalHints device = device();
+    Watch external = device == null ? null : device.watch;
+    for (int i = 0; i < batch.count(); i++) {
+      long copy = own.journals.copyOf(batch.block(i));
+      if (copy != Journals.NONE) {
+        batch.suggestTwin(i, own.layer, copy);
+      } else if (external != null) {
+        copy = own.journals.copyOf(batch.block(i), external.journals);
+        if (copy != Journals.NONE) {
+          batch.suggestTwin(i, external.layer, copy);
+        }
+      }
+    }
+  }
+
+  /**
+   * Whether a write belongs on flash though it is sequential or new: a journal block that would
+   * otherwise cross the network, or a block whose bytes flash very likely has already.
+   */
+  boolean favours(BlockBatch batch, int i) {
+    if (watch == null) {
+      return false;
+    }
+    return batch.hasTwin(i)
+        ? policy.settings().caching().writesBack() || hasDevice()
+        : cleanedLast().nextOutside(batch.block(i)) != batch.block(i);
+  }
+
+  void noteStored(BlockBatch batch) {
+    if (batch.sharedBlocks() > 0) {
+      savedFlashBytes.add((long) batch.sharedBlocks() * BLOCK_BYTES);
+    }
+  }
+
+  void noteWrite(long offset, MemorySegment buffer, long position, long length) {
+    Watch own = watch;
+    if (own != null) {
+      own.journals.noteWrite(offset, buffer, position, length);
+      writtenBytes.add(own.journals.internal().overlap(offset, length));
+    }
+  }
+
+  void noteErase(long offset, long length) {
+    Watch own = watch;
+    if (own != null) {
+      own.journals.noteChange(offset, length);
+    }
+  }
+
+  void noteBackendWrite(long offset, long length) {
+    Watch own = watch;
+    if (own != null) {
+      backendWrittenBytes.add(own.journals.internal().overlap(offset, length));
+    }
+  }
+
+  private boolean hasDevice() {
+    return policy.settings().hasJournalDevice();
+  }
+
+  private @Nullable JournalHints device() {
+    return hasDevice() ? journalDevice.get() : null;
+  }
+}

@@ -10,10 +10,10 @@ import java.util.function.LongConsumer;
  * each of its eight sectors, lowest first.
  */
 public interface BlockTransfer {
-  /** Stands for the mask of a dirty block that is bad on flash. */
+  /** Takes the place of a sector mask for a dirty block that is corrupt on flash. */
   int LOST = -1;
 
-  /** The cursor at which {@link #check} has seen every block. */
+  /** The cursor that {@link #check} returns once it has seen every block. */
   int END = -1;
 
   /** Takes a block and its sector mask. */
@@ -60,8 +60,8 @@ public interface BlockTransfer {
 
   /**
    * Reads those of the blocks that are dirty, each to its 4 KiB of the target, and returns their
-   * masks: 0 for the others, and {@link #LOST} for a bad one. A block's recent copy spares the trip
-   * to flash, if it has the checksum that the index has.
+   * masks: 0 for the others, and {@link #LOST} for a bad one. A block is taken from {@code
+   * recentCopies} instead of flash if that copy has the right checksum.
    */
   int[] readDirty(long[] blocks, MemorySegment target, Map<Long, MemorySegment> recentCopies)
       throws IOException;
@@ -73,15 +73,14 @@ public interface BlockTransfer {
   boolean hold(long[] blocks, int[] sectors, MemorySegment data) throws IOException;
 
   /**
-   * Stores a dirty block anew, but only from a copy with the checksum that the index has for it.
-   * Sectors that the copy lacks may come from the image. Returns false if the block is still dirty
-   * and that could not be done.
+   * Repairs a corrupt dirty block from a copy, if the copy has the block's checksum. Sectors that
+   * the copy lacks may come from the image. Returns false if the block is still corrupt.
    */
   boolean mend(long block, int sectors, MemorySegment copy) throws IOException;
 
   /**
-   * Reads the next cached blocks, drops the bad clean ones and reports the bad dirty ones. Returns
-   * the cursor to go on from; the first is 0.
+   * Scrubs the next cached blocks: drops corrupt clean ones, and reports corrupt dirty ones. Start
+   * with cursor 0, and pass the result to the next call.
    */
   int check(int cursor, LongConsumer lostBlocks) throws IOException;
 }

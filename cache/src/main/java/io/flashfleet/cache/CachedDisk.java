@@ -103,12 +103,12 @@ public final class CachedDisk implements BlockDevice {
     return disk.policy.demand();
   }
 
-  /** Returns about 1 KiB at most, which lets a later attach, on any host, go on predicting. */
+  /** Encodes the disk's past demand in about 1 KiB, so that any host can go on predicting it. */
   public byte[] demandHistory() {
     return disk.policy.history();
   }
 
-  /** Changes nothing if the history is empty, and also fails if it is damaged or too new. */
+  /** Loads a {@link #demandHistory}. An empty one is ignored; a damaged or too new one fails. */
   public void restoreDemandHistory(byte[] history) throws IOException {
     disk.policy.restoreHistory(history);
     disk.policies.rebalance();
@@ -204,7 +204,7 @@ public final class CachedDisk implements BlockDevice {
     }
   }
 
-  /** A flush by anyone but the guest, whose own next flush still learns of any lost write. */
+  /** Flushes for the agent's own needs. If a write was lost, the guest's next flush fails too. */
   public void sync() throws IOException {
     CachedImage path = quiesceLock.enter();
     try {
@@ -279,7 +279,10 @@ public final class CachedDisk implements BlockDevice {
     }
   }
 
-  /** Serves again, with every block kept. The disk closes the image, and so does a failure here. */
+  /**
+   * Serves a frozen disk again, with every block kept. The disk takes over the image, and closes it
+   * even if this call fails.
+   */
   public synchronized void thaw(Image opened) throws IOException {
     try {
       if (isClosed || quiesceLock.peek() != null) {

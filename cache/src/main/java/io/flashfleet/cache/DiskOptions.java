@@ -9,8 +9,8 @@ import io.flashfleet.cache.policy.DiskSettings;
  * @param admitAfter how many times a block is reused before it is cached, or {@link #ADMIT_AUTO}
  * @param sequentialCutoffBytes the length past which a sequential stream bypasses flash; 0 is never
  * @param absorbWrites whether write-back takes every small write, reused or not
- * @param replicas how many other hosts keep a copy of the dirty blocks; the cache leaves that to
- *     its user
+ * @param replicas how many other hosts keep a copy of the dirty blocks; the cache only stores this
+ *     number, and the migration module acts on it
  */
 public record DiskOptions(
     WriteMode mode,

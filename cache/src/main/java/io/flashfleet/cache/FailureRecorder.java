@@ -6,8 +6,8 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Flash that has failed may work again after a restart, with blocks that are out of date by then.
- * So no disk goes on without it until that has been noted somewhere else.
+ * Has a failure of the flash recorded elsewhere before any disk bypasses it. The flash may work
+ * again after a restart, and must not then serve blocks that have become stale.
  */
 final class FailureRecorder {
   private static final Logger LOG = LoggerFactory.getLogger(FailureRecorder.class);

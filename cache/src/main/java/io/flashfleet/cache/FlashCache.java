@@ -24,6 +24,7 @@ import io.flashfleet.storage.StorageException.Kind;
 import java.io.Closeable;
 import java.io.IOException;
 import java.nio.file.Path;
+import java.security.SecureRandom;
 import java.util.List;
 import java.util.Map;
 import java.util.Objects;
@@ -60,6 +61,9 @@ public final class FlashCache implements Closeable {
     this.nanoClock = nanoClock;
     baseLayers = new BaseLayers(store);
     policies = new PolicyDriver(store, nanoClock);
+    if (scheduler instanceof SteppedScheduler stepped) {
+      chores.add(List.of(stepped.chore()));
+    }
     chores.add(store.chores(nanoClock));
     chores.add(List.of(policies.chore()));
     chores.add(
@@ -93,7 +97,7 @@ public final class FlashCache implements Closeable {
    * before the read returns.
    */
   public static FlashCache simulate(BlockDevice flash, LongSupplier nanoClock) throws IOException {
-    return simulate(flash, nanoClock, new Fanout(0));
+    return simulate(flash, nanoClock, new SecureRandom(), new Scheduler(new Fanout(0)));
   }
 
   /**
@@ -115,17 +119,10 @@ public final class FlashCache implements Closeable {
   }
 
   static FlashCache simulate(
-      BlockDevice flash, LongSupplier nanoClock, RandomGenerator random, SteppedScheduler scheduler)
+      BlockDevice flash, LongSupplier nanoClock, RandomGenerator random, Scheduler scheduler)
       throws IOException {
-    Chores chores = new Chores(nanoClock);
-    chores.add(List.of(scheduler.chore()));
-    return new FlashCache(FlashStore.on(flash, () -> {}, random), chores, scheduler, nanoClock);
-  }
-
-  static FlashCache simulate(BlockDevice flash, LongSupplier nanoClock, Fanout fanout)
-      throws IOException {
-    return new FlashCache(
-        FlashStore.on(flash, () -> {}), new Chores(nanoClock), new Scheduler(fanout), nanoClock);
+    FlashStore store = FlashStore.on(flash, () -> {}, random);
+    return new FlashCache(store, new Chores(nanoClock), scheduler, nanoClock);
   }
 
   private static FlashCache start(FlashStore store, Chores chores) {
@@ -153,7 +150,7 @@ public final class FlashCache implements Closeable {
     store.layers().syncAll();
   }
 
-  /** Is made when the flash is formatted. */
+  /** The flash's identity, which is chosen when it is formatted. */
   public UUID id() {
     return store.id();
   }
@@ -188,8 +185,9 @@ public final class FlashCache implements Closeable {
 
   /**
    * Serves an image through the layer of that name, which is made if flash has none. The layer's
-   * clean blocks are dropped if the image was changed behind its back. The disk closes the image,
-   * and so does a failure here. A layer with nothing dirty is served even if the flash has failed.
+   * clean blocks are dropped if the image was changed behind its back. The disk takes over the
+   * image, and closes it even if this call fails. A layer with nothing dirty is served even if the
+   * flash has failed.
    *
    * @param origin any text to keep with the layer, such as how to open its image
    */
@@ -304,7 +302,7 @@ public final class FlashCache implements Closeable {
     }
   }
 
-  /** Why the flash is no longer used, if it is not. */
+  /** The error that ended the use of the flash, or null while the flash works. */
   public @Nullable IOException failure() {
     return store.failure();
   }
@@ -358,12 +356,12 @@ public final class FlashCache implements Closeable {
     return disk;
   }
 
-  /** A killed process may have left writes unsynced, which must not be cached as clean. */
+  /** Flushes what a killed agent left unsynced in the image, so that it is not cached as clean. */
   private void flushLeftovers(@Nullable Layer layer, Image image) throws IOException {
     try {
       image.flush();
     } catch (IOException e) {
-      // An image is stamped only while all that was written to it has been flushed.
+      // Without a stamp, the image had unflushed writes, and this failure may have lost them.
       if (layer != null && layer.stamp() == Image.NO_STAMP) {
         store.layers().setLostWrite(layer, true);
       }

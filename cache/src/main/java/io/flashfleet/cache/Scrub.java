@@ -34,7 +34,10 @@ public final class Scrub {
     steppedNs = nanoClock.getAsLong();
   }
 
-  /** Checks up to 1 MiB, if that is due. {@code mender} says whether it mended a dirty block. */
+  /**
+   * Checks up to 1 MiB, if that is due. {@code mender} tries to repair a bad dirty block, and says
+   * whether it did.
+   */
   public void step(LongPredicate mender) throws IOException {
     long restedNs = nanoClock.getAsLong() - steppedNs;
     if (restedNs < (cursor == BlockTransfer.END ? restBeforePassNs() : STEP_NS)) {

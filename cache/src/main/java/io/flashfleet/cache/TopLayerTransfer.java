@@ -18,7 +18,7 @@ import java.util.function.LongConsumer;
 import java.util.function.Supplier;
 import java.util.stream.LongStream;
 
-/** Moves blocks in and out of a disk's top layer. Only importer and mending need the image. */
+/** Moves blocks in and out of a disk's top layer. Only adopt and mend need its image. */
 @Internal
 public record TopLayerTransfer(
     DiskState disk, QuiesceLock<CachedImage> quiesceLock, Supplier<Layer> top)

@@ -5,9 +5,11 @@ import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
 import io.flashfleet.cache.policy.PolicyOptions;
 import io.flashfleet.cache.policy.Staging;
 import io.flashfleet.cache.work.Fanout;
+import io.flashfleet.cache.work.Scheduler;
 import io.flashfleet.storage.sim.Faults;
 import io.flashfleet.storage.sim.SimulatedMedium;
 import java.io.IOException;
+import java.security.SecureRandom;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Random;
@@ -58,7 +60,9 @@ class ConcurrentCrashTest {
 
   private void live(ExecutorService threads, int stripeSectors, int rows) throws Exception {
     Faults process = new Faults();
-    FlashCache cache = FlashCache.simulate(yielding(flash, process), nowNs::get, fanout);
+    FlashCache cache =
+        FlashCache.simulate(
+            yielding(flash, process), nowNs::get, new SecureRandom(), new Scheduler(fanout));
     Staging staging = random.nextBoolean() ? Staging.HYBRID : Staging.ADDRESS;
     cache.setPolicy(PolicyOptions.DEFAULTS.withStaging(staging, 64 << 10));
     CachedDisk disk = cache.attach("vm", "", yielding(image, process), randomOptions());

@@ -45,8 +45,7 @@ class CrashSimulationTest {
   @Test
   void anIntakeThatUnlocksBlocksBeforeItStoresThemIsFoundOut(@TempDir Path dir) throws Exception {
     PlantedBug bug =
-        new PlantedBug(
-            "datapath/Intake.java", "load.locked.add(turn);", "use.blocks.unlock(turn);");
+        new PlantedBug("datapath/Intake.java", "pending.holds.add(hold);", "hold.close();");
 
     assertThatThrownBy(() -> bug.runWith(dir, TwentySeeds.class))
         .isInstanceOf(AssertionError.class)

@@ -4,10 +4,12 @@ import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.flashfleet.cache.work.Fanout;
+import io.flashfleet.cache.work.Scheduler;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.sim.Faults;
 import io.flashfleet.storage.sim.SimulatedMedium;
 import java.io.IOException;
+import java.security.SecureRandom;
 import java.time.Duration;
 import java.util.List;
 import java.util.concurrent.Future;
@@ -28,7 +30,7 @@ class IsolationTest {
 
   @BeforeEach
   void start() throws IOException {
-    cache = FlashCache.simulate(flash, () -> 0, fanout);
+    cache = FlashCache.simulate(flash, () -> 0, new SecureRandom(), new Scheduler(fanout));
   }
 
   @AfterEach

@@ -5,11 +5,13 @@ import static org.awaitility.Awaitility.await;
 
 import io.flashfleet.cache.policy.PolicyOptions;
 import io.flashfleet.cache.work.Fanout;
+import io.flashfleet.cache.work.Scheduler;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.sim.Faults;
 import io.flashfleet.storage.sim.SimulatedMedium;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
+import java.security.SecureRandom;
 import java.time.Duration;
 import java.util.Arrays;
 import java.util.concurrent.FutureTask;
@@ -63,7 +65,7 @@ final class Rig {
     flash = new Tap(flashMedium.open(process));
     image = new Tap(imageMedium.open(process));
     image.hasStamp = hasStamps;
-    cache = FlashCache.simulate(flash, () -> nowNs, fanout);
+    cache = FlashCache.simulate(flash, () -> nowNs, new SecureRandom(), new Scheduler(fanout));
     cache.setPolicy(policy);
     disk = cache.attach("vm", "", image, options);
   }

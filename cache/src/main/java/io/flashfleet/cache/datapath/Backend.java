@@ -64,7 +64,8 @@ final class Backend {
   }
 
   void writeForCleaner(SectorRun run) throws IOException {
-    // These blocks are on flash until they are clean, so no read stages them meanwhile.
+    // Staged copies of these blocks are about to go stale. No read stages them again
+    // meanwhile, since they stay on flash until they are clean.
     disk.stagedReads(layer)
         .drop(
             run.offset() / BlockKey.BLOCK_BYTES,
@@ -93,12 +94,12 @@ final class Backend {
     }
   }
 
-  /** Note this before writing, and pass it to {@link #flushSince}. */
+  /** How many flushes have failed. Read it before writing, and pass it to {@link #flushSince}. */
   long failures() {
     return failures;
   }
 
-  /** Fails also if another flush has failed since the caller began to write. */
+  /** Flushes the image, and also fails if any flush has failed since {@link #failures} was read. */
   void flushSince(long earlierFailures) throws IOException {
     flush();
     if (failures != earlierFailures) {
@@ -122,7 +123,7 @@ final class Backend {
         flush.run();
       } catch (IOException e) {
         failures++;
-        // Storage may have taken, and lost, a change that has yet to return.
+        // A guest's write that is still in flight may already be among those that were lost.
         boolean isGuestAtRisk = guestChangesInFlight.get() > 0 || lastGuestChange.get() > flushed;
         if (isGuestAtRisk && !(e instanceof ImageChangedException)) {
           disk.lostWrites.add(layer);
@@ -138,7 +139,7 @@ final class Backend {
         && (stampedAt != started.get() || disk.store.intents().isAnySet(layer));
   }
 
-  /** Clears the intents of regions that have gone quiet, and stamps an image that has. */
+  /** Clears the intents of regions without a recent write, and stamps the image if it has none. */
   void settleQuietParts() throws IOException {
     settledAtNs = disk.nowNs();
     long quietSinceNs = settledAtNs - SETTLE_AFTER_NS;
@@ -165,7 +166,7 @@ final class Backend {
     }
   }
 
-  /** The stamp lets the next start see whether someone else has written the image since. */
+  /** Logs the image's stamp, by which the next start sees whether anyone else has written it. */
   private void stamp() throws IOException {
     long changes = completed.get();
     flush();

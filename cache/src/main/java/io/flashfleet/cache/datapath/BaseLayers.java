@@ -1,5 +1,6 @@
 package io.flashfleet.cache.datapath;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.cache.flash.FlashStore;
 import io.flashfleet.cache.flash.Layer;
 import io.flashfleet.cache.work.Scheduler;
@@ -15,13 +16,15 @@ import java.util.Map;
  */
 public final class BaseLayers {
   private final FlashStore store;
+
+  @GuardedBy("this")
   private final Map<Layer, OpenLayer> inUse = new HashMap<>();
 
   public BaseLayers(FlashStore store) {
     this.store = store;
   }
 
-  /** The same on every host, and different once the file has changed. */
+  /** Names a version of a base image: alike on every host, and new once the file has changed. */
   public static String identity(Image base) throws IOException {
     return "%s:%016x:%s"
         .formatted(base.format().name().toLowerCase(Locale.ROOT), base.stamp(), base.location());
@@ -36,15 +39,15 @@ public final class BaseLayers {
       if (layer == null) {
         layer = store.layers().add(Layer.Kind.SHARED, identity, base.location());
       }
-      OpenLayer use = inUse.computeIfAbsent(layer, shared -> new OpenLayer(shared, scheduler));
-      use.users++;
-      return use;
+      OpenLayer opened = inUse.computeIfAbsent(layer, shared -> new OpenLayer(shared, scheduler));
+      opened.users++;
+      return opened;
     }
   }
 
-  synchronized void release(OpenLayer use) {
-    if (--use.users == 0) {
-      inUse.remove(use.layer);
+  synchronized void release(OpenLayer opened) {
+    if (--opened.users == 0) {
+      inUse.remove(opened.layer);
     }
   }
 
@@ -62,6 +65,7 @@ public final class BaseLayers {
     forgetUseless(location, "");
   }
 
+  @GuardedBy("this")
   private void forgetUseless(String location, String currentIdentity) throws IOException {
     for (Layer layer : store.layers().all()) {
       boolean isOutdated = layer.origin().equals(location);

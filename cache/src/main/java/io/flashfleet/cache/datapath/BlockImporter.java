@@ -12,20 +12,8 @@ import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.util.function.IntUnaryOperator;
 
-/** Stores blocks that came from another host, under whatever this host has of them already. */
-public final class BlockImporter {
-  private final DiskState disk;
-  private final OpenLayer top;
-  private final Image image;
-  private final DirectWriter direct;
-
-  BlockImporter(DiskState disk, OpenLayer top, Image image, DirectWriter direct) {
-    this.disk = disk;
-    this.top = top;
-    this.image = image;
-    this.direct = direct;
-  }
-
+/** Stores blocks that came from another host. Sectors that this host has cached are kept. */
+public record BlockImporter(DiskState disk, OpenLayer top, Image image, DirectWriter direct) {
   /** {@code wanted} gives the mask of sectors to take from the block at an index. */
   public void adopt(
       long[] blocks, int count, MemorySegment data, boolean isDirty, IntUnaryOperator wanted)
@@ -72,19 +60,17 @@ public final class BlockImporter {
       batch.clear(Replacement.NOBODY);
       batch.add(top.layer, block, 0);
       batch.buffer().copyFrom(copy);
-      top.blocks.lock(block, block + 1);
-      try {
+      try (var _ = top.blocks.lock(block, block + 1)) {
         disk.store.reader().lookUp(batch);
         return !batch.isDirty(0) || (batch.isAsStored(0) && disk.store.writer().putDirty(batch));
-      } finally {
-        top.blocks.unlock(block, block + 1);
       }
     }
   }
 
   /**
-   * Reads flash before it asks the filter. A newer sector is then either in the batch, or was
-   * cleaned and evicted earlier, in which case the filter knows of it.
+   * Adds the imported sectors to those on flash. Flash is read before {@code wanted} is asked, so a
+   * sector that the guest wrote here is either in the batch, or was evicted earlier and is one that
+   * {@code wanted} leaves out.
    */
   private void merge(
       BlockBatch batch, int first, MemorySegment data, boolean isDirty, IntUnaryOperator wanted)
@@ -124,7 +110,7 @@ public final class BlockImporter {
           to++;
         }
         if (batch.isSelected(from)) {
-          direct.write(batch, from, to);
+          direct.write(batch, from, to, () -> {});
         }
       }
     }

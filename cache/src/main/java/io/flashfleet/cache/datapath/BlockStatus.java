@@ -24,9 +24,8 @@ final class BlockStatus {
     long firstBlock = offset / BLOCK_BYTES;
     long endBlock = BlockKey.endBlock(end);
     Layer layer = top.layer;
-    top.blocks.lock(firstBlock, endBlock);
-    try {
-      // Flash first: a block that is cleaned meanwhile then shows in the image's answer.
+    try (var _ = top.blocks.lock(firstBlock, endBlock)) {
+      // List dirty blocks first: one that is cleaned meanwhile then shows in the image's answer.
       int room = (int) Math.min(MAX_DIRTY_BLOCKS, endBlock - firstBlock);
       long[] blocks = new long[room];
       int count = dirty.list(layer, firstBlock, endBlock, blocks, new int[room]);
@@ -34,8 +33,6 @@ final class BlockStatus {
         end = Math.min(end, (blocks[count - 1] + 1) * BLOCK_BYTES);
       }
       return overlay(image.blockStatus(offset, end - offset), offset, blocks, count);
-    } finally {
-      top.blocks.unlock(firstBlock, endBlock);
     }
   }
 

@@ -21,7 +21,7 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * A disk's way to one open image, through flash.
+ * One open image with the cache in front of it. It hands each request to the class that serves it.
  *
  * <p>Locks are taken in this order: blocks of the top layer, the image's ranges, blocks of the
  * layers below. The cleaner takes no block lock, so guests' write-back writes never wait for it.
@@ -49,7 +49,7 @@ public final class CachedImage implements BlockDevice {
   private final Writer writer;
   private final FastPath fastPath;
 
-  /** Leaves the image open if it fails. */
+  /** If this fails, closing the image is up to the caller. */
   public CachedImage(DiskState disk, Layer layer, Image image, BaseLayers baseLayers)
       throws IOException {
     this.disk = disk;
@@ -85,14 +85,14 @@ public final class CachedImage implements BlockDevice {
     return image;
   }
 
-  /** The way to the image once flash has failed. */
+  /** A device that serves requests from the image alone, for when the flash has failed. */
   public BlockDevice withoutFlash() {
     return new UncachedDevice(disk, image, backend);
   }
 
   /** What flash holds of the read-only layers under this disk. */
   public long sharedBytes() {
-    return shared.stream().mapToLong(use -> use.layer.cachedBytes()).sum();
+    return shared.stream().mapToLong(opened -> opened.layer.cachedBytes()).sum();
   }
 
   @Override
@@ -120,7 +120,7 @@ public final class CachedImage implements BlockDevice {
     try {
       fastPath.serve(batch);
     } catch (IOException e) {
-      // The slow path meets the same fault, and reports it to the request that it concerns.
+      // The requests are then sent one by one, and each that meets the fault reports it.
       return;
     }
   }
@@ -131,13 +131,13 @@ public final class CachedImage implements BlockDevice {
     disk.store.layers().sync(layer);
   }
 
-  /** Like {@link #flush}, but the guest is still told of a failure. */
+  /** Like {@link #flush}, but a lost write is still reported to the guest's own next flush. */
   public void sync() throws IOException {
     backend.flushGuestChanges();
     disk.store.layers().sync(layer);
   }
 
-  /** Parts of blocks are left as they are. */
+  /** Trims whole blocks only. A block that the range covers in part keeps its content. */
   @Override
   public void trim(long offset, long length) throws IOException {
     erase(offset, length, direct::trim);
@@ -234,12 +234,9 @@ public final class CachedImage implements BlockDevice {
     long endBlock = (offset + length) / BLOCK_BYTES;
     for (long first = BlockKey.endBlock(offset), end; first < endBlock; first = end) {
       end = Math.min(endBlock, (first / ERASED_AT_ONCE + 1) * ERASED_AT_ONCE);
-      top.blocks.lock(first, end);
-      try {
+      try (var _ = top.blocks.lock(first, end)) {
         eraser.erase(first, end);
         reader.maskBelow(first * BLOCK_BYTES, (end - first) * BLOCK_BYTES);
-      } finally {
-        top.blocks.unlock(first, end);
       }
     }
   }
@@ -248,8 +245,8 @@ public final class CachedImage implements BlockDevice {
     if (base == null) {
       return null;
     }
-    OpenLayer use = baseLayers.acquire(base, disk.scheduler);
-    shared.add(use);
-    return new LayerReader(disk, layer.id(), use, base, readerOf(base.backing()));
+    OpenLayer opened = baseLayers.acquire(base, disk.scheduler);
+    shared.add(opened);
+    return new LayerReader(disk, layer.id(), opened, base, readerOf(base.backing()));
   }
 }

@@ -1,5 +1,6 @@
 package io.flashfleet.cache.datapath;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.cache.flash.BlockBatch;
 import io.flashfleet.cache.flash.DirtyBlocks;
 import io.flashfleet.cache.flash.Layer;
@@ -19,7 +20,7 @@ final class Cleaner {
   private static final long IDLE_AFTER_NS = 2_000_000_000L;
   private static final long MAX_AGE_NS = 30_000_000_000L;
 
-  /** The share of flash that may be dirty before cleaning starts, with and without `off`. */
+  /** Cleaning starts when this share of flash is dirty, or the next one with cleaning off. */
   private static final double DIRTY_SHARE = 0.5;
 
   private static final double DIRTY_SHARE_IF_OFF = 0.85;
@@ -40,9 +41,16 @@ final class Cleaner {
   private final Backend backend;
   private final RangeLock imageLock;
   private final DirtyBlocks dirtyBlocks;
+
+  @GuardedBy("this")
   private final long[] blocks = new long[ROUND_BLOCKS];
+
+  @GuardedBy("this")
   private final int[] sectors = new int[ROUND_BLOCKS];
+
+  @GuardedBy("this")
   private @Nullable IOException lost;
+
   private long cursor;
   private long sweepStartNs;
 
@@ -72,7 +80,7 @@ final class Cleaner {
         || (settings.cleansWhenIdle() && (isGuestQuiet() || disk.nowNs() - oldestNs >= MAX_AGE_NS));
   }
 
-  /** Goes on with the sweep, gently while the guest is busy and nothing presses. */
+  /** Cleans one round, with few writes in flight if the guest is busy and nothing is urgent. */
   void cleanInBackground() throws IOException {
     if (cursor == 0) {
       sweepStartNs = disk.nowNs();
@@ -97,7 +105,7 @@ final class Cleaner {
     int count = list(first, passedOver, blocks, sectors);
     long failures = backend.failures();
     lost = null;
-    dirtyBlocks.claim(layer, blocks, count);
+    dirtyBlocks.beginCleaning(layer, blocks, count);
     try (BlockBatch batch = disk.store.batch(count, Replacement.NOBODY)) {
       for (int done = 0; done < count; done += batch.count()) {
         batch.clear(Replacement.NOBODY);
@@ -115,17 +123,17 @@ final class Cleaner {
     return new Round(count == blocks.length ? blocks[count - 1] + 1 : 0, lost);
   }
 
+  @GuardedBy("this")
   private void copy(BlockBatch batch, int width, BooleanSupplier isCutShort) throws IOException {
     long first = batch.block(0);
     long end = batch.block(batch.count() - 1) + 1;
-    imageLock.lock(first, end);
-    try {
+    try (var _ = imageLock.lock(first, end)) {
       disk.store.reader().lookUp(batch);
       disk.readFlash(batch);
-      dirtyBlocks.selectClaimed(batch);
+      dirtyBlocks.selectBeingCleaned(batch);
       for (int i = 0; i < batch.count(); i++) {
         if (batch.isLost(i)) {
-          dirtyBlocks.cancelClaims(layer, batch.block(i), batch.block(i) + 1);
+          dirtyBlocks.cancelCleaning(layer, batch.block(i), batch.block(i) + 1);
           lost = lost == null ? disk.lost(batch.block(i)) : lost;
         }
       }
@@ -137,8 +145,6 @@ final class Cleaner {
               backend.writeForCleaner(run);
             }
           });
-    } finally {
-      imageLock.unlock(first, end);
     }
   }
 

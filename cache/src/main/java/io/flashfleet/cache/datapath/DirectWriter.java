@@ -4,7 +4,6 @@ import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
 
 import io.flashfleet.cache.flash.BlockBatch;
 import io.flashfleet.cache.flash.Drops;
-import io.flashfleet.cache.flash.FlashStore;
 import io.flashfleet.cache.flash.Intents;
 import io.flashfleet.cache.flash.Layer;
 import io.flashfleet.cache.work.Chore;
@@ -14,47 +13,25 @@ import java.io.IOException;
 import java.util.List;
 
 /**
- * Changes the image for the guest, and drops what flash had of those blocks. The caller holds their
- * block lock.
+ * Writes, zeroes or trims the image for the guest, and drops those blocks from flash. The caller
+ * has locked the blocks.
  *
- * <p>Clean blocks are covered by an intent. Dirty ones may be the only durable copy of a flushed
- * write, so they go only after the image has been flushed, and the cleaner is kept away meanwhile.
+ * <p>An intent in the log makes recovery drop the clean blocks if a crash comes in between. Dirty
+ * ones may be the only durable copy of a flushed write, so they go only after the image has been
+ * flushed, and the cleaner is kept away meanwhile.
  */
-final class DirectWriter {
+record DirectWriter(
+    DiskState disk, Layer layer, Image image, Backend backend, RangeLock imageLock) {
   private static final int PARALLEL_WRITES = 8;
   private static final int LISTED_BLOCKS = 256;
-  private static final Runnable NOTHING = () -> {};
-
-  private final DiskState disk;
-  private final FlashStore store;
-  private final Layer layer;
-  private final Image image;
-  private final Backend backend;
-  private final RangeLock imageLock;
-
-  DirectWriter(DiskState disk, Layer layer, Image image, Backend backend, RangeLock imageLock) {
-    this.disk = disk;
-    this.layer = layer;
-    this.image = image;
-    this.backend = backend;
-    this.imageLock = imageLock;
-    store = disk.store;
-  }
 
   /**
-   * Writes the wanted sectors of consecutive blocks, and all the sectors of dirty ones.
+   * Writes a batch's blocks {@code from} up to {@code to}, which are consecutive: their wanted
+   * sectors, and all the sectors of dirty ones.
    *
-   * @param ifUncached runs before the image is written, if this is going to drop nothing from flash
+   * @param ifUncached runs before the image is written, if flash has none of those blocks
    */
-  void write(BlockBatch batch, Runnable ifUncached) throws IOException {
-    write(batch, 0, batch.count(), ifUncached);
-  }
-
-  void write(BlockBatch batch, int from, int to) throws IOException {
-    write(batch, from, to, NOTHING);
-  }
-
-  private void write(BlockBatch batch, int from, int to, Runnable ifUncached) throws IOException {
+  void write(BlockBatch batch, int from, int to, Runnable ifUncached) throws IOException {
     List<SectorRun> runs =
         SectorRun.of(
             batch,
@@ -69,7 +46,7 @@ final class DirectWriter {
   }
 
   void zero(long firstBlock, long endBlock, boolean mayTrim) throws IOException {
-    change(firstBlock, endBlock, NOTHING, () -> zeroImage(firstBlock, endBlock, mayTrim));
+    change(firstBlock, endBlock, () -> {}, () -> zeroImage(firstBlock, endBlock, mayTrim));
   }
 
   /**
@@ -80,7 +57,7 @@ final class DirectWriter {
     change(
         firstBlock,
         endBlock,
-        NOTHING,
+        () -> {},
         () -> {
           long length = (endBlock - firstBlock) * BLOCK_BYTES;
           backend.changeForGuest(() -> image.trim(firstBlock * BLOCK_BYTES, length));
@@ -93,7 +70,7 @@ final class DirectWriter {
     int[] sectors = new int[LISTED_BLOCKS];
     long next = firstBlock;
     for (int count;
-        (count = store.dirtyBlocks().list(layer, next, endBlock, blocks, sectors)) > 0; ) {
+        (count = disk.store.dirtyBlocks().list(layer, next, endBlock, blocks, sectors)) > 0; ) {
       for (int i = 0; i < count; ) {
         long start = blocks[i];
         for (next = start; i < count && blocks[i] == next; i++) {
@@ -119,8 +96,8 @@ final class DirectWriter {
 
   private void change(long first, long end, Runnable ifUncached, Chore.Piece change)
       throws IOException {
-    boolean isAnyCached = store.drops().isAnyCached(layer, first, end);
-    List<Intents.Intent> intents = store.intents().begin(layer, first, end, isAnyCached);
+    boolean isAnyCached = disk.store.drops().isAnyCached(layer, first, end);
+    List<Intents.Intent> intents = disk.store.intents().begin(layer, first, end, isAnyCached);
     try {
       if (!isAnyCached) {
         ifUncached.run();
@@ -133,27 +110,24 @@ final class DirectWriter {
     } finally {
       disk.stagedReads(layer).drop(first, end);
       if (isAnyCached) {
-        store.drops().dropRange(layer, first, end, Drops.Which.CLEAN);
+        disk.store.drops().dropRange(layer, first, end, Drops.Which.CLEAN);
       }
-      store.intents().end(intents, disk.nowNs());
+      disk.store.intents().end(intents, disk.nowNs());
     }
-    store.layers().publish(layer);
+    disk.store.layers().publish(layer);
   }
 
   private void replaceDirty(long first, long end, Chore.Piece change) throws IOException {
-    imageLock.lock(first, end);
-    try {
-      store.dirtyBlocks().cancelClaims(layer, first, end);
+    try (var _ = imageLock.lock(first, end)) {
+      disk.store.dirtyBlocks().cancelCleaning(layer, first, end);
       long failures = backend.failures();
       change.run();
       backend.flushSince(failures);
-      store.drops().dropRange(layer, first, end, Drops.Which.ALL);
-    } finally {
-      imageLock.unlock(first, end);
+      disk.store.drops().dropRange(layer, first, end, Drops.Which.ALL);
     }
   }
 
   private boolean hasDirty(long first, long end) {
-    return store.dirtyBlocks().list(layer, first, end, new long[1], new int[1]) > 0;
+    return disk.store.dirtyBlocks().list(layer, first, end, new long[1], new int[1]) > 0;
   }
 }

@@ -16,7 +16,7 @@ import java.util.concurrent.atomic.AtomicInteger;
 import java.util.concurrent.atomic.LongAdder;
 import java.util.function.LongSupplier;
 
-/** What all parts of a disk's data path share, and what outlasts a change of its image. */
+/** What the parts of a disk's data path share. It stays when a snapshot replaces the image. */
 public final class DiskState {
   public final String name;
   public final FlashStore store;

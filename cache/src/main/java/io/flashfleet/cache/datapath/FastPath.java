@@ -13,29 +13,17 @@ import java.lang.foreign.MemorySegment;
  * Serves, on the caller's thread and in one trip to flash, those requests of a batch that need no
  * image: hits and write-back writes. It never waits for a block lock, and a hit allocates nothing.
  *
- * <p>A group is a set of up to 64 requests, as bits counted from a first one. Their blocks lie in
- * the block batch in the same order.
+ * <p>It serves them in groups of up to 64: the bits of a {@code long}, counted from a first
+ * request. A group's writes go to {@link Writer}, like a write that comes alone.
  */
-final class FastPath {
-  /** Larger requests gain more from running side by side than they lose to a hand-off. */
+record FastPath(DiskState disk, LayerReader top, RangeLock blocks, Writer writer) {
+  /** Larger requests are left to pool threads, where running in parallel repays the hand-off. */
   private static final int MAX_REQUEST_BLOCKS = 65;
-
-  private final DiskState disk;
-  private final LayerReader top;
-  private final RangeLock blocks;
-  private final Writer writer;
-
-  FastPath(DiskState disk, LayerReader top, RangeLock blocks, Writer writer) {
-    this.disk = disk;
-    this.top = top;
-    this.blocks = blocks;
-    this.writer = writer;
-  }
 
   void serve(IoBatch requests) throws IOException {
     long total = 0;
     for (int r = 0; r < requests.count(); r++) {
-      // Only here are requests seen in the order in which they were sent.
+      // Detect sequential streams here, where requests are still in the order that they were sent.
       disk.policy.classify(requests.offset(r), requests.length(r), requests.isWrite(r));
       total += blocksOf(requests, r);
     }
@@ -49,10 +37,11 @@ final class FastPath {
     }
   }
 
-  /** Returns the request to go on from. */
+  /** Serves a group of reads or of writes, and returns the first request of the next group. */
   private int serveGroup(IoBatch requests, int first, boolean isWrite, BlockBatch batch)
       throws IOException {
-    // On a chain, a block must not change hands between the looks at flash and at the image.
+    // A clone's read locks too, or a write could move a block from the base to the top layer
+    // between the lookup on flash and the question of which image holds the block.
     boolean locks = isWrite || top.below != null;
     batch.clear(top.layer.id());
     long group = 0;

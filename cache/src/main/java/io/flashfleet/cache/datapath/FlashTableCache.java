@@ -13,7 +13,7 @@ import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import org.jspecify.annotations.Nullable;
 
-/** Keeps an open image's tables in a scratch layer, where they compete with data for flash. */
+/** Keeps a qcow2 image's tables in a scratch layer, where they compete with data for flash. */
 final class FlashTableCache implements TableCache, Closeable {
   private final FlashStore store;
   private final int user;

@@ -10,7 +10,7 @@ import io.flashfleet.storage.StorageException.Kind;
 import java.io.IOException;
 
 /**
- * The size and the top layer that a disk has from its image, and the changes that replace them. The
+ * Opens, grows and snapshots a disk's image, and keeps the size and the top layer that result. The
  * caller makes one change at a time.
  */
 public final class ImageLifecycle {
@@ -53,12 +53,12 @@ public final class ImageLifecycle {
     return isReadOnly;
   }
 
-  /** Since the disk was attached, whichever layers it has had. */
+  /** What the disk has written to flash since it was attached, across snapshots. */
   public long flashWrittenBytes() {
     return store.layers().writtenBytes(layer) - flashWrittenBefore;
   }
 
-  /** Leaves the image open if it fails. */
+  /** Puts the cache in front of an image. If this fails, closing the image is up to the caller. */
   public CachedImage open(Image image) throws IOException {
     checkSize(image.size());
     if (store.failure() == null) {
@@ -76,7 +76,7 @@ public final class ImageLifecycle {
     checkSize(newSize);
     CachedImage path = quiesceOpenImage();
     try {
-      // Growing flushes, and would keep the news of a lost write from the guest.
+      // Growing flushes the image unseen. Flush first, so that a lost write reaches the guest.
       path.settle();
       path.image().grow(newSize);
       size = path.size();

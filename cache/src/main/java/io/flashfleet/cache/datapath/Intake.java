@@ -1,5 +1,6 @@
 package io.flashfleet.cache.datapath;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.cache.flash.BlockBatch;
 import java.io.IOException;
 import java.util.ArrayList;
@@ -11,35 +12,36 @@ import org.slf4j.LoggerFactory;
 /**
  * Takes the blocks that read misses have fetched, and stores them together after the replies.
  *
- * <p>A miss hands over its block lock too, and the disk's gate stays entered. To everyone else it
- * is therefore a miss that has yet to finish: nobody can change its blocks, or the image, before
- * they are stored.
+ * <p>A miss hands over its block locks too, and a pending store counts as a request in flight. So
+ * nobody can write those blocks, or quiesce the disk, before they are stored.
  */
 final class Intake {
   private static final Logger LOG = LoggerFactory.getLogger(Intake.class);
   private static final int MAX_BLOCKS = 256;
 
-  /** How long misses gather. It ends as soon as anyone waits for a block. */
+  /** How long misses are gathered, unless a request starts to wait for a block sooner. */
   private static final long GATHER_MS = 4;
 
-  private record Load(BlockBatch blocks, List<Turn> locked) {}
+  private record PendingStore(BlockBatch blocks, List<RangeLock.Hold> holds) {}
 
   private final DiskState disk;
-  private final OpenLayer use;
+  private final RangeLock blockLock;
   private final int user;
-  private @Nullable Load gathering;
 
-  Intake(DiskState disk, OpenLayer use, int user) {
+  @GuardedBy("this")
+  private @Nullable PendingStore gathering;
+
+  Intake(DiskState disk, RangeLock blockLock, int user) {
     this.disk = disk;
-    this.use = use;
+    this.blockLock = blockLock;
     this.user = user;
   }
 
   /**
-   * Offers the selected ones of some consecutive blocks, all of which the caller has locked. If
-   * this returns false, storing and unlocking them are still up to the caller.
+   * Takes the selected blocks of a miss, with the caller's hold on them. If this returns false,
+   * storing the blocks and closing the hold are still up to the caller.
    */
-  synchronized boolean accept(BlockBatch fetched, Turn turn) {
+  synchronized boolean accept(BlockBatch fetched, RangeLock.Hold hold) {
     int selected = 0;
     for (int i = 0; i < fetched.count(); i++) {
       if (fetched.isSelected(i) && fetched.isCached(i)) {
@@ -47,51 +49,52 @@ final class Intake {
       }
       selected += fetched.isSelected(i) ? 1 : 0;
     }
-    Load load = selected == 0 ? null : gathering != null ? gathering : begin();
-    if (load == null || load.blocks.count() + selected > load.blocks.capacity()) {
+    PendingStore pending = selected == 0 ? null : gathering != null ? gathering : begin();
+    if (pending == null || pending.blocks.count() + selected > pending.blocks.capacity()) {
       return false;
     }
     for (int i = 0; i < fetched.count(); i++) {
       if (fetched.isSelected(i)) {
-        load.blocks.addCopy(fetched, i);
+        pending.blocks.addCopy(fetched, i);
       }
     }
-    load.locked.add(turn);
+    pending.holds.add(hold);
     return true;
   }
 
-  /** Returns null if the disk is being held, or if there is no thread to spare. */
-  private @Nullable Load begin() {
+  /** Schedules a store. Returns null if the disk is being quiesced, or if no thread is free. */
+  @GuardedBy("this")
+  private @Nullable PendingStore begin() {
     if (disk.quiesceLock.tryEnter() == null) {
       return null;
     }
-    Load load = new Load(disk.store.batch(MAX_BLOCKS, user), new ArrayList<>());
-    if (!disk.scheduler.tryStart(() -> store(load))) {
-      end(load);
+    PendingStore pending = new PendingStore(disk.store.batch(MAX_BLOCKS, user), new ArrayList<>());
+    if (!disk.scheduler.tryStart(() -> store(pending))) {
+      end(pending);
       return null;
     }
-    gathering = load;
-    return load;
+    gathering = pending;
+    return pending;
   }
 
-  private void store(Load load) {
-    use.blocks.awaitWaiter(GATHER_MS);
+  private void store(PendingStore pending) {
+    blockLock.awaitWaiter(GATHER_MS);
     synchronized (this) {
       gathering = null;
     }
     try {
-      disk.store.writer().putClean(load.blocks);
+      disk.store.writer().putClean(pending.blocks);
     } catch (IOException e) {
       // Only a failed flash does this, and the next request meets that too.
       LOG.debug("Could not store the blocks that disk {} has read", disk.name, e);
     } finally {
-      end(load);
+      end(pending);
     }
   }
 
-  private void end(Load load) {
-    load.locked.forEach(use.blocks::unlock);
-    load.blocks.close();
+  private void end(PendingStore pending) {
+    pending.holds.forEach(RangeLock.Hold::close);
+    pending.blocks.close();
     disk.quiesceLock.leave();
   }
 }

@@ -16,8 +16,8 @@ import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
 /**
- * Applies what is known of a guest's journals to its disk's data path. With the option off, each
- * call ends at its first test.
+ * Tells the data path which blocks are a guest's journal, and which are copies of logged blocks.
+ * With the journal option off, every call returns at once.
  */
 public final class JournalHints {
   private record Watch(Journals journals, Layer layer) {}
@@ -82,9 +82,7 @@ public final class JournalHints {
     }
   }
 
-  /**
-   * Whether the cleaner should wait a moment, lest it start on a journal that is yet to be found.
-   */
+  /** Whether the first search is still to come. Until then the cleaner might clean a journal. */
   boolean awaitsFirstSearch() {
     Watch own = watch;
     return own != null && !own.journals.hasSearched();
@@ -98,8 +96,8 @@ public final class JournalHints {
         : BlockRanges.EMPTY;
   }
 
-  /** Names the journal's copy of each block that is about to be written. */
-  void suggestTwins(BlockBatch batch) {
+  /** Tells the batch where the journal has a copy of each block, so that they can share a slot. */
+  void suggestDuplicates(BlockBatch batch) {
     Watch own = watch;
     if (own == null) {
       return;
@@ -109,11 +107,11 @@ public final class JournalHints {
     for (int i = 0; i < batch.count(); i++) {
       long copy = own.journals.copyOf(batch.block(i));
       if (copy != Journals.NONE) {
-        batch.suggestTwin(i, own.layer, copy);
+        batch.suggestDuplicate(i, own.layer, copy);
       } else if (external != null) {
         copy = own.journals.copyOf(batch.block(i), external.journals);
         if (copy != Journals.NONE) {
-          batch.suggestTwin(i, external.layer, copy);
+          batch.suggestDuplicate(i, external.layer, copy);
         }
       }
     }
@@ -127,7 +125,7 @@ public final class JournalHints {
     if (watch == null) {
       return false;
     }
-    return batch.hasTwin(i)
+    return batch.hasDuplicate(i)
         ? policy.settings().caching().writesBack() || hasDevice()
         : cleanedLast().nextOutside(batch.block(i)) != batch.block(i);
   }

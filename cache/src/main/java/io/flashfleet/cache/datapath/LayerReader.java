@@ -23,8 +23,8 @@ import org.jspecify.annotations.Nullable;
  * Reads one layer of a disk: from flash, else from the image where this layer holds the data, else
  * from the layer below. A block is cached at the layer that holds it, so clones share base blocks.
  *
- * <p>Hits take no lock. A miss locks its blocks, which keeps it from caching what a write is
- * replacing, and lets a second miss find what the first has fetched.
+ * <p>Hits take no block lock here. A miss locks its blocks, which keeps it from caching what a
+ * write is replacing, and lets a second miss find what the first has fetched.
  */
 final class LayerReader {
   private static final int PARALLEL_FETCHES = 16;
@@ -34,23 +34,24 @@ final class LayerReader {
   final @Nullable LayerReader below;
 
   private final DiskState disk;
-  private final OpenLayer use;
+  private final OpenLayer opened;
   private final StagedReads staged;
   private final Intake intake;
   private final int user;
 
-  LayerReader(DiskState disk, int user, OpenLayer use, Image image, @Nullable LayerReader below) {
+  LayerReader(
+      DiskState disk, int user, OpenLayer opened, Image image, @Nullable LayerReader below) {
     this.disk = disk;
     this.user = user;
-    this.use = use;
+    this.opened = opened;
     this.image = image;
     this.below = below;
-    layer = use.layer;
+    layer = opened.layer;
     staged = disk.stagedReads(layer);
-    intake = new Intake(disk, use, user);
+    intake = new Intake(disk, opened.blocks, user);
   }
 
-  /** {@code kind} is what the policy made of the request, and matters only if it decides. */
+  /** {@code kind} is from {@link AdmissionPolicy#classify}, and counts only in a policy read. */
   void read(long offset, MemorySegment target, ReadPurpose purpose, int kind) throws IOException {
     long end = offset + target.byteSize();
     try (BlockBatch batch = disk.store.batch(BlockBatch.blocksOf(offset, end - offset), user)) {
@@ -58,14 +59,14 @@ final class LayerReader {
         next = Math.min(end, (at / BLOCK_BYTES + batch.capacity()) * BLOCK_BYTES);
         batch.clear(purpose == ReadPurpose.FILL ? Replacement.NOBODY : user);
         batch.addRange(layer, at, next - at);
-        readPiece(batch, new Turn(at, next, false), purpose, kind);
+        readPiece(batch, at, next, purpose, kind);
         MemorySegment.copy(
             batch.buffer(), BlockBatch.position(0, at), target, at - offset, next - at);
       }
     }
   }
 
-  private void readPiece(BlockBatch batch, Turn turn, ReadPurpose purpose, int kind)
+  private void readPiece(BlockBatch batch, long start, long end, ReadPurpose purpose, int kind)
       throws IOException {
     disk.store.reader().lookUp(batch);
     if (batch.isComplete(0, batch.count())) {
@@ -76,27 +77,27 @@ final class LayerReader {
       }
     }
     boolean isHandedOver = false;
-    use.blocks.lock(turn);
+    RangeLock.Hold hold = opened.blocks.lock(RangeLock.Kind.READ, start, end);
     try {
       disk.store.reader().lookUp(batch);
       disk.readFlashWhole(batch);
       countHits(batch, purpose);
       if (!batch.isComplete(0, batch.count())) {
-        fetch(batch, turn, purpose, kind);
-        isHandedOver = purpose == ReadPurpose.POLICY && intake.accept(batch, turn);
+        fetch(batch, hold, purpose, kind);
+        isHandedOver = purpose == ReadPurpose.POLICY && intake.accept(batch, hold);
         if (!isHandedOver) {
           disk.store.writer().putClean(batch);
         }
       }
     } finally {
       if (!isHandedOver) {
-        use.blocks.unlock(turn);
+        hold.close();
       }
     }
   }
 
-  /** Completes the batch, and selects the blocks that are to be cached. */
-  private void fetch(BlockBatch batch, Turn turn, ReadPurpose purpose, int kind)
+  /** Reads the sectors that flash lacks, and selects the blocks that are to be cached. */
+  private void fetch(BlockBatch batch, RangeLock.Hold hold, ReadPurpose purpose, int kind)
       throws IOException {
     int[] held = heldSectors(batch);
     int[] needed = new int[batch.count()];
@@ -125,7 +126,7 @@ final class LayerReader {
       fetches.add(
           () -> Objects.requireNonNull(below).read(run.offset(), run.data(), purpose, kind));
     }
-    use.blocks.open(turn);
+    opened.blocks.allowPassing(hold);
     disk.scheduler.fanout.forEach(fetches, PARALLEL_FETCHES, Chore.Piece::run);
     if (purpose.isGuestRead()) {
       disk.readMissBytes.add(missedSectors * SECTOR_BYTES);
@@ -135,7 +136,7 @@ final class LayerReader {
     boolean mayStage = purpose == ReadPurpose.POLICY && kind != AdmissionPolicy.BYPASS;
     for (int i = 0; i < batch.count(); i++) {
       batch.setSectors(i, batch.sectors(i) | needed[i]);
-      if (mayCache && (needed[i] & held[i]) != 0 && use.blocks.isAwaited(batch.block(i))) {
+      if (mayCache && (needed[i] & held[i]) != 0 && opened.blocks.isAwaited(batch.block(i))) {
         batch.select(i, true);
       }
       if (batch.isSelected(i)) {
@@ -144,12 +145,12 @@ final class LayerReader {
         staged.keep(batch, i);
       }
     }
-    use.blocks.close(turn, batch);
+    opened.blocks.stopPassing(hold, batch);
   }
 
-  /** Ends the disk's claim on the blocks of the layers below that a write has wholly hidden. */
+  /** Stops charging this disk for the blocks of its bases that a write has wholly hidden. */
   void maskBelow(long offset, long length) {
-    for (LayerReader base = below; base != null && disk.policy.hasClaims(); base = base.below) {
+    for (LayerReader base = below; base != null && disk.policy.hasTags(); base = base.below) {
       disk.policies.mask(
           user, base.layer, BlockKey.endBlock(offset), (offset + length) / BLOCK_BYTES);
     }
@@ -164,7 +165,7 @@ final class LayerReader {
     return switch (purpose) {
       case NEVER, FILL -> false;
       case PREFETCH -> true;
-      case POLICY -> disk.admits(kind, batch, i, use.users > 1);
+      case POLICY -> disk.admits(kind, batch, i, opened.users > 1);
     };
   }
 
@@ -172,7 +173,7 @@ final class LayerReader {
     return staged.isEnabled() && !batch.isCached(i) && fromImage == SlotTable.ALL_SECTORS;
   }
 
-  /** For each block, the sectors that are not left to the layer below. */
+  /** For each block, the mask of sectors that this layer's image holds, rather than its base. */
   private int[] heldSectors(BlockBatch batch) throws IOException {
     int[] held = new int[batch.count()];
     Arrays.fill(held, SlotTable.ALL_SECTORS);

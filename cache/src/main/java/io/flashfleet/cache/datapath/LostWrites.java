@@ -1,5 +1,6 @@
 package io.flashfleet.cache.datapath;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.cache.flash.Layer;
 import io.flashfleet.cache.flash.Layers;
 import java.io.IOException;
@@ -7,21 +8,25 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /**
- * Counts the failed flushes of a disk's images that may have lost a guest's write. Until the guest
- * has been told, its top layer says so too, since a guest outlives a restart of the agent.
+ * Counts the failed flushes of a disk's images that may have lost a guest's write. Until a flush
+ * has failed for the guest, a flag in the top layer keeps the news on flash, since a guest outlives
+ * a restart of the agent.
  */
 final class LostWrites {
   private static final Logger LOG = LoggerFactory.getLogger(LostWrites.class);
 
   private final Layers layers;
+
+  @GuardedBy("this")
   private long failures;
+
   private volatile long reported;
 
   LostWrites(Layers layers) {
     this.layers = layers;
   }
 
-  /** Takes over what a layer remembers, and has it remember what is known here. */
+  /** Merges this count with the flag of a top layer that is being opened, in both directions. */
   synchronized void open(Layer top) {
     if (top.hasLostWrite()) {
       failures++;
@@ -34,18 +39,19 @@ final class LostWrites {
     record(top);
   }
 
-  /** Note this before a guest's flush, and pass it to {@link #report}. */
+  /** How many failures the guest knows of. Read it before a flush, for {@link #report}. */
   long reported() {
     return reported;
   }
 
-  /** Returns whether the flush has to fail. All that were under way together do. */
+  /** Returns whether a guest's flush has to fail. Every flush that was in flight then does. */
   synchronized boolean report(Layer top, long reportedBefore) {
     reported = failures;
     record(top);
     return failures != reportedBefore;
   }
 
+  @GuardedBy("this")
   private void record(Layer top) {
     try {
       layers.setLostWrite(top, failures != reported);

@@ -3,7 +3,7 @@ package io.flashfleet.cache.datapath;
 import io.flashfleet.cache.flash.Layer;
 import io.flashfleet.cache.work.Scheduler;
 
-/** A layer in use, with the lock that all its disks take to add or replace its blocks. */
+/** A layer that disks have open, with the lock that they take to add or replace its blocks. */
 final class OpenLayer {
   final Layer layer;
   final RangeLock blocks;

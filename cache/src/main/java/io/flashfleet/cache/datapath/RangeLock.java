@@ -1,73 +1,138 @@
 package io.flashfleet.cache.datapath;
 
+import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
+
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.cache.flash.BlockBatch;
+import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.work.Scheduler;
-import java.util.Arrays;
-import org.jspecify.annotations.Nullable;
+import java.util.ArrayDeque;
+import java.util.ArrayList;
+import java.util.Deque;
+import java.util.List;
 
 /**
  * Locks ranges of blocks, first come first served. A thread that holds a range may take another
- * only with {@link #tryLock}, and may leave it to another thread to unlock. Nothing is allocated
- * once the table has grown to the load.
+ * only with {@link #tryLock}, and may leave it to another thread to unlock. Holds are reused, so a
+ * steady load allocates nothing.
+ *
+ * <p>In a misaligned partition, each request of a stream begins in the block where the last one
+ * ends, and strict locking would send them to the image one at a time. So while a request waits for
+ * the image, it may let a later one of the same kind <em>pass</em> if their bytes do not overlap.
+ * Only the later request may then store the block that they share. A read never passes a write,
+ * since it may fetch and cache the whole block.
  */
 final class RangeLock {
+  enum Kind {
+    READ,
+    WRITE,
+    /** Neither passes nor lets others pass. */
+    EXCLUSIVE
+  }
+
+  /** A range that is locked or waited for. The lock's monitor guards its fields. Close it once. */
+  final class Hold implements AutoCloseable {
+    private Kind kind = Kind.EXCLUSIVE;
+    private long startOffset;
+    private long endOffset;
+    private long firstBlock;
+    private long endBlock;
+    private boolean isPassable;
+    private boolean hasLostFirstBlock;
+    private boolean hasLostLastBlock;
+
+    @Override
+    public void close() {
+      remove(this);
+    }
+
+    private boolean overlaps(long first, long end) {
+      return firstBlock < end && first < endBlock;
+    }
+
+    private boolean blocks(Hold later) {
+      boolean areBytesApart = endOffset <= later.startOffset || later.endOffset <= startOffset;
+      return overlaps(later.firstBlock, later.endBlock)
+          && !(isPassable && kind == later.kind && areBytesApart);
+    }
+  }
+
   private final Scheduler scheduler;
-  private long[] starts = new long[64];
-  private long[] ends = new long[64];
-  private long[] tickets = new long[64];
-  private @Nullable Turn[] turns = new Turn[64];
-  private long nextTicket;
-  private int count;
+
+  /** In order of arrival. */
+  @GuardedBy("this")
+  private final List<Hold> queue = new ArrayList<>();
+
+  @GuardedBy("this")
+  private final Deque<Hold> spare = new ArrayDeque<>();
+
+  @GuardedBy("this")
   private int waiters;
 
   RangeLock(Scheduler scheduler) {
     this.scheduler = scheduler;
   }
 
-  synchronized void lock(long start, long end) {
-    acquire(start, end, null);
+  Hold lock(long firstBlock, long endBlock) {
+    return lock(Kind.EXCLUSIVE, firstBlock * BLOCK_BYTES, endBlock * BLOCK_BYTES);
   }
 
-  synchronized void lock(Turn turn) {
-    acquire(turn.firstBlock, turn.endBlock, turn);
-    for (int i = 0; turns[i] != turn; i++) {
-      if (turns[i] instanceof Turn earlier) {
-        earlier.yieldTo(turn);
+  /** Locks the blocks that a range of bytes touches. */
+  synchronized Hold lock(Kind kind, long startOffset, long endOffset) {
+    Hold hold = append(kind, startOffset, endOffset);
+    if (isBlocked(hold)) {
+      if (waiters++ == 0) {
+        notifyAll();
       }
+      scheduler.await(this, () -> !isBlocked(hold));
+      waiters--;
     }
+    for (int i = 0; queue.get(i) != hold; i++) {
+      Hold earlier = queue.get(i);
+      earlier.hasLostFirstBlock |= hold.overlaps(earlier.firstBlock, earlier.firstBlock + 1);
+      earlier.hasLostLastBlock |= hold.overlaps(earlier.endBlock - 1, earlier.endBlock);
+    }
+    return hold;
   }
 
-  /** Lets neighbours pass. The caller leaves flash alone until it has closed the turn. */
-  synchronized void open(Turn turn) {
-    turn.isOpen = true;
+  /** Unless this returns false, pair it with {@link #unlock}. */
+  synchronized boolean tryLock(long firstBlock, long endBlock) {
+    if (countOverlapping(firstBlock, endBlock) > 0) {
+      return false;
+    }
+    append(Kind.EXCLUSIVE, firstBlock * BLOCK_BYTES, endBlock * BLOCK_BYTES);
+    return true;
+  }
+
+  /** Closes the exclusive hold on a range. Any later one in the queue is still waiting. */
+  synchronized void unlock(long firstBlock, long endBlock) {
+    int i = 0;
+    while (queue.get(i).firstBlock != firstBlock || queue.get(i).endBlock != endBlock) {
+      i++;
+    }
+    remove(queue.get(i));
+  }
+
+  /** Lets neighbours pass. The caller must leave flash alone until {@link #stopPassing}. */
+  synchronized void allowPassing(Hold hold) {
+    hold.isPassable = true;
     if (waiters > 0) {
       notifyAll();
     }
   }
 
-  /** Lets nobody else pass, and unselects the blocks of the turn's batch that it has lost. */
-  synchronized void close(Turn turn, BlockBatch batch) {
-    turn.isOpen = false;
-    turn.unselectYielded(batch);
-  }
-
-  synchronized boolean tryLock(long start, long end) {
-    if (isBlocked(start, end, null, count)) {
-      return false;
+  /** Lets nobody else pass, and unselects the blocks that those who did pass have taken over. */
+  synchronized void stopPassing(Hold hold, BlockBatch batch) {
+    hold.isPassable = false;
+    if (hold.hasLostFirstBlock) {
+      batch.select(0, false);
     }
-    append(start, end, null);
-    return true;
+    if (hold.hasLostLastBlock) {
+      batch.select(batch.count() - 1, false);
+    }
   }
 
-  synchronized void unlock(long start, long end) {
-    remove(start, end, null);
-  }
-
-  synchronized void unlock(Turn turn) {
-    remove(turn.firstBlock, turn.endBlock, turn);
-  }
-
-  /** Returns once anyone is waiting for a range, and after that long at the latest. */
+  /** Returns once anyone is waiting for a range, or when the time has passed. */
   synchronized void awaitWaiter(long limitMs) {
     if (waiters == 0) {
       scheduler.pause(this, limitMs);
@@ -76,63 +141,47 @@ final class RangeLock {
 
   /** Whether anyone is waiting for a block that the caller holds. */
   synchronized boolean isAwaited(long block) {
-    int claims = 0;
-    for (int i = 0; i < count && waiters > 0; i++) {
-      claims += starts[i] <= block && block < ends[i] ? 1 : 0;
-    }
-    return claims > 1;
+    return waiters > 0 && countOverlapping(block, block + 1) > 1;
   }
 
-  private void acquire(long start, long end, @Nullable Turn turn) {
-    long ticket = append(start, end, turn);
-    if (isBlocked(start, end, turn, count - 1)) {
-      if (waiters++ == 0) {
-        notifyAll();
-      }
-      scheduler.await(
-          this, () -> !isBlocked(start, end, turn, Arrays.binarySearch(tickets, 0, count, ticket)));
-      waiters--;
-    }
-  }
-
-  private void remove(long start, long end, @Nullable Turn turn) {
-    int i = 0;
-    while (starts[i] != start || ends[i] != end || turns[i] != turn) {
-      i++;
-    }
-    count--;
-    System.arraycopy(starts, i + 1, starts, i, count - i);
-    System.arraycopy(ends, i + 1, ends, i, count - i);
-    System.arraycopy(tickets, i + 1, tickets, i, count - i);
-    System.arraycopy(turns, i + 1, turns, i, count - i);
-    turns[count] = null;
-    if (waiters > 0 && isBlocked(start, end, null, count)) {
-      notifyAll();
-    }
-  }
-
-  private boolean isBlocked(long start, long end, @Nullable Turn turn, int before) {
-    for (int i = 0; i < before; i++) {
-      if (starts[i] < end
-          && start < ends[i]
-          && !(turn != null && turns[i] instanceof Turn earlier && earlier.letsPass(turn))) {
+  private synchronized boolean isBlocked(Hold hold) {
+    for (int i = 0; queue.get(i) != hold; i++) {
+      if (queue.get(i).blocks(hold)) {
         return true;
       }
     }
     return false;
   }
 
-  private long append(long start, long end, @Nullable Turn turn) {
-    if (count == starts.length) {
-      starts = Arrays.copyOf(starts, 2 * count);
-      ends = Arrays.copyOf(ends, 2 * count);
-      tickets = Arrays.copyOf(tickets, 2 * count);
-      turns = Arrays.copyOf(turns, 2 * count);
+  private synchronized void remove(Hold hold) {
+    queue.remove(hold);
+    spare.push(hold);
+    if (waiters > 0 && countOverlapping(hold.firstBlock, hold.endBlock) > 0) {
+      notifyAll();
     }
-    starts[count] = start;
-    ends[count] = end;
-    turns[count] = turn;
-    tickets[count++] = nextTicket;
-    return nextTicket++;
+  }
+
+  @GuardedBy("this")
+  private int countOverlapping(long firstBlock, long endBlock) {
+    int count = 0;
+    for (int i = 0; i < queue.size(); i++) {
+      count += queue.get(i).overlaps(firstBlock, endBlock) ? 1 : 0;
+    }
+    return count;
+  }
+
+  @GuardedBy("this")
+  private Hold append(Kind kind, long startOffset, long endOffset) {
+    Hold hold = spare.isEmpty() ? new Hold() : spare.pop();
+    hold.kind = kind;
+    hold.startOffset = startOffset;
+    hold.endOffset = endOffset;
+    hold.firstBlock = startOffset / BLOCK_BYTES;
+    hold.endBlock = BlockKey.endBlock(endOffset);
+    hold.isPassable = false;
+    hold.hasLostFirstBlock = false;
+    hold.hasLostLastBlock = false;
+    queue.add(hold);
+    return hold;
   }
 }

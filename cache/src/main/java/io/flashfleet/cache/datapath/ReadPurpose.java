@@ -8,7 +8,7 @@ enum ReadPurpose {
   NEVER,
   /** The client has asked for the range to be cached. */
   PREFETCH,
-  /** Copy-on-write needs it, and the guest does not. */
+  /** The image reads its base to fill the rest of a cluster that the guest partly wrote. */
   FILL;
 
   boolean isGuestRead() {

@@ -11,7 +11,7 @@ import java.util.function.IntUnaryOperator;
 
 /** Sectors that are neighbours both on the disk and in a batch's buffer. */
 record SectorRun(long offset, MemorySegment data) {
-  /** Merges into runs the sectors that a function picks from each block of a batch. */
+  /** Merges into runs the sectors of a batch that {@code sectorsOf} gives a mask for, by index. */
   static List<SectorRun> of(BlockBatch batch, IntUnaryOperator sectorsOf) {
     List<SectorRun> runs = new ArrayList<>();
     long offset = 0;

@@ -8,9 +8,9 @@ import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.policy.StagedData;
 
 /**
- * One layer's part of the staged data: copies of what its image holds, for blocks that flash has
- * nothing of. Blocks are taken and kept under their block lock, and dropped whenever the image is
- * written.
+ * One layer's view of the {@link StagedData}: copies in memory of blocks that were read from its
+ * image and not admitted to flash. Blocks are taken and kept under their block lock, and dropped
+ * whenever the image is written.
  */
 record StagedReads(StagedData data, Layer layer) {
   boolean isEnabled() {

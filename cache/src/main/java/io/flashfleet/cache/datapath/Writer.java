@@ -25,20 +25,8 @@ import java.util.function.IntUnaryOperator;
  * one submission to flash. A group is up to 64 requests of an {@link IoBatch}, given as the bits of
  * a {@code long} counted from a first request. A request that comes alone is a group of one.
  */
-final class Writer {
+record Writer(DiskState disk, LayerReader top, RangeLock blocks, DirectWriter direct) {
   private static final MemorySegment ZEROES = Buffers.aligned(BLOCK_BYTES);
-
-  private final DiskState disk;
-  private final LayerReader top;
-  private final RangeLock blocks;
-  private final DirectWriter direct;
-
-  Writer(DiskState disk, LayerReader top, RangeLock blocks, DirectWriter direct) {
-    this.disk = disk;
-    this.top = top;
-    this.blocks = blocks;
-    this.direct = direct;
-  }
 
   /** Serves one request, and waits for its blocks and for the image if it has to. */
   void write(long offset, MemorySegment source) throws IOException {
@@ -72,15 +60,11 @@ final class Writer {
         piece.add(true, at, 0, (int) (next - at));
         batch.clear(user);
         batch.addRange(top.layer, at, next - at);
-        Turn turn = new Turn(at, next, true);
-        blocks.lock(turn);
-        try {
+        try (RangeLock.Hold hold = blocks.lock(RangeLock.Kind.WRITE, at, next)) {
           if (writeBack(piece, 0, 1, _ -> kind, batch) == 0) {
             copyIn(piece, 0, batch, 0, batch.count());
-            writeToImage(batch, turn, kind);
+            writeToImage(batch, hold, kind);
           }
-        } finally {
-          blocks.unlock(turn);
         }
       }
     }
@@ -97,7 +81,7 @@ final class Writer {
       IoBatch requests, int first, long group, IntUnaryOperator kinds, BlockBatch batch)
       throws IOException {
     disk.store.reader().lookUp(batch);
-    disk.journals.suggestTwins(batch);
+    disk.journals.suggestDuplicates(batch);
     for (int i = 0; i < batch.count(); i++) {
       batch.select(i, (batch.sectors(i) & ~batch.wanted(i)) != 0);
     }
@@ -121,8 +105,8 @@ final class Writer {
     return absorbed;
   }
 
-  private void writeToImage(BlockBatch batch, Turn turn, int kind) throws IOException {
-    direct.write(batch, () -> letNeighboursPass(batch, turn));
+  private void writeToImage(BlockBatch batch, RangeLock.Hold hold, int kind) throws IOException {
+    direct.write(batch, 0, batch.count(), () -> letNeighboursPass(batch, hold));
     boolean cachesWrites = disk.caching().cachesWrites();
     for (int i = 0; i < batch.count(); i++) {
       batch.select(i, cachesWrites && isWorthCaching(batch, i, kind));
@@ -132,7 +116,7 @@ final class Writer {
         disk.policy.refused(kind, batch.block(i), batch.block(i) + 1);
       }
     }
-    blocks.close(turn, batch);
+    blocks.stopPassing(hold, batch);
     disk.store.writer().putClean(batch);
     disk.journals.noteStored(batch);
   }
@@ -153,7 +137,8 @@ final class Writer {
 
   /**
    * Whether write-back takes a request's blocks. It takes all or none, since sending any to the
-   * image would make the guest wait for it anyway. Admitted or not, no write waits for a fill.
+   * image would make the guest wait for it anyway. It also takes a write that the policy refuses,
+   * if the image would have to copy from its base.
    */
   private boolean absorbs(BlockBatch batch, int from, int to, int kind) {
     for (int i = from; i < to; i++) {
@@ -179,10 +164,13 @@ final class Writer {
         && image.heldRunIfKnown(start, end - start) != end - start;
   }
 
-  /** A block that was dirty at the look-up goes to the image whole, even if it has left since. */
-  private void letNeighboursPass(BlockBatch batch, Turn turn) {
+  /**
+   * Lets neighbouring writes pass, unless an end block was dirty at the lookup. Such a block is
+   * written whole, which could undo a neighbour's write to its other sectors.
+   */
+  private void letNeighboursPass(BlockBatch batch, RangeLock.Hold hold) {
     if (!batch.isDirty(0) && !batch.isDirty(batch.count() - 1)) {
-      blocks.open(turn);
+      blocks.allowPassing(hold);
     }
   }
 

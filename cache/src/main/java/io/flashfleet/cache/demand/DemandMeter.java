@@ -3,6 +3,7 @@ package io.flashfleet.cache.demand;
 import static java.util.concurrent.TimeUnit.NANOSECONDS;
 import static java.util.concurrent.TimeUnit.SECONDS;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.ArrayDeque;
@@ -37,13 +38,29 @@ public final class DemandMeter {
   private final long originNs;
   private final WorkingSet current;
   private final WindowKnee knee = new WindowKnee();
+
+  @GuardedBy("this")
   private final Deque<Long> observed = new ArrayDeque<>();
+
+  @GuardedBy("this")
   private Forecast forecast;
+
+  @GuardedBy("this")
   private long windowNs;
+
+  @GuardedBy("this")
   private long windowStartNs;
+
+  @GuardedBy("this")
   private long windows;
+
+  @GuardedBy("this")
   private long lastWorkingSet;
+
+  @GuardedBy("this")
   private long lastPredicted;
+
+  @GuardedBy("this")
   private long inherited;
 
   public DemandMeter(DemandOptions options, long nowNs) {
@@ -85,6 +102,7 @@ public final class DemandMeter {
     }
   }
 
+  @GuardedBy("this")
   private void endWindow() {
     lastWorkingSet = current.blocks();
     lastPredicted = Math.round(forecast.next());
@@ -98,6 +116,7 @@ public final class DemandMeter {
     }
   }
 
+  @GuardedBy("this")
   private void observe(long blocks) {
     if (observed.size() == DemandHistory.MAX_OBSERVED) {
       observed.removeFirst();
@@ -106,6 +125,7 @@ public final class DemandMeter {
     forecast.observe((double) blocks);
   }
 
+  @GuardedBy("this")
   private long reusedSoFar() {
     return Math.max(current.reusedBlocks(), inherited);
   }
@@ -141,7 +161,9 @@ public final class DemandMeter {
     DemandHistory history = DemandHistory.decode(encoded);
     observed.clear();
     forecast = newForecast(options);
-    history.observed().forEach(this::observe);
+    for (long blocks : history.observed()) {
+      observe(blocks);
+    }
     windows = history.windows();
     lastWorkingSet = history.workingSet();
     inherited = history.unfinished();

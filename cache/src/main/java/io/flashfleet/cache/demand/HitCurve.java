@@ -17,7 +17,7 @@ public final class HitCurve {
   /** A Fenwick tree that counts the positions in use. */
   private final int[] inUse = new int[POSITIONS + 1];
 
-  /** The touches that first hit at each size. */
+  /** For each cache size, the touches that hit at that size but at no smaller one. */
   private final double[] reuses = new double[41 * STEPS_PER_DOUBLING];
 
   private int lastPosition;

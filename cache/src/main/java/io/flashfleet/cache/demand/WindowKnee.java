@@ -1,5 +1,6 @@
 package io.flashfleet.cache.demand;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import java.util.Arrays;
 
 /**
@@ -21,8 +22,14 @@ final class WindowKnee {
   private static final double MIN_BEND = 0.1;
 
   private final BlockSample lastTouch = new BlockSample(16 << 10, 24);
+
+  @GuardedBy("this")
   private final double[] hits = new double[WINDOW_SECONDS.length];
+
+  @GuardedBy("this")
   private long startSeconds;
+
+  @GuardedBy("this")
   private int ageSeconds;
 
   void touch(long first, long end) {
@@ -65,7 +72,9 @@ final class WindowKnee {
     ageSeconds = (int) (nowSeconds - startSeconds);
   }
 
-  /** Returns the window to use next. A profile too young to judge the present one keeps it. */
+  /**
+   * Returns the window to use next. It is not shortened until the profile spans two such windows.
+   */
   synchronized long windowSeconds(long presentSeconds) {
     int last = 0;
     double total = hits[0];

@@ -2,6 +2,7 @@ package io.flashfleet.cache.demand;
 
 import static io.flashfleet.cache.index.BlockKey.CLUSTER_BLOCKS;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.cache.index.BlockKey;
 
 /**
@@ -15,7 +16,11 @@ import io.flashfleet.cache.index.BlockKey;
 public final class WorkingSet {
   private final BlockSample masks = new BlockSample(512 << 10, CLUSTER_BLOCKS);
   private final int reuses;
+
+  @GuardedBy("this")
   private double blocks;
+
+  @GuardedBy("this")
   private double reusedBlocks;
 
   public WorkingSet(int reuses) {
@@ -24,7 +29,7 @@ public final class WorkingSet {
 
   /** Notes a touch of the blocks from {@code first} up to but not including {@code end}. */
   public void touch(long first, long end) {
-    for (long block = first; block < end; block = BlockKey.cluster(block) + CLUSTER_BLOCKS) {
+    for (long block = first; block < end; block = BlockKey.nextCluster(block)) {
       long rank = BlockSample.rank(block / CLUSTER_BLOCKS);
       if (masks.covers(rank)) {
         count(rank, BlockKey.bits(block, end));
@@ -38,7 +43,8 @@ public final class WorkingSet {
       long key = count << BlockSample.RANK_BITS | rank;
       int before = masks.get(key);
       if ((again & ~before) != 0) {
-        // Blocks count at the rate of their moment, so a late scan does not blur what came before.
+        // Each block is scaled by the sampling rate at its touch, so that a later scan, which
+        // thins the sample, does not make the earlier counts less exact.
         double added = Integer.bitCount(again & ~before) * masks.weight();
         blocks += count == 0 ? added : 0;
         reusedBlocks += count == reuses ? added : 0;

@@ -1,5 +1,6 @@
 package io.flashfleet.cache.flash;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import java.util.ArrayDeque;
 import java.util.Deque;
 
@@ -12,10 +13,16 @@ final class BatchPool {
   private static final int LARGE_BLOCKS = 256;
   private static final int MAX_LARGE = 48;
 
+  @GuardedBy("this")
   private final Deque<BlockBatch> small = new ArrayDeque<>();
+
+  @GuardedBy("this")
   private final Deque<BlockBatch> large = new ArrayDeque<>();
+
   private final int smallBlocks;
   private final int largeBlocks;
+
+  @GuardedBy("this")
   private int largeCount;
 
   BatchPool(int slotCount) {

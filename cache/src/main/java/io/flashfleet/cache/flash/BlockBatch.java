@@ -27,7 +27,7 @@ public final class BlockBatch implements AutoCloseable {
 
   final Layer[] layers;
   final long[] keys;
-  final long[] twins;
+  final long[] duplicates;
   final int[] slots;
   final int[] newSlots;
   final int[] crcs;
@@ -40,7 +40,7 @@ public final class BlockBatch implements AutoCloseable {
   int count;
   int user;
   int sharedBlocks;
-  boolean hasTwins;
+  boolean hasDuplicates;
   long reusesAtLookup;
 
   private final int[] wanted;
@@ -54,7 +54,7 @@ public final class BlockBatch implements AutoCloseable {
     this.pool = pool;
     layers = new Layer[capacity];
     keys = new long[capacity];
-    twins = new long[capacity];
+    duplicates = new long[capacity];
     sharing = new boolean[capacity];
     slots = new int[capacity];
     newSlots = new int[capacity];
@@ -81,12 +81,15 @@ public final class BlockBatch implements AutoCloseable {
     return (1 << last) - 1 & -(1 << first);
   }
 
-  /** Empties the batch. Lookups then count as uses by a disk's top layer, or by nobody. */
+  /**
+   * Empties the batch. {@code user} is the top layer of the disk that its lookups count as uses
+   * for, or {@code Replacement.NOBODY}.
+   */
   public void clear(int user) {
     this.user = user;
     count = 0;
     sharedBlocks = 0;
-    hasTwins = false;
+    hasDuplicates = false;
     reusesAtLookup = Long.MAX_VALUE;
   }
 
@@ -104,7 +107,7 @@ public final class BlockBatch implements AutoCloseable {
     keys[count] = layer.key(block);
     this.wanted[count] = wanted;
     selected[count] = true;
-    twins[count] = NO_KEY;
+    duplicates[count] = NO_KEY;
     sharing[count] = false;
     forget(count);
     return count++;
@@ -127,23 +130,23 @@ public final class BlockBatch implements AutoCloseable {
         other.buffer, (long) i * BLOCK_BYTES, buffer, (long) copy * BLOCK_BYTES, BLOCK_BYTES);
   }
 
-  /** Looks for a block in another layer from now on. */
+  /** Points a block at another layer, so that the next lookup searches for it there. */
   public void moveTo(int i, Layer layer) {
     layers[i] = layer;
     keys[i] = layer.key(block(i));
   }
 
-  /** Names a block that may hold the same bytes. If it does, storing this one takes its slot. */
-  public void suggestTwin(int i, Layer layer, long block) {
-    twins[i] = layer.key(block);
-    hasTwins = true;
+  /** Names a block that may hold the same bytes as block {@code i}. If so, they share a slot. */
+  public void suggestDuplicate(int i, Layer layer, long block) {
+    duplicates[i] = layer.key(block);
+    hasDuplicates = true;
   }
 
-  public boolean hasTwin(int i) {
-    return twins[i] != NO_KEY;
+  public boolean hasDuplicate(int i) {
+    return duplicates[i] != NO_KEY;
   }
 
-  /** How many blocks have been stored in their twins' slots. */
+  /** How many blocks were stored by sharing a duplicate's slot, with no write to flash. */
   public int sharedBlocks() {
     return sharedBlocks;
   }
@@ -247,8 +250,8 @@ public final class BlockBatch implements AutoCloseable {
   }
 
   /**
-   * Has to tell a block from its own older versions. One CRC cannot: it is the same for all blocks
-   * that end in that CRC of themselves, as ext4's superblock and extent blocks do.
+   * Combines two CRCs, so as to tell a block from its own older versions. One CRC is the same for
+   * all blocks that end in that CRC of themselves, as ext4's superblock and extent blocks do.
    */
   int checksum(int i) {
     crc32c.reset();
@@ -258,7 +261,7 @@ public final class BlockBatch implements AutoCloseable {
     return (int) (crc32c.getValue() ^ crc32.getValue());
   }
 
-  /** Keeps what an earlier user left in the buffer off flash. */
+  /** Zeroes the sectors that the block lacks, so that another disk's data never reaches flash. */
   void zeroAbsentSectors(int i) {
     for (int left = sectors[i] ^ SlotTable.ALL_SECTORS; left != 0; left &= left - 1) {
       long at = (long) i * BLOCK_BYTES + Integer.numberOfTrailingZeros(left) * SECTOR_BYTES;
@@ -269,5 +272,21 @@ public final class BlockBatch implements AutoCloseable {
   @Override
   public void close() {
     pool.accept(this);
+  }
+
+  /**
+   * @deprecated Use {@link #suggestDuplicate}.
+   */
+  @Deprecated
+  public void suggestTwin(int i, Layer layer, long block) {
+    suggestDuplicate(i, layer, block);
+  }
+
+  /**
+   * @deprecated Use {@link #hasDuplicate}.
+   */
+  @Deprecated
+  public boolean hasTwin(int i) {
+    return hasDuplicate(i);
   }
 }

@@ -23,9 +23,14 @@ final class CheckpointReader {
     this.index = index;
   }
 
-  /** Passes on the records. Returns false if it left out clusters of layers that are gone. */
+  /**
+   * Loads the clusters, and gives the other records to the consumer. Returns false if it left out
+   * clusters of layers that the superblock does not list.
+   */
   boolean read(Checkpoint checkpoint, Consumer<Records.Entry> records) throws IOException {
-    index.clusters.expect((int) (checkpoint.bytes() / Checkpoint.MAX_ITEM_BYTES));
+    synchronized (index) {
+      index.clusters.expect((int) (checkpoint.bytes() / Checkpoint.MAX_ITEM_BYTES));
+    }
     MemorySegment memory = Buffers.aligned(Math.min(WINDOW_BYTES, checkpoint.bytes()));
     ByteBuffer window = memory.asByteBuffer();
     ByteBuffer chunk = ByteBuffer.allocate(Math.min(Checkpoint.CHUNK_BYTES, window.capacity()));
@@ -66,23 +71,25 @@ final class CheckpointReader {
 
   /** Returns where the next item starts. */
   private int loadCluster(byte[] chunk, int start) {
-    long key = BigEndian.getLong(chunk, start + Checkpoint.KEY_AT);
-    int masks = BigEndian.getInt(chunk, start + Checkpoint.MASKS_AT);
-    int present = masks >>> Character.SIZE;
-    int count = Integer.bitCount(present);
-    int at = start + Checkpoint.BLOCKS_AT;
-    if (!index.layers.containsKey(BlockKey.layer(key))) {
-      isAllListed = false;
-      return at + count * Checkpoint.BYTES_PER_BLOCK;
+    synchronized (index) {
+      long key = BigEndian.getLong(chunk, start + Checkpoint.KEY_AT);
+      int masks = BigEndian.getInt(chunk, start + Checkpoint.MASKS_AT);
+      int present = masks >>> Character.SIZE;
+      int count = Integer.bitCount(present);
+      int at = start + Checkpoint.BLOCKS_AT;
+      if (!index.layers.containsKey(BlockKey.layer(key))) {
+        isAllListed = false;
+        return at + count * Checkpoint.BYTES_PER_BLOCK;
+      }
+      for (int i = 0; i < count; i++, at += Checkpoint.BYTES_PER_BLOCK) {
+        slots[i] = BigEndian.getInt(chunk, at);
+        index.slots.describe(
+            slots[i],
+            BigEndian.getInt(chunk, at + Checkpoint.CRC_AT),
+            chunk[at + Checkpoint.SECTORS_AT] & 0xff);
+      }
+      index.clusters.putCluster(key, present, (char) masks, slots);
+      return at;
     }
-    for (int i = 0; i < count; i++, at += Checkpoint.BYTES_PER_BLOCK) {
-      slots[i] = BigEndian.getInt(chunk, at);
-      index.slots.describe(
-          slots[i],
-          BigEndian.getInt(chunk, at + Checkpoint.CRC_AT),
-          chunk[at + Checkpoint.SECTORS_AT] & 0xff);
-    }
-    index.clusters.putCluster(key, present, (char) masks, slots);
-    return at;
   }
 }

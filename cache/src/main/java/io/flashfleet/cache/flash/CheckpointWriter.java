@@ -1,5 +1,6 @@
 package io.flashfleet.cache.flash;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.index.ClusterMap;
 import io.flashfleet.storage.Buffers;
@@ -10,7 +11,8 @@ import java.util.List;
 
 /**
  * Copies the map to a checkpoint area a few entries at a time, so that guests never wait for it.
- * The copy mixes old and new; the log from before its start puts that right.
+ * The map changes during the copy; recovery corrects that by replaying the log from where the copy
+ * began.
  */
 final class CheckpointWriter {
   private static final int ENTRIES_PER_LOCK = 128;
@@ -50,7 +52,7 @@ final class CheckpointWriter {
     return written;
   }
 
-  /** Returns the entry to go on from, or none. */
+  /** Copies a few clusters under the lock. Returns the next index entry, or NONE at the end. */
   private int copyClusters(int first) {
     synchronized (index) {
       for (int entry = first; entry < index.clusters.entryLimit(); entry++) {
@@ -63,6 +65,7 @@ final class CheckpointWriter {
     }
   }
 
+  @GuardedBy("index")
   private void copyCluster(int entry) {
     ClusterMap clusters = index.clusters;
     int count = clusters.copySlots(entry, slots);

@@ -1,15 +1,16 @@
 package io.flashfleet.cache.flash;
 
-import static io.flashfleet.cache.index.BlockKey.CLUSTER_BLOCKS;
 import static io.flashfleet.cache.index.ClusterMap.NONE;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.index.ClusterMap;
 import java.io.IOException;
 
 /**
- * Lists a layer's dirty blocks in order, and turns them clean. The cleaner <em>claims</em> blocks
- * before it copies them. A write cancels the claim, so a block that changed meanwhile stays dirty.
+ * Lists a layer's dirty blocks in order, and turns them clean. The cleaner marks blocks as
+ * <em>being cleaned</em> before it copies them. A write removes the mark, so a block that changed
+ * meanwhile stays dirty.
  */
 public final class DirtyBlocks {
   private final Index index;
@@ -60,10 +61,10 @@ public final class DirtyBlocks {
             && (sectors[0] & BlockBatch.sectorsWithin(blocks[0], offset, Long.MAX_VALUE)) != 0);
   }
 
-  /** Claims those of the blocks that are still dirty, and makes their content durable. */
-  public void claim(Layer layer, long[] blocks, int count) throws IOException {
-    ClusterMap clusters = index.clusters;
+  /** Marks as being cleaned those of the blocks that are still dirty, and makes them durable. */
+  public void beginCleaning(Layer layer, long[] blocks, int count) throws IOException {
     synchronized (index) {
+      ClusterMap clusters = index.clusters;
       for (int i = 0; i < count; i++) {
         long key = layer.key(blocks[i]);
         int entry = clusters.find(key);
@@ -76,60 +77,64 @@ public final class DirtyBlocks {
     logWriter.sync(layer.flushLsn);
   }
 
-  /** Leaves selected only the blocks that are still claimed. */
-  public void selectClaimed(BlockBatch batch) {
+  /** Unselects the blocks that have been written or dropped since their cleaning began. */
+  public void selectBeingCleaned(BlockBatch batch) {
     synchronized (index) {
       for (int i = 0; i < batch.count; i++) {
-        batch.selected[i] &= isClaimed(index.clusters.find(batch.keys[i]), batch.keys[i]);
+        batch.selected[i] &= isBeingCleaned(index.clusters.find(batch.keys[i]), batch.keys[i]);
       }
     }
   }
 
-  /** Keeps the cleaner from calling blocks clean whose place in the image is about to change. */
-  public void cancelClaims(Layer layer, long firstBlock, long endBlock) {
-    ClusterMap clusters = index.clusters;
+  /** Keeps the cleaner from turning blocks clean that a guest is about to change in the image. */
+  public void cancelCleaning(Layer layer, long firstBlock, long endBlock) {
     synchronized (index) {
-      for (long block = firstBlock; block < endBlock; block = nextCluster(block)) {
+      ClusterMap clusters = index.clusters;
+      for (long block = firstBlock; block < endBlock; block = BlockKey.nextCluster(block)) {
         int entry = clusters.find(layer.key(block));
         if (entry != NONE) {
-          clusters.setCleaning(entry, clusters.cleaning(entry) & ~within(block, endBlock));
+          clusters.setCleaning(entry, clusters.cleaning(entry) & ~BlockKey.bits(block, endBlock));
         }
       }
     }
   }
 
-  /**
-   * Marks as clean those of the blocks that are still claimed. The image must durably have them.
-   */
+  /** Turns clean those of the blocks that are still being cleaned and are durably in the image. */
   public void markClean(Layer layer, long[] blocks, int count) throws IOException {
     for (int done = 0; done < count; done += logWriter.maxRecords) {
       int from = done;
       int to = Math.min(count, done + logWriter.maxRecords);
-      logWriter.change(
-          to - from,
-          () -> {
-            for (int i = from; i < to; i++) {
-              long key = layer.key(blocks[i]);
-              int entry = index.clusters.find(key);
-              if (isClaimed(entry, key)) {
-                index.markClean(layer, entry, key);
-              }
-            }
-          });
+      logWriter.change(to - from, () -> markSomeClean(layer, blocks, from, to));
     }
     logWriter.publish(layer.flushLsn);
   }
 
-  private boolean isClaimed(int entry, long key) {
+  private void markSomeClean(Layer layer, long[] blocks, int from, int to) {
+    synchronized (index) {
+      for (int i = from; i < to; i++) {
+        long key = layer.key(blocks[i]);
+        int entry = index.clusters.find(key);
+        if (isBeingCleaned(entry, key)) {
+          index.markClean(layer, entry, key);
+        }
+      }
+    }
+  }
+
+  @GuardedBy("index")
+  private boolean isBeingCleaned(int entry, long key) {
     return entry != NONE && (index.clusters.cleaning(entry) & BlockKey.bit(key)) != 0;
   }
 
+  @GuardedBy("index")
   private int listRange(
       Layer layer, long first, long end, long[] blocks, int[] sectors, int listed) {
     int count = listed;
-    for (long block = first; block < end && count < blocks.length; block = nextCluster(block)) {
+    for (long block = first;
+        block < end && count < blocks.length;
+        block = BlockKey.nextCluster(block)) {
       int entry = index.clusters.find(layer.key(block));
-      int left = entry == NONE ? 0 : index.clusters.dirty(entry) & within(block, end);
+      int left = entry == NONE ? 0 : index.clusters.dirty(entry) & BlockKey.bits(block, end);
       long cluster = BlockKey.cluster(layer.key(block));
       for (; left != 0 && count < blocks.length; left &= left - 1) {
         long key = cluster + Integer.numberOfTrailingZeros(left);
@@ -140,13 +145,27 @@ public final class DirtyBlocks {
     return count;
   }
 
-  static long nextCluster(long block) {
-    return BlockKey.cluster(block) + CLUSTER_BLOCKS;
+  /**
+   * @deprecated Use {@link #beginCleaning}.
+   */
+  @Deprecated
+  public void claim(Layer layer, long[] blocks, int count) throws IOException {
+    beginCleaning(layer, blocks, count);
   }
 
-  /** The mask of a cluster's blocks from {@code block} up to {@code end}. */
-  static int within(long block, long end) {
-    long blocks = Math.min(end - BlockKey.cluster(block), CLUSTER_BLOCKS);
-    return (1 << blocks) - 1 & -BlockKey.bit(block);
+  /**
+   * @deprecated Use {@link #selectBeingCleaned}.
+   */
+  @Deprecated
+  public void selectClaimed(BlockBatch batch) {
+    selectBeingCleaned(batch);
+  }
+
+  /**
+   * @deprecated Use {@link #cancelCleaning}.
+   */
+  @Deprecated
+  public void cancelClaims(Layer layer, long firstBlock, long endBlock) {
+    cancelCleaning(layer, firstBlock, endBlock);
   }
 }

@@ -3,6 +3,7 @@ package io.flashfleet.cache.flash;
 import static io.flashfleet.cache.index.BlockKey.CLUSTER_BLOCKS;
 import static io.flashfleet.cache.index.ClusterMap.NONE;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.index.ClusterMap;
 import java.io.IOException;
@@ -19,7 +20,10 @@ public final class Drops {
   }
 
   private final Index index;
+
+  @GuardedBy("index")
   private final ClusterMap clusters;
+
   private final LogWriter logWriter;
 
   Drops(Index index, LogWriter logWriter) {
@@ -30,9 +34,9 @@ public final class Drops {
 
   public boolean isAnyCached(Layer layer, long firstBlock, long endBlock) {
     synchronized (index) {
-      for (long block = firstBlock; block < endBlock; block = DirtyBlocks.nextCluster(block)) {
+      for (long block = firstBlock; block < endBlock; block = BlockKey.nextCluster(block)) {
         int entry = clusters.find(layer.key(block));
-        if (entry != NONE && (clusters.present(entry) & DirtyBlocks.within(block, endBlock)) != 0) {
+        if (entry != NONE && (clusters.present(entry) & BlockKey.bits(block, endBlock)) != 0) {
           return true;
         }
       }
@@ -48,10 +52,12 @@ public final class Drops {
       logWriter.change(
           (int) (end - first),
           () -> {
-            for (long block = first; block < end; block = DirtyBlocks.nextCluster(block)) {
-              int entry = clusters.find(layer.key(block));
-              if (entry != NONE) {
-                drop(layer, entry, mask(entry, which) & DirtyBlocks.within(block, end));
+            synchronized (index) {
+              for (long block = first; block < end; block = BlockKey.nextCluster(block)) {
+                int entry = clusters.find(layer.key(block));
+                if (entry != NONE) {
+                  drop(layer, entry, mask(entry, which) & BlockKey.bits(block, end));
+                }
               }
             }
           });
@@ -66,7 +72,7 @@ public final class Drops {
     }
   }
 
-  /** Searches the whole index. Nobody may be adding blocks to the layer. */
+  /** Drops a layer's blocks by searching the whole index. Nobody may be adding to the layer. */
   public void dropAll(Layer layer, Which which) throws IOException {
     for (int entry = 0; entry != NONE; ) {
       int first = entry;
@@ -96,20 +102,23 @@ public final class Drops {
     }
   }
 
-  /** Returns the entry to go on from, or none. */
+  /** Drops what one change has room for. Returns the next index entry, or NONE at the end. */
   private int dropSome(Layer layer, int first, Which which) {
-    long lastLsn = index.log.lsn() + logWriter.maxRecords - CLUSTER_BLOCKS;
-    for (int entry = first; entry < clusters.entryLimit() && layer.cachedBlocks > 0; entry++) {
-      if (entry - first == ENTRIES_PER_LOCK || index.log.lsn() > lastLsn) {
-        return entry;
+    synchronized (index) {
+      long lastLsn = index.log.lsn() + logWriter.maxRecords - CLUSTER_BLOCKS;
+      for (int entry = first; entry < clusters.entryLimit() && layer.cachedBlocks > 0; entry++) {
+        if (entry - first == ENTRIES_PER_LOCK || index.log.lsn() > lastLsn) {
+          return entry;
+        }
+        if (BlockKey.layer(clusters.key(entry)) == layer.id()) {
+          drop(layer, entry, mask(entry, which));
+        }
       }
-      if (BlockKey.layer(clusters.key(entry)) == layer.id()) {
-        drop(layer, entry, mask(entry, which));
-      }
+      return NONE;
     }
-    return NONE;
   }
 
+  @GuardedBy("index")
   private int mask(int entry, Which which) {
     return switch (which) {
       case CLEAN -> clusters.present(entry) & ~clusters.dirty(entry);
@@ -118,6 +127,7 @@ public final class Drops {
     };
   }
 
+  @GuardedBy("index")
   private void drop(Layer layer, int entry, int mask) {
     long cluster = clusters.key(entry);
     for (int left = mask; left != 0; left &= left - 1) {

@@ -1,5 +1,6 @@
 package io.flashfleet.cache.flash;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.cache.policy.Replacement;
 import java.io.IOException;
 
@@ -15,7 +16,11 @@ final class Evictor {
   private final LogWriter logWriter;
   private final Runnable wake;
   private final int reserve;
+
+  @GuardedBy("index")
   private final long[] victims = new long[VICTIMS_PER_LOCK];
+
+  @GuardedBy("index")
   private boolean hasWoken;
 
   /** {@code wake} asks for a call of {@link #refill} soon. */
@@ -26,13 +31,14 @@ final class Evictor {
     reserve = Math.clamp(index.slots.capacity() / 64, 2, 1 << 16);
   }
 
-  /** Called under the index lock. */
   void noteAllocation() {
-    if (!hasWoken && index.slots.freeCount() < reserve / 2) {
-      hasWoken = true;
-      wake.run();
-    } else if (index.replacement.hasSurplus()) {
-      wake.run();
+    synchronized (index) {
+      if (!hasWoken && index.slots.freeCount() < reserve / 2) {
+        hasWoken = true;
+        wake.run();
+      } else if (index.replacement.hasSurplus()) {
+        wake.run();
+      }
     }
   }
 
@@ -49,17 +55,16 @@ final class Evictor {
     }
   }
 
-  /** Takes some blocks from a disk that is near its own limit. */
+  /** Evicts some blocks of a disk that is near the maximum of its share. */
   synchronized void evictSurplus() throws IOException {
-    logWriter.compute(
-        VICTIMS_PER_LOCK, () -> drop(index.replacement.surplus(victims, victims.length)));
+    logWriter.compute(VICTIMS_PER_LOCK, this::dropSurplus);
   }
 
   void refill() throws IOException {
     free(reserve);
   }
 
-  /** Tries to have that many slots free, and returns whether it is worth looking for them again. */
+  /** Evicts and syncs to free that many slots. Returns false if trying again would not help. */
   synchronized boolean free(int slots) throws IOException {
     int callsLeft;
     synchronized (index) {
@@ -91,11 +96,20 @@ final class Evictor {
     }
   }
 
-  private int evict(int target) {
-    return drop(
-        index.replacement.victims(victims, Math.clamp(shortfall(target), 0, victims.length)));
+  private int dropSurplus() {
+    synchronized (index) {
+      return drop(index.replacement.surplus(victims, victims.length));
+    }
   }
 
+  private int evict(int target) {
+    synchronized (index) {
+      return drop(
+          index.replacement.victims(victims, Math.clamp(shortfall(target), 0, victims.length)));
+    }
+  }
+
+  @GuardedBy("index")
   private int drop(int count) {
     for (int i = 0; i < count; i++) {
       int entry = index.clusters.find(victims[i]);

@@ -1,5 +1,6 @@
 package io.flashfleet.cache.flash;
 
+import io.flashfleet.cache.work.Chore;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.IoBatch;
 import java.io.Closeable;
@@ -8,12 +9,16 @@ import java.lang.foreign.MemorySegment;
 import java.util.concurrent.atomic.AtomicReference;
 import java.util.concurrent.atomic.LongAdder;
 import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 
 /**
  * The flash device. One failed write or sync ends its use: the kernel may have dropped the pages in
  * question, so a second try that succeeded would prove nothing.
  */
 final class Flash implements Closeable {
+  private static final Logger LOG = LoggerFactory.getLogger(Flash.class);
+
   private final BlockDevice buffered;
   private final BlockDevice direct;
   private final AtomicReference<@Nullable IOException> failure = new AtomicReference<>();
@@ -65,14 +70,12 @@ final class Flash implements Closeable {
     target.asSlice(present).fill((byte) 0);
   }
 
-  /** Of the bytes, {@code newBytes} were not already waiting in the page cache to be written. */
+  /**
+   * Writes through the page cache. Only {@code newBytes} count as written to flash, since the rest
+   * replace bytes that are still waiting in the page cache.
+   */
   void writeBuffered(long offset, MemorySegment source, long newBytes) throws FlashFailedException {
-    checkUsable();
-    try {
-      buffered.write(offset, source);
-    } catch (IOException e) {
-      throw fail(e);
-    }
+    change(() -> buffered.write(offset, source));
     metadataBytes.add(newBytes);
   }
 
@@ -81,12 +84,7 @@ final class Flash implements Closeable {
   }
 
   void writeCheckpoint(long offset, MemorySegment source) throws FlashFailedException {
-    checkUsable();
-    try {
-      direct.write(offset, source);
-    } catch (IOException e) {
-      throw fail(e);
-    }
+    change(() -> direct.write(offset, source));
     metadataBytes.add(source.byteSize());
   }
 
@@ -94,26 +92,27 @@ final class Flash implements Closeable {
     direct.submit(reads);
   }
 
-  void writeSlots(IoBatch writes) throws FlashFailedException {
-    checkUsable();
+  /** A failed read does not end the use of the flash. The caller treats the slots as bad. */
+  boolean tryReadSlots(IoBatch reads) {
     try {
-      direct.submit(writes);
+      readSlots(reads);
+      return true;
     } catch (IOException e) {
-      throw fail(e);
+      LOG.debug("Could not read flash", e);
+      return false;
     }
+  }
+
+  void writeSlots(IoBatch writes) throws FlashFailedException {
+    change(() -> direct.submit(writes));
     for (int i = 0; i < writes.count(); i++) {
       slotBytes.add(writes.length(i));
     }
   }
 
-  /** One at a time, because the kernel reports a lost write to only one of several callers. */
+  /** Syncs one at a time, since the kernel reports a lost write to only one of several callers. */
   synchronized void sync() throws FlashFailedException {
-    checkUsable();
-    try {
-      direct.flush();
-    } catch (IOException e) {
-      throw fail(e);
-    }
+    change(direct::flush);
   }
 
   @Override
@@ -123,8 +122,13 @@ final class Flash implements Closeable {
     }
   }
 
-  private FlashFailedException fail(IOException cause) {
-    abandon(cause);
-    return new FlashFailedException(cause);
+  private void change(Chore.Piece io) throws FlashFailedException {
+    checkUsable();
+    try {
+      io.run();
+    } catch (IOException e) {
+      abandon(e);
+      throw new FlashFailedException(e);
+    }
   }
 }

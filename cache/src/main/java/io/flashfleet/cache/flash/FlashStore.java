@@ -33,9 +33,13 @@ public final class FlashStore implements Closeable {
   private final Drops drops;
   private final Intents intents;
   private final Layers layers;
+  private final int slotCount;
   private volatile long syncedAtNs;
 
-  /** Recovers, and starts a new log so that nothing passed over now can count later. */
+  /**
+   * Recovers, and starts a new log, so that no later recovery replays a record that this one
+   * skipped.
+   */
   FlashStore(
       Flash flash,
       Superblocks superblocks,
@@ -56,7 +60,8 @@ public final class FlashStore implements Closeable {
     } else {
       logWriter.changeSuperblock(old -> old.with(old.checkpoint().restarted(generation)));
     }
-    batches = new BatchPool(layout.slotCount());
+    slotCount = layout.slotCount();
+    batches = new BatchPool(slotCount);
     evictor = new Evictor(index, logWriter, wake);
     reader = new SlotReader(flash, layout, index, logWriter);
     writer = new SlotWriter(flash, layout, index, logWriter, evictor, batches);
@@ -134,7 +139,7 @@ public final class FlashStore implements Closeable {
   }
 
   public long capacityBytes() {
-    return (long) index.slots.capacity() * BLOCK_BYTES;
+    return (long) slotCount * BLOCK_BYTES;
   }
 
   public long usedBytes() {

@@ -2,6 +2,7 @@ package io.flashfleet.cache.flash;
 
 import static io.flashfleet.cache.index.ClusterMap.NONE;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.index.ClusterMap;
 import io.flashfleet.cache.index.SlotTable;
@@ -18,17 +19,28 @@ import java.util.Objects;
 
 /**
  * All that memory knows of the flash. Each change is made here and appended to the log in one step.
- * This object's monitor is the index lock: it guards every field, and is never held across I/O.
+ * This object's monitor is the index lock: it is held for every change, and never across I/O. The
+ * volatile fields may be read without it.
  */
 final class Index implements Occupancy {
+  @GuardedBy("this")
   final ClusterMap clusters = new ClusterMap();
+
+  @GuardedBy("this")
   final Map<Integer, Layer> layers = new LinkedHashMap<>();
+
+  @GuardedBy("this")
   final SlotTable slots;
+
+  @GuardedBy("this")
   final MapLog log;
+
   volatile long cachedBlocks;
   volatile long dirtyBlocks;
 
   volatile CachePolicy policy;
+
+  @GuardedBy("this")
   Replacement replacement;
 
   Index(Layout layout, long generation) {
@@ -37,6 +49,7 @@ final class Index implements Occupancy {
     setPolicy(PolicyOptions.DEFAULTS, 0);
   }
 
+  @GuardedBy("this")
   void setPolicy(PolicyOptions options, long nowNs) {
     policy = new CachePolicy(clusters, this, slots.capacity(), options, nowNs);
     replacement = policy.replacement();
@@ -52,19 +65,23 @@ final class Index implements Occupancy {
     return dirtyBlocks;
   }
 
+  @GuardedBy("this")
   Layer layerOf(long key) {
     return Objects.requireNonNull(layers.get(BlockKey.layer(key)));
   }
 
+  @GuardedBy("this")
   int slot(long key) {
     return clusters.slot(clusters.find(key), key);
   }
 
+  @GuardedBy("this")
   boolean isDirty(int entry, long key) {
     return entry != NONE && (clusters.dirty(entry) & BlockKey.bit(key)) != 0;
   }
 
   /** Maps a block to a slot that has been written and described, and returns its entry. */
+  @GuardedBy("this")
   int put(Layer layer, long key, int slot, boolean isDirty, int user) {
     int entry = clusters.find(key);
     int oldSlot = clusters.slot(entry, key);
@@ -86,6 +103,7 @@ final class Index implements Occupancy {
   }
 
   /** Unmaps a block that is present. */
+  @GuardedBy("this")
   void drop(Layer layer, int entry, long key) {
     boolean wasDirty = isDirty(entry, key);
     unmap(layer, entry, key);
@@ -97,6 +115,7 @@ final class Index implements Occupancy {
   }
 
   /** Unmaps a block with no record, which is right only if flash no longer lists its layer. */
+  @GuardedBy("this")
   void unmap(Layer layer, int entry, long key) {
     count(layer, -1, isDirty(entry, key) ? -1 : 0);
     slots.release(clusters.slot(entry, key));
@@ -104,6 +123,7 @@ final class Index implements Occupancy {
     clusters.remove(entry, key);
   }
 
+  @GuardedBy("this")
   void markClean(Layer layer, int entry, long key) {
     clusters.setDirty(entry, clusters.dirty(entry) & ~BlockKey.bit(key));
     clusters.setCleaning(entry, clusters.cleaning(entry) & ~BlockKey.bit(key));
@@ -113,6 +133,7 @@ final class Index implements Occupancy {
     layer.flushLsn = log.lsn();
   }
 
+  @GuardedBy("this")
   void count(Layer layer, int cached, int dirty) {
     if (cached != 0) {
       layer.cachedBlocks += cached;
@@ -124,12 +145,14 @@ final class Index implements Occupancy {
     }
   }
 
+  @GuardedBy("this")
   void append(Layer layer, byte type, int flags, long key, long value) {
     log.append(type, flags, key, value);
     layer.unbilledRecords++;
   }
 
-  /** The records that restore what the layers know beside their blocks. */
+  /** The records that a checkpoint needs beside blocks: each layer's stamp, state and intents. */
+  @GuardedBy("this")
   List<Records.Entry> layerRecords() {
     List<Records.Entry> records = new ArrayList<>();
     for (Layer layer : layers.values()) {

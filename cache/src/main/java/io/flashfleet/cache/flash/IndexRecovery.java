@@ -3,6 +3,7 @@ package io.flashfleet.cache.flash;
 import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
 import static io.flashfleet.cache.index.ClusterMap.NONE;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.index.ClusterMap;
 import java.io.IOException;
@@ -35,7 +36,11 @@ final class IndexRecovery {
 
   /** Returns whether the index now differs from the checkpoint. */
   boolean run(Superblock superblock) throws IOException {
-    superblock.layers().forEach(label -> index.layers.put(label.id(), new Layer(label)));
+    synchronized (index) {
+      for (Layer.Label label : superblock.layers()) {
+        index.layers.put(label.id(), new Layer(label));
+      }
+    }
     // A scratch layer's number may be given out again, so its blocks must leave the checkpoint.
     hasChanges =
         !new CheckpointReader(flash, layout, index).read(superblock.checkpoint(), this::apply);
@@ -43,9 +48,11 @@ final class IndexRecovery {
     List<Records.Entry> tail =
         new LogReader(flash, layout, superblock.checkpoint()).read(this::replay);
     applyIntact(tail);
-    for (int entry = 0; entry < clusters.entryLimit(); entry++) {
-      if (clusters.present(entry) != 0) {
-        settle(entry);
+    synchronized (index) {
+      for (int entry = 0; entry < clusters.entryLimit(); entry++) {
+        if (clusters.present(entry) != 0) {
+          settle(entry);
+        }
       }
     }
     return hasChanges;
@@ -82,6 +89,7 @@ final class IndexRecovery {
     apply(record);
   }
 
+  @SuppressWarnings("GuardedBy") // Runs for millions of records, before any other thread starts.
   private void apply(Records.Entry record) {
     long key = record.key();
     Layer layer = index.layers.get(BlockKey.layer(key));
@@ -113,7 +121,10 @@ final class IndexRecovery {
     }
   }
 
-  /** Drops a cluster's doubtful blocks, and accounts for the others. */
+  /**
+   * Drops a cluster's clean blocks if its region has an intent, and counts the blocks that stay.
+   */
+  @GuardedBy("index")
   private void settle(int entry) {
     long cluster = clusters.key(entry);
     Layer layer = index.layerOf(cluster);

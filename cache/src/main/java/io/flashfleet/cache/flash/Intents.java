@@ -10,17 +10,17 @@ import java.util.Objects;
 
 /**
  * Guards clean blocks against writes that go to the image. Until the image is flushed and the log
- * has caught up, a crash could leave flash and image disagreeing, either way round. So the region
- * is first marked in the log, and recovery drops the clean blocks of marked regions. Marks are
- * cleared lazily, so that a busy region pays for one sync and not for one a write.
+ * has caught up, a crash could leave flash and image disagreeing, either way round. So a write
+ * intent for the 4 MiB region is logged first, and recovery drops the clean blocks of regions that
+ * have one. Intents are cleared lazily, so that a busy region needs one sync and not one a write.
  */
 public final class Intents {
-  /** Stands for every region of a layer: for vast ranges, and when marks run out. */
+  /** A region number for the whole layer: for vast ranges, and when there are too many intents. */
   static final long WHOLE_LAYER = (1L << 40) - 1;
 
   private static final int MAX_REGIONS_PER_WRITE = 16;
 
-  /** The mark on one region. */
+  /** The intent on one region. The index lock guards its fields. */
   public static final class Intent {
     private final long region;
     private final long lsn;
@@ -34,7 +34,7 @@ public final class Intents {
     }
   }
 
-  /** A mark that may be cleared after the next flush of the image, unless it is used again. */
+  /** An intent that may be cleared after the image's next flush, unless a write uses it again. */
   public record Idle(Intent intent, long writes) {}
 
   private final Index index;
@@ -54,37 +54,41 @@ public final class Intents {
   /** Call this before changing blocks in the image, and {@link #end} once flash agrees again. */
   public List<Intent> begin(Layer layer, long firstBlock, long endBlock, boolean isAnyCached)
       throws IOException {
-    List<Intent> marks = new ArrayList<>();
+    List<Intent> intents = new ArrayList<>();
     int first = Layer.region(firstBlock);
     int last = Layer.region(endBlock - 1);
     int mustSync =
         logWriter.compute(
             MAX_REGIONS_PER_WRITE,
             () -> {
-              if (last - first >= MAX_REGIONS_PER_WRITE) {
-                marks.add(mark(layer, WHOLE_LAYER));
-              } else {
-                for (long region = first; region <= last; region++) {
-                  boolean fits = byKey.size() < maxIntents || layer.intentRegions.contains(region);
-                  marks.add(mark(layer, fits ? region : WHOLE_LAYER));
+              synchronized (index) {
+                if (last - first >= MAX_REGIONS_PER_WRITE) {
+                  intents.add(acquire(layer, WHOLE_LAYER));
+                } else {
+                  for (long region = first; region <= last; region++) {
+                    boolean fits =
+                        byKey.size() < maxIntents || layer.intentRegions.contains(region);
+                    intents.add(acquire(layer, fits ? region : WHOLE_LAYER));
+                  }
                 }
+                // If flash durably holds none of these blocks, a crash can leave no stale copy:
+                // a block cached later is logged after the intent. So no sync is needed.
+                return isAnyCached || layer.lastDropLsn > logWriter.durableLsn() ? 1 : 0;
               }
-              // With nothing mapped on flash, the order of the log is protection enough.
-              return isAnyCached || layer.lastDropLsn > logWriter.durableLsn() ? 1 : 0;
             });
     if (mustSync == 1) {
-      for (Intent mark : marks) {
-        logWriter.sync(mark.lsn);
+      for (Intent intent : intents) {
+        logWriter.sync(intent.lsn);
       }
     }
-    return marks;
+    return intents;
   }
 
-  public void end(List<Intent> marks, long nowNs) {
+  public void end(List<Intent> intents, long nowNs) {
     synchronized (index) {
-      for (Intent mark : marks) {
-        mark.writers--;
-        mark.endedAtNs = nowNs;
+      for (Intent intent : intents) {
+        intent.writers--;
+        intent.endedAtNs = nowNs;
       }
     }
   }
@@ -95,30 +99,33 @@ public final class Intents {
     }
   }
 
-  /** The marks whose last write ended no later than {@code sinceNs}. */
+  /** The intents whose last write ended no later than {@code sinceNs}. */
   public List<Idle> idleSince(Layer layer, long sinceNs) {
     List<Idle> idle = new ArrayList<>();
     synchronized (index) {
       for (long region : layer.intentRegions) {
-        Intent mark = Objects.requireNonNull(byKey.get(layer.key(region)));
-        if (mark.writers == 0 && mark.endedAtNs - sinceNs <= 0) {
-          idle.add(new Idle(mark, mark.writes));
+        Intent intent = Objects.requireNonNull(byKey.get(layer.key(region)));
+        if (intent.writers == 0 && intent.endedAtNs - sinceNs <= 0) {
+          idle.add(new Idle(intent, intent.writes));
         }
       }
     }
     return idle;
   }
 
-  /** Clears marks that were idle before a flush of the image which has now succeeded. */
-  public void clear(Layer layer, List<Idle> marks) throws IOException {
-    for (Idle idle : marks) {
-      Intent mark = idle.intent();
+  /** Clears intents that were idle before a flush of the image which has now succeeded. */
+  public void clear(Layer layer, List<Idle> intents) throws IOException {
+    for (Idle idle : intents) {
+      Intent intent = idle.intent();
       logWriter.change(
           1,
           () -> {
-            if (mark.writes == idle.writes() && byKey.remove(layer.key(mark.region), mark)) {
-              layer.intentRegions.remove(mark.region);
-              index.append(layer, Records.CLEAR_INTENT, 0, layer.key(mark.region), 0);
+            synchronized (index) {
+              if (intent.writes == idle.writes()
+                  && byKey.remove(layer.key(intent.region), intent)) {
+                layer.intentRegions.remove(intent.region);
+                index.append(layer, Records.CLEAR_INTENT, 0, layer.key(intent.region), 0);
+              }
             }
           });
     }
@@ -134,16 +141,17 @@ public final class Intents {
     }
   }
 
-  private Intent mark(Layer layer, long region) {
-    Intent mark = byKey.get(layer.key(region));
-    if (mark == null) {
+  @GuardedBy("index")
+  private Intent acquire(Layer layer, long region) {
+    Intent intent = byKey.get(layer.key(region));
+    if (intent == null) {
       index.append(layer, Records.SET_INTENT, 0, layer.key(region), 0);
-      mark = new Intent(region, index.log.lsn());
-      byKey.put(layer.key(region), mark);
+      intent = new Intent(region, index.log.lsn());
+      byKey.put(layer.key(region), intent);
       layer.intentRegions.add(region);
     }
-    mark.writers++;
-    mark.writes++;
-    return mark;
+    intent.writers++;
+    intent.writes++;
+    return intent;
   }
 }

@@ -7,7 +7,7 @@ import java.util.BitSet;
 import java.util.HashSet;
 import java.util.Set;
 
-/** The blocks on flash of one image. The store changes it under the index lock. */
+/** The blocks on flash of one image. The index lock guards the fields that are not volatile. */
 public final class Layer implements Occupancy {
   /** A region is 4 MiB of a layer: the grain of intents, and of the search for dirty blocks. */
   static final int REGION_SHIFT = 10;

@@ -1,5 +1,6 @@
 package io.flashfleet.cache.flash;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.storage.StorageException;
 import java.io.IOException;
@@ -15,7 +16,11 @@ public final class Layers {
   private final Drops drops;
   private final Intents intents;
   private final int maxLayers;
+
+  @GuardedBy("this")
   private int nextId;
+
+  @GuardedBy("index")
   private long billedMetadataBytes;
 
   Layers(
@@ -87,8 +92,10 @@ public final class Layers {
       logWriter.change(
           1,
           () -> {
-            layer.stamp = stamp;
-            index.append(layer, Records.STAMP, 0, layer.key(0), stamp);
+            synchronized (index) {
+              layer.stamp = stamp;
+              index.append(layer, Records.STAMP, 0, layer.key(0), stamp);
+            }
           });
       logWriter.publish(logWriter.lastLsn());
     }
@@ -101,7 +108,7 @@ public final class Layers {
     }
   }
 
-  /** Outlives the process, which is enough: no guest outlives a power cut. */
+  /** Sets the flag in the page cache only. That is enough, since no guest outlives a power cut. */
   public void setLostWrite(Layer layer, boolean hasLostWrite) throws IOException {
     if (layer.hasLostWrite() != hasLostWrite) {
       setState(layer, Layer.LOST_WRITE, hasLostWrite);
@@ -109,12 +116,12 @@ public final class Layers {
     }
   }
 
-  /** Makes the layer's dirty blocks, and all that ended one, outlive the process. */
+  /** Makes the layer's dirty blocks, and each cleaning or drop of one, outlive the process. */
   public void publish(Layer layer) throws IOException {
     logWriter.publish(layer.flushLsn);
   }
 
-  /** Makes the layer's dirty blocks, and all that ended one, durable. */
+  /** Makes the layer's dirty blocks, and each cleaning or drop of one, durable. */
   public void sync(Layer layer) throws IOException {
     flash.checkUsable();
     logWriter.sync(layer.flushLsn);
@@ -126,7 +133,10 @@ public final class Layers {
     logWriter.sync(logWriter.lastLsn());
   }
 
-  /** The flash that a layer's disk has written, with metadata in proportion to its records. */
+  /**
+   * The bytes written to flash for a layer: its slots, and a part of all metadata in proportion to
+   * its log records.
+   */
   public long writtenBytes(Layer layer) {
     synchronized (index) {
       long records = index.layers.values().stream().mapToLong(l -> l.unbilledRecords).sum();
@@ -146,12 +156,15 @@ public final class Layers {
     logWriter.change(
         1,
         () -> {
-          layer.state = isSet ? layer.state | bit : layer.state & ~bit;
-          index.append(layer, Records.STATE, 0, layer.key(0), layer.state);
-          layer.flushLsn = index.log.lsn();
+          synchronized (index) {
+            layer.state = isSet ? layer.state | bit : layer.state & ~bit;
+            index.append(layer, Records.STATE, 0, layer.key(0), layer.state);
+            layer.flushLsn = index.log.lsn();
+          }
         });
   }
 
+  @GuardedBy("this")
   private Layer.Label newLabel(Layer.Kind kind, String name, String origin) throws IOException {
     flash.checkUsable();
     if (logWriter.superblock().layers().size() >= maxLayers) {
@@ -173,10 +186,12 @@ public final class Layers {
     }
   }
 
+  @GuardedBy("this")
   private void list(int removedId, Layer.Label... added) throws IOException {
     List<Layer.Label> labels = new ArrayList<>(logWriter.superblock().layers());
     labels.removeIf(label -> label.id() == removedId);
     labels.addAll(List.of(added));
-    logWriter.changeSuperblock(old -> old.with(labels, nextId));
+    int next = nextId;
+    logWriter.changeSuperblock(old -> old.with(labels, next));
   }
 }

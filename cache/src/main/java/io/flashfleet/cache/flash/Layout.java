@@ -32,7 +32,7 @@ record Layout(long sizeBytes) {
     return Math.clamp(sizeBytes / BLOCK_BYTES / 16, 8, 1 << 16);
   }
 
-  /** Shared slots let blocks outnumber slots, up to this. */
+  /** The most blocks in the index. It exceeds the slots, because two blocks can share one. */
   long maxBlocks() {
     return sizeBytes / BLOCK_BYTES * 3 / 2;
   }
@@ -42,7 +42,7 @@ record Layout(long sizeBytes) {
     return Math.clamp(sizeBytes / 256 / BLOCK_BYTES, (int) least, 1 << 18);
   }
 
-  /** The log is a ring, and its pages are numbered without end. */
+  /** Where a log page lies. Page numbers keep growing, while their places wrap round a ring. */
   long logOffset(long page) {
     return 2L * superblockBytes() + page % logPages() * BLOCK_BYTES;
   }

@@ -30,7 +30,9 @@ final class LogReader {
     pages = window.asByteBuffer();
   }
 
-  /** Passes on the records known to be durable, and returns the rest: their data may be torn. */
+  /**
+   * Gives the consumer the records known to be durable. Returns the rest, whose data may be torn.
+   */
   List<Records.Entry> read(Consumer<Records.Entry> durable) throws IOException {
     Deque<Records.Entry> tail = new ArrayDeque<>();
     long lsn = checkpoint.lsnBefore();
@@ -51,7 +53,9 @@ final class LogReader {
     return List.copyOf(tail);
   }
 
-  /** Follows live pages past a gap, since they know whether the gap had been synced. */
+  /**
+   * Reads the valid pages after an unreadable one, since they record whether it was ever synced.
+   */
   private long durableLsnFrom(long gap) throws IOException {
     long durableLsn = 0;
     for (long number = gap, end = gap + WINDOW_PAGES; number < end; number++) {

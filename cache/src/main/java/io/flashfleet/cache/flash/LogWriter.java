@@ -1,5 +1,6 @@
 package io.flashfleet.cache.flash;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.storage.Buffers;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
@@ -10,9 +11,10 @@ import java.util.function.UnaryOperator;
 import java.util.random.RandomGenerator;
 
 /**
- * Carries changes of the index to flash, in three steps. A record is <em>appended</em> in memory
- * once its data has been written. It is <em>published</em> to the page cache, where it outlives the
- * process. It is <em>durable</em> after a sync, which all who wait share.
+ * Writes the map log, with group commit. A change of the index reaches flash in three steps. A
+ * record is <em>appended</em> in memory once its data has been written. It is <em>published</em> to
+ * the page cache, where it outlives the process. It is <em>durable</em> after a sync, which all who
+ * wait share.
  *
  * <p>Lock order: checkpoint, superblock, sync, publish, index.
  */
@@ -25,22 +27,39 @@ final class LogWriter {
   private final Index index;
   private final long generation;
   private final Superblocks superblocks;
+
+  @GuardedBy("checkpointLock")
   private final CheckpointWriter checkpoints;
+
   private final Runnable wake;
+
+  @GuardedBy("checkpointLock")
   private final RandomGenerator random;
+
   private final Object checkpointLock = new Object();
   private final Object superblockLock = new Object();
   private final Object syncLock = new Object();
   private final Object publishLock = new Object();
+
+  @GuardedBy("publishLock")
   private final MemorySegment outgoing;
+
+  @GuardedBy("publishLock")
   private final ByteBuffer outgoingPages;
+
   private volatile Superblock superblock;
   private volatile long publishedLsn;
   private volatile long durableLsn;
   private volatile long reuses;
   private volatile boolean isMarkUnsynced;
+
+  @GuardedBy("publishLock")
   private long markedLsn;
+
+  @GuardedBy("publishLock")
   private long pagesPublished;
+
+  @GuardedBy("index")
   private boolean hasWoken;
 
   /** {@code wake} asks for a call of {@link #checkpoint} soon. */
@@ -74,7 +93,7 @@ final class LogWriter {
     return durableLsn;
   }
 
-  /** Grows whenever slots become free. While it stands still, a slot keeps its content. */
+  /** A count that grows whenever slots are freed. While it is unchanged, no slot is overwritten. */
   long reuses() {
     return reuses;
   }
@@ -202,7 +221,7 @@ final class LogWriter {
     }
   }
 
-  /** Durably, or not at all. */
+  /** Changes the superblock atomically and durably. */
   void changeSuperblock(UnaryOperator<Superblock> change) throws IOException {
     synchronized (superblockLock) {
       Superblock changed = change.apply(superblock);
@@ -211,7 +230,10 @@ final class LogWriter {
     }
   }
 
-  /** An index left half changed could map a block to another's slot. The log is still right. */
+  /**
+   * Runs a change, and ends the use of the flash if it throws: a half-changed index could map a
+   * block to another's slot. The log on flash is still right, so a restart recovers.
+   */
   private int apply(IntSupplier change) {
     try {
       return change.getAsInt();
@@ -233,7 +255,10 @@ final class LogWriter {
     }
   }
 
-  /** Tells recovery that a bad block up to here has rotted, and is not just a torn write. */
+  /**
+   * Logs that the records up to {@code lsn} are durable. Recovery then takes a bad block among them
+   * for corruption, and not for a torn write.
+   */
   private void mark(long lsn) throws IOException {
     synchronized (publishLock) {
       markedLsn = lsn;
@@ -261,6 +286,7 @@ final class LogWriter {
     }
   }
 
+  @GuardedBy("publishLock")
   private void writePages(long page, long from, long count) throws IOException {
     if (count > 0) {
       long newPages = page + count - pagesPublished;

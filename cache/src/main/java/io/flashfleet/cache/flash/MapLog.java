@@ -56,7 +56,9 @@ final class MapLog {
     lsn++;
   }
 
-  /** Ends the current page for good, so that no later write can tear what a sync makes durable. */
+  /**
+   * Starts a new page. The old one is never rewritten, so no torn write can damage it once synced.
+   */
   void turnPage() {
     if (count > 0) {
       page++;
@@ -79,7 +81,7 @@ final class MapLog {
     this.firstNeededPage = firstNeededPage;
   }
 
-  /** One page more than the records fill, since a sync turns the page. */
+  /** The last page that so many more records could need, plus the one that a sync would start. */
   private long lastPageFor(int records) {
     return page + (count + records) / LogPage.MAX_RECORDS + 1;
   }

@@ -25,7 +25,7 @@ public final class PolicyDriver {
     this.originNs = nanoClock.getAsLong();
   }
 
-  /** Must come before the first disk. */
+  /** Replaces the policy. Call it before the first disk is attached. */
   public void configure(PolicyOptions options) {
     synchronized (index) {
       index.setPolicy(options, nowNs());
@@ -49,7 +49,7 @@ public final class PolicyDriver {
     }
   }
 
-  /** Follows a snapshot, which has made the disk's layer a shared one. */
+  /** Tells the policy of a snapshot, which has made the disk's old top layer a shared one. */
   public void stack(AdmissionPolicy disk, Layer newTop) {
     synchronized (index) {
       index.policy.stack(disk, newTop.id(), newTop);
@@ -67,10 +67,10 @@ public final class PolicyDriver {
     return index.policy.stagedData();
   }
 
-  /** Ends a disk's claim on the blocks of a shared layer that it has just overwritten. */
+  /** Stops charging a disk for the blocks of a shared layer that it has just overwritten. */
   public void mask(int user, Layer shared, long first, long end) {
     synchronized (index) {
-      for (long at = first; at < end; at = BlockKey.cluster(at) + BlockKey.CLUSTER_BLOCKS) {
+      for (long at = first; at < end; at = BlockKey.nextCluster(at)) {
         int entry = index.clusters.find(shared.key(at));
         if (entry != ClusterMap.NONE) {
           index.replacement.masked(entry, BlockKey.bits(at, end), user);

@@ -4,16 +4,15 @@ import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
 
 import io.flashfleet.cache.index.ClusterMap;
 import io.flashfleet.cache.index.SlotTable;
-import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 
 /**
- * JCache's logical caching: a block takes the slot of a twin that holds the same bytes. Slots are
- * never written in place, so afterwards each block is overwritten, evicted and recovered by itself,
- * and its record in the log is like any other.
+ * JCache's logical caching: a block takes the slot of a duplicate that holds the same bytes. Slots
+ * are never written in place, so afterwards each block is overwritten, evicted and recovered by
+ * itself, and its record in the log is like any other.
  *
- * <p>The slot is retained before it is read. The twin may then go at any moment, and the slot still
- * cannot be reused between the comparison and the mapping.
+ * <p>The slot is retained before it is read. The duplicate may then go at any moment, and the slot
+ * still cannot be reused between the comparison and the mapping.
  */
 final class SlotDeduplicator {
   private final Flash flash;
@@ -31,8 +30,8 @@ final class SlotDeduplicator {
   }
 
   /**
-   * Gives each selected block that equals its twin that slot as its new one, and counts them. The
-   * caller must map those blocks or {@link #release} them.
+   * Gives each selected block that equals its duplicate that slot as its new one, and counts them.
+   * The caller must map those blocks or {@link #release} them.
    */
   int retainEqual(BlockBatch batch) {
     int count = retainLikely(batch);
@@ -66,12 +65,14 @@ final class SlotDeduplicator {
   }
 
   private int retainLikely(BlockBatch batch) {
-    SlotTable slots = index.slots;
     int count = 0;
     synchronized (index) {
+      SlotTable slots = index.slots;
       for (int i = 0; i < batch.count && slots.sharedCount() < maxSharedSlots; i++) {
         int slot =
-            batch.selected[i] && batch.hasTwin(i) ? index.slot(batch.twins[i]) : ClusterMap.NONE;
+            batch.selected[i] && batch.hasDuplicate(i)
+                ? index.slot(batch.duplicates[i])
+                : ClusterMap.NONE;
         if (slot != ClusterMap.NONE
             && !slots.isShared(slot)
             && slots.crc(slot) == batch.crcs[i]
@@ -86,7 +87,7 @@ final class SlotDeduplicator {
     return count;
   }
 
-  /** A twin that cannot be read is left for its own readers to deal with. */
+  /** Reads the duplicates' slots. A failure only means that the blocks get slots of their own. */
   private boolean tryRead(BlockBatch batch, int from, int to, BlockBatch copies) {
     copies.io.clear();
     for (int i = from; i < to; i++) {
@@ -95,12 +96,7 @@ final class SlotDeduplicator {
         copies.io.addMerging(false, offset, (i - from) * BLOCK_BYTES, BLOCK_BYTES);
       }
     }
-    try {
-      flash.readSlots(copies.io);
-      return true;
-    } catch (IOException e) {
-      return false;
-    }
+    return flash.tryReadSlots(copies.io);
   }
 
   private static boolean areEqual(BlockBatch batch, long i, BlockBatch copies, long j) {

@@ -3,19 +3,18 @@ package io.flashfleet.cache.flash;
 import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
 import static io.flashfleet.cache.index.ClusterMap.NONE;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.policy.Replacement;
 import java.io.IOException;
 import java.util.function.LongConsumer;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 
 /**
  * Finds blocks and reads them. A reader pins nothing, so a slot may be reused under it: it checks
  * the CRC, and asks the index again if any slot was freed meanwhile.
  */
 public final class SlotReader {
-  private static final Logger LOG = LoggerFactory.getLogger(SlotReader.class);
+
   private static final int ENTRIES_SEARCHED_AT_ONCE = 1 << 16;
 
   private final Flash flash;
@@ -30,7 +29,7 @@ public final class SlotReader {
     firstSlotOffset = layout.firstSlotOffset();
   }
 
-  /** Learns what flash has of the selected blocks. */
+  /** Fills in, from the index, the slot, sectors and dirtiness of each selected block. */
   public void lookUp(BlockBatch batch) throws FlashFailedException {
     synchronized (index) {
       flash.checkUsable();
@@ -57,7 +56,7 @@ public final class SlotReader {
     if (batch.io.count() == 0) {
       return;
     }
-    boolean isRead = tryRead(batch);
+    boolean isRead = flash.tryReadSlots(batch.io);
     boolean isUndisturbed = logWriter.reuses() == batch.reusesAtLookup;
     for (int i = 0; i < batch.count; i++) {
       if (batch.selected[i] && batch.isCached(i)) {
@@ -90,6 +89,7 @@ public final class SlotReader {
     return entry;
   }
 
+  @GuardedBy("index")
   private void lookUp(BlockBatch batch, int i, int user) {
     long key = batch.keys[i];
     int entry = index.clusters.find(key);
@@ -128,40 +128,35 @@ public final class SlotReader {
       }
       batch.io.clear();
       batch.io.add(false, offsetOf(batch.slots[i]), i * BLOCK_BYTES, BLOCK_BYTES);
-      boolean isGood = tryRead(batch) && batch.checksum(i) == batch.crcs[i];
+      boolean isGood = flash.tryReadSlots(batch.io) && batch.checksum(i) == batch.crcs[i];
       if (isGood ? isStillMapped(batch, i) : markBad(batch, i, reuses)) {
         return;
       }
     }
   }
 
-  /** Returns false if the slot may only have been reused. */
+  /**
+   * Marks a block that failed its checksum as bad, and drops it if it is clean. Returns false, with
+   * nothing done, if its slot may just have been reused during the read.
+   */
   private boolean markBad(BlockBatch batch, int i, long reuses) throws IOException {
     logWriter.change(
         1,
         () -> {
-          if (logWriter.reuses() == reuses && isStillMapped(batch, i)) {
-            int entry = index.clusters.find(batch.keys[i]);
-            batch.dirty[i] = index.isDirty(entry, batch.keys[i]);
-            if (!batch.dirty[i]) {
-              index.drop(batch.layers[i], entry, batch.keys[i]);
-              batch.forget(i);
+          synchronized (index) {
+            if (logWriter.reuses() == reuses && isStillMapped(batch, i)) {
+              int entry = index.clusters.find(batch.keys[i]);
+              batch.dirty[i] = index.isDirty(entry, batch.keys[i]);
+              if (!batch.dirty[i]) {
+                index.drop(batch.layers[i], entry, batch.keys[i]);
+                batch.forget(i);
+              }
+              batch.sectors[i] = 0;
+              batch.bad[i] = true;
             }
-            batch.sectors[i] = 0;
-            batch.bad[i] = true;
           }
         });
     return batch.bad[i];
-  }
-
-  private boolean tryRead(BlockBatch batch) {
-    try {
-      flash.readSlots(batch.io);
-      return true;
-    } catch (IOException e) {
-      LOG.debug("Could not read flash", e);
-      return false;
-    }
   }
 
   private long offsetOf(int slot) {

@@ -12,14 +12,16 @@ import java.util.concurrent.atomic.AtomicInteger;
  * same blocks away.
  */
 public final class SlotWriter {
-  /** The rest of the slots is left for reads, and for overwriting what is dirty already. */
+  /**
+   * The most of the slots that may be dirty. The rest serve reads, and overwrites of dirty data.
+   */
   private static final double MAX_DIRTY_SHARE = 0.9;
 
   private final Flash flash;
   private final Index index;
   private final LogWriter logWriter;
   private final Evictor evictor;
-  private final SlotDeduplicator twins;
+  private final SlotDeduplicator deduplicator;
   private final long firstSlotOffset;
   private final long maxDirtyBlocks;
   private final AtomicInteger cleanWriters = new AtomicInteger();
@@ -35,7 +37,7 @@ public final class SlotWriter {
     this.index = index;
     this.logWriter = logWriter;
     this.evictor = evictor;
-    twins = new SlotDeduplicator(flash, layout, index, batches);
+    deduplicator = new SlotDeduplicator(flash, layout, index, batches);
     firstSlotOffset = layout.firstSlotOffset();
     maxDirtyBlocks = (long) (layout.slotCount() * MAX_DIRTY_SHARE);
   }
@@ -66,7 +68,7 @@ public final class SlotWriter {
     } finally {
       isLast = cleanWriters.decrementAndGet() == 0;
     }
-    // Writing the log locks a flash file against direct I/O, so the last writer does it for all.
+    // A log write blocks direct I/O to a flash file, so the last writer publishes for all.
     if (isLast) {
       logWriter.publish(logWriter.lastLsn());
     }
@@ -85,10 +87,10 @@ public final class SlotWriter {
     if (blocks == 0) {
       return true;
     }
-    int written = batch.hasTwins ? blocks - twins.retainEqual(batch) : blocks;
+    int written = batch.hasDuplicates ? blocks - deduplicator.retainEqual(batch) : blocks;
     if (written > 0) {
       if (!allocate(batch, written)) {
-        twins.release(batch, 0, batch.count);
+        deduplicator.release(batch, 0, batch.count);
         return false;
       }
       flash.writeSlots(batch.io);
@@ -118,20 +120,22 @@ public final class SlotWriter {
   }
 
   private void map(BlockBatch batch, boolean isDirty) {
-    for (int i = 0; i < batch.count; i++) {
-      if (batch.selected[i]) {
-        long key = batch.keys[i];
-        boolean staysDirty = isDirty || index.isDirty(index.clusters.find(key), key);
-        index.slots.describe(batch.newSlots[i], batch.crcs[i], batch.sectors[i]);
-        int entry = index.put(batch.layers[i], key, batch.newSlots[i], staysDirty, batch.user);
-        if (batch.isCached(i) && batch.user != Replacement.NOBODY) {
-          index.replacement.used(entry, key, batch.user);
-        }
-        if (batch.sharing[i]) {
-          batch.sharing[i] = false;
-          batch.sharedBlocks++;
-        } else {
-          index.layers.getOrDefault(batch.user, batch.layers[i]).writtenBytes += BLOCK_BYTES;
+    synchronized (index) {
+      for (int i = 0; i < batch.count; i++) {
+        if (batch.selected[i]) {
+          long key = batch.keys[i];
+          boolean staysDirty = isDirty || index.isDirty(index.clusters.find(key), key);
+          index.slots.describe(batch.newSlots[i], batch.crcs[i], batch.sectors[i]);
+          int entry = index.put(batch.layers[i], key, batch.newSlots[i], staysDirty, batch.user);
+          if (batch.isCached(i) && batch.user != Replacement.NOBODY) {
+            index.replacement.used(entry, key, batch.user);
+          }
+          if (batch.sharing[i]) {
+            batch.sharing[i] = false;
+            batch.sharedBlocks++;
+          } else {
+            index.layers.getOrDefault(batch.user, batch.layers[i]).writtenBytes += BLOCK_BYTES;
+          }
         }
       }
     }

@@ -88,7 +88,10 @@ record Superblock(
     return in.slice(0, MAGIC.capacity()).equals(MAGIC);
   }
 
-  /** Returns null if the copy is missing, torn or damaged. Every version keeps the first fields. */
+  /**
+   * Returns null if the copy is missing, torn or damaged. Every format version begins with the same
+   * magic, CRC, version and length.
+   */
   static @Nullable Superblock decode(ByteBuffer in) throws StorageException {
     int length = in.getInt(LENGTH_AT);
     if (!hasMagic(in)

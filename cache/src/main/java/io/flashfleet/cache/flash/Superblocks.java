@@ -1,5 +1,6 @@
 package io.flashfleet.cache.flash;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.storage.Buffers;
 import io.flashfleet.storage.StorageException;
 import java.io.IOException;
@@ -9,12 +10,18 @@ import org.jspecify.annotations.Nullable;
 
 /**
  * The two copies of the superblock. A change goes to one and then the other, so a crash can tear
- * only one, and afterwards either can rot.
+ * only one, and afterwards either copy can stand in for a corrupt one.
  */
 final class Superblocks {
   private final Flash flash;
+
+  @GuardedBy("this")
   private final MemorySegment memory;
+
+  @GuardedBy("this")
   private final ByteBuffer buffer;
+
+  @GuardedBy("this")
   private int olderCopy;
 
   Superblocks(Flash flash, Layout layout) {
@@ -24,7 +31,7 @@ final class Superblocks {
   }
 
   /** Returns the newest whole copy, or null if the flash was never formatted. */
-  @Nullable Superblock read() throws IOException {
+  synchronized @Nullable Superblock read() throws IOException {
     Superblock newest = null;
     boolean isOurs = false;
     for (int copy = 0; copy < 2; copy++) {

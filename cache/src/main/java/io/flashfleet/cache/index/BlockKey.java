@@ -1,5 +1,7 @@
 package io.flashfleet.cache.index;
 
+import io.flashfleet.Internal;
+
 /** Names a block of a layer in one {@code long}: 24 bits of layer, then 40 of block number. */
 public final class BlockKey {
   public static final int BLOCK_BYTES = 4096;
@@ -40,5 +42,11 @@ public final class BlockKey {
   /** The first block that holds no byte before {@code offset}. */
   public static long endBlock(long offset) {
     return Math.ceilDiv(offset, BLOCK_BYTES);
+  }
+
+  /** The first block of the next cluster. It works on block numbers and on keys. */
+  @Internal
+  public static long nextCluster(long block) {
+    return cluster(block) + CLUSTER_BLOCKS;
   }
 }

@@ -74,13 +74,13 @@ public final class ClusterMap {
     return count;
   }
 
-  /** Spares a map that is still empty from growing bucket by bucket to so many clusters. */
+  /** Sizes an empty map for that many clusters, so that it need not grow bucket by bucket. */
   public void expect(int clusters) {
     assert entryCount == 0;
     bucketCount = Math.max(bucketCount, clusters);
   }
 
-  /** Maps a block, which is then not being cleaned, and returns its entry. */
+  /** Maps a block to a slot, clears its cleaning bit, and returns its entry. */
   public int put(long key, int slot, boolean isDirty) {
     int entry = find(key);
     if (entry == NONE) {
@@ -136,8 +136,8 @@ public final class ClusterMap {
   }
 
   /**
-   * Like {@link #put}, given what {@link #find} said, in a map that keeps no slots at all, such as
-   * that of a simulated cache.
+   * Marks a block as present with no slot, for trace replay. {@code found} is the result of {@link
+   * #find}. Returns the block's entry.
    */
   public int mark(int found, long key) {
     int entry = found == NONE ? addEntry(BlockKey.cluster(key)) : found;
@@ -145,7 +145,7 @@ public final class ClusterMap {
     return entry;
   }
 
-  /** Undoes {@link #mark}, and returns what {@link #find} would now say. */
+  /** Undoes {@link #mark}. Returns the entry, or {@link #NONE} if that was its last block. */
   public int unmark(int entry, long key) {
     int left = present(entry) & ~BlockKey.bit(key);
     entries.setShort(entry * ENTRY_BYTES + PRESENT, left);

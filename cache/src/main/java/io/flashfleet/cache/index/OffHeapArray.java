@@ -6,8 +6,9 @@ import java.util.Arrays;
 import org.jspecify.annotations.Nullable;
 
 /**
- * An endless run of zeroed bytes outside the heap. A page takes memory only once something other
- * than zero is stored in it, and growing never copies. Values must be naturally aligned.
+ * An unbounded array of bytes, all zero at first, outside the heap. A page takes memory only once
+ * something other than zero is stored in it, and growing never copies. Values must be naturally
+ * aligned.
  */
 public final class OffHeapArray {
   private static final int PAGE_SHIFT = 16;

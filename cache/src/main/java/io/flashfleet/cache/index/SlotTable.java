@@ -9,9 +9,9 @@ import java.util.Deque;
  * What each slot holds, and which slots are free. A slot is allocated, then serves one or more
  * blocks, then waits until the record that released it is durable, and only then is free again.
  *
- * <p>A slot that has gained a second block counts as <em>shared</em> until the record that parted
- * the two is durable, since a crash could bring both back. Only other slots may gain a block, which
- * bounds what recovery can find.
+ * <p>A slot that has gained a second block counts as <em>shared</em> until the record that removed
+ * one of the two is durable, since a crash could bring both back. Until then it is <em>parted</em>.
+ * A shared slot gains no further block, which bounds what recovery can find.
  *
  * <p>Missing sectors and extra blocks are stored so that the usual value is zero and costs nothing.
  */

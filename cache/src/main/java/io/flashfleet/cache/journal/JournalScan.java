@@ -29,7 +29,8 @@ final class JournalScan {
   private BlockRanges internalJournals = BlockRanges.EMPTY;
 
   /**
-   * Searches a disk. A log that is still where it was keeps what it has learnt.
+   * Searches a disk. A journal that has not moved since {@code before} keeps its map of logged
+   * blocks.
    *
    * @param isCurrent whether nothing that the search has read has been written since
    */

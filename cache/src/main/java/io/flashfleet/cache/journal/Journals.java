@@ -24,7 +24,9 @@ public final class Journals {
   /** No block. */
   public static final long NONE = Volume.NONE;
 
-  /** A search rests in proportion to its cost, so no guest can keep one running. */
+  /**
+   * The pause after a search, for each block that it read, so that no guest can keep one running.
+   */
   private static final long REST_NS_PER_BLOCK = 20_000_000;
 
   private static final long REST_AFTER_FAILURE_NS = 2_000_000_000;
@@ -50,14 +52,14 @@ public final class Journals {
     return hasSearched;
   }
 
-  /** Finds the journals. After a failure the old ones stand, and the search falls due again. */
+  /** Finds the journals. If that fails, the last result stays and the search is tried again. */
   public synchronized void search(BlockSource disk, long diskBytes, long nowNs) throws IOException {
     watched = new long[0];
     isOutdated = false;
     BoundedReader reader =
         new BoundedReader(
             (block, target) -> {
-              // Watched before it is read, so that a write is either seen or reported.
+              // Watch the block first. A racing write is then either read, or makes the search due.
               watch(block);
               disk.read(block, target);
             });
@@ -109,7 +111,7 @@ public final class Journals {
             .count();
   }
 
-  /** The block of this disk that probably holds what is about to be written to another, or none. */
+  /** The journal block that probably holds the data about to be written to a block, or NONE. */
   public long copyOf(long block) {
     return copyOf(block, null);
   }

@@ -2,6 +2,7 @@ package io.flashfleet.cache.journal;
 
 import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import java.nio.ByteBuffer;
 import java.util.Arrays;
 import java.util.Objects;
@@ -33,14 +34,24 @@ final class Log {
 
   private final long superblockOffset;
   private final int capacity;
+
+  @GuardedBy("this")
   private final LoggedBlockMap copies;
+
+  @GuardedBy("this")
   private LogFormat format;
 
   /** The open transaction: a block and then its position, for each tag. */
+  @GuardedBy("this")
   private long[] open = new long[64];
 
+  @GuardedBy("this")
   private int openCount;
+
+  @GuardedBy("this")
   private int sequence;
+
+  @GuardedBy("this")
   private boolean isCommitted;
 
   Log(Volume area, long superblockOffset, LogFormat format) {
@@ -82,6 +93,7 @@ final class Log {
     }
   }
 
+  @GuardedBy("this")
   private void describe(long descriptorPosition, ByteBuffer block) {
     follow(block);
     long position = descriptorPosition;
@@ -102,6 +114,7 @@ final class Log {
     }
   }
 
+  @GuardedBy("this")
   private void add(long home, long position) {
     if (openCount < 2 * capacity) {
       open = openCount < open.length ? open : Arrays.copyOf(open, 2 * openCount);
@@ -110,6 +123,7 @@ final class Log {
     }
   }
 
+  @GuardedBy("this")
   private void commit(ByteBuffer block) {
     follow(block);
     for (int i = 0; i < openCount; i += 2) {
@@ -120,6 +134,7 @@ final class Log {
   }
 
   /** A revoked block has been freed, so what is written there next is something else. */
+  @GuardedBy("this")
   private void revoke(ByteBuffer block) {
     boolean isWide = format.hasWideBlockNumbers();
     int bytes = isWide ? Long.BYTES : Integer.BYTES;
@@ -129,7 +144,8 @@ final class Log {
     }
   }
 
-  /** Transactions are written one at a time, so a new one ends any that did not commit. */
+  /** Tracks the block's transaction. jbd2 writes one at a time, so a new one ends the last. */
+  @GuardedBy("this")
   private void follow(ByteBuffer block) {
     if (block.getInt(LogFormat.SEQUENCE_AT) != sequence) {
       sequence = block.getInt(LogFormat.SEQUENCE_AT);

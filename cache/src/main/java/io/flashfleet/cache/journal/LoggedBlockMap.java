@@ -4,8 +4,9 @@ import io.flashfleet.cache.index.OffHeapArray;
 import java.util.concurrent.ThreadLocalRandom;
 
 /**
- * Where a log last put each block of its file system. Like the log it is a ring, in which the
- * oldest entry makes way. Entries are chained from hash buckets, and all links are stored plus one.
+ * Where a journal last logged each block of its file system. Like the log it is a ring, in which
+ * the oldest entry makes way. Entries are chained from hash buckets, and all links are stored plus
+ * one.
  *
  * <pre>
  * 0       8          16     20       24

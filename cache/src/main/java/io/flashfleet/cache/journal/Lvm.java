@@ -48,7 +48,9 @@ final class Lvm {
     return List.of();
   }
 
-  /** The data areas come first, and a zero ends them. */
+  /**
+   * Finds the metadata area in a label. It follows the list of data areas, which ends in a zero.
+   */
   private static long metadataArea(ByteBuffer label) {
     for (int at = AREAS_AT; at + 2 * AREA_BYTES <= label.capacity(); at += AREA_BYTES) {
       if (label.getLong(at) == 0) {

@@ -73,7 +73,10 @@ final class PartitionTables {
     return entries;
   }
 
-  /** A partition counts from its own boot record, and a link from the extended partition. */
+  /**
+   * Follows the chain of extended boot records. A partition's offset counts from its own record,
+   * and the next record's from the start of the extended partition.
+   */
   private void addLogical(long extended) throws IOException {
     Set<Long> seen = new HashSet<>();
     long next = extended;

@@ -8,7 +8,7 @@ import org.jspecify.annotations.Nullable;
 
 /** Bytes that lie on a disk in pieces: a partition, a logical volume, or a journal within one. */
 final class Volume {
-  /** No place. */
+  /** The offset of a byte that the volume does not have. */
   static final long NONE = -1;
 
   private static final int MAX_PIECES = 2048;
@@ -104,7 +104,7 @@ final class Volume {
       for (Piece piece : parent.pieces.subList(first, parent.pieces.size())) {
         long from = Math.max(parentOffset, piece.start);
         long to = Math.min(parentOffset + length, piece.start + piece.length);
-        // Else each of a million extents could walk every piece of its parent.
+        // Stop early, or each of a million extents could walk every piece of its parent.
         if (from >= parentOffset + length || pieces.size() == MAX_PIECES) {
           break;
         }

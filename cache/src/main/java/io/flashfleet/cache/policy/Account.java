@@ -11,14 +11,14 @@ import org.jspecify.annotations.Nullable;
  */
 final class Account {
   /**
-   * For each index entry of a shared layer that the disk has a claim on: the mask of claimed blocks
-   * in the low half, and of those that it used since its hand passed in the high half.
+   * The disk's tags, by index entry of a shared layer: the mask of tagged blocks in the low half,
+   * and of those that it used since its CLOCK hand passed in the high half.
    */
   final PackedMap tags = new PackedMap(Integer.SIZE);
 
   int layer;
   volatile Occupancy own;
-  volatile long claimed;
+  volatile long tagged;
   volatile long share;
 
   /** The most that the disk may hold, even with flash to spare. */
@@ -27,7 +27,7 @@ final class Account {
   volatile DiskSettings.Share bounds = new DiskSettings.Share(0, 0, 1);
   int hand;
 
-  /** The cached blocks that the disk used again, if the allocator goes by that. */
+  /** The cached blocks that the disk used again. Only the rECS and rCrS allocators count them. */
   @Nullable WorkingSet reaccessed;
 
   Account(int layer, Occupancy own) {
@@ -36,7 +36,7 @@ final class Account {
   }
 
   long used() {
-    return own.cachedBlocks() + claimed;
+    return own.cachedBlocks() + tagged;
   }
 
   long dirty() {

@@ -12,8 +12,9 @@ import java.io.IOException;
  * Decides which of one disk's blocks are worth flash, and measures its demand. Any thread may call
  * it. Once its bounded tables have grown, no call about a request allocates.
  *
- * <p>A request may be looked at twice, first on the fast path and then on the slow one. So the
- * questions leave no trace that would change their answer, and {@link #served} comes exactly once.
+ * <p>A request may be looked at twice, first on the fast path and then on the slow one. So {@link
+ * #classify} and {@link #admits} may be asked again with the same result, and only {@link #served}
+ * must be called exactly once.
  */
 @Internal
 public final class AdmissionPolicy {
@@ -29,7 +30,7 @@ public final class AdmissionPolicy {
   private static final int SHAPE = 4;
   private static final int UNFINISHED = 4 * SHAPE;
 
-  /** Not a kind to learn about: the request is cached whatever its prospects. */
+  /** The kind of a write that is cached whether or not it is likely to be reused. */
   public static final int ABSORBED = FirstTouches.KINDS + WRITE;
 
   /** What admission has to know of the flash as a whole. Neither answer needs the index lock. */
@@ -96,7 +97,7 @@ public final class AdmissionPolicy {
    * @param isShared whether other disks read the block's layer too
    */
   public boolean admits(int kind, long block, boolean isUnfinished, boolean isShared) {
-    // One clone's stream is what the next clone will read.
+    // A stream from a shared base is cached despite the cutoff: the next clone will read it too.
     if (kind == BYPASS ? !isShared || !hasRoom(false) : !hasRoom((kind & WRITE) != 0)) {
       return false;
     }
@@ -115,7 +116,8 @@ public final class AdmissionPolicy {
   }
 
   /**
-   * Dirty blocks cannot be evicted, so more than a share of them would come out of other shares.
+   * Whether the disk may cache more. On contended flash its dirty blocks must fit its share, since
+   * they cannot be evicted to make room for other disks.
    */
   private boolean hasRoom(boolean isWrite) {
     return (account.limit == Long.MAX_VALUE || account.used() < account.limit)
@@ -130,12 +132,12 @@ public final class AdmissionPolicy {
     }
   }
 
-  /** Whether the disk has a claim on any block of a shared layer. */
-  public boolean hasClaims() {
-    return account.claimed > 0;
+  /** Whether the disk has tagged any block of a shared layer, by using it. */
+  public boolean hasTags() {
+    return account.tagged > 0;
   }
 
-  /** Learns from a request, after the questions about it. */
+  /** Counts a request that has been served towards the disk's demand and reuse statistics. */
   public void served(long offset, long length, boolean isWrite) {
     boolean learns = settings.admitAfter() == DiskSettings.ADMIT_AUTO;
     long first = offset / BLOCK_BYTES;
@@ -174,12 +176,12 @@ public final class AdmissionPolicy {
         reading.windows());
   }
 
-  /** What had been predicted for the last whole window, to set beside what it reused. */
+  /** The demand that was predicted for the last whole window, to compare with what it reused. */
   public long lastPredictedBytes() {
     return meter.lastPredicted() * BLOCK_BYTES;
   }
 
-  /** Returns about 1 KiB at most, for {@link #restoreHistory} here or on another host. */
+  /** Encodes past demand in about 1 KiB, for {@link #restoreHistory} here or on another host. */
   public byte[] history() {
     return meter.history();
   }

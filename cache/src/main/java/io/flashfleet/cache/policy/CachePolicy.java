@@ -49,8 +49,8 @@ public final class CachePolicy implements AdmissionPolicy.FlashPressure {
     this.clock = new TaggedClock(map, occupancy, options.allocator() != Allocator.NONE);
     this.scores =
         switch (options.allocator()) {
-          case RCRS -> new ReuseScores(clock.claims(), true);
-          case RECS -> new ReuseScores(clock.claims(), false);
+          case RCRS -> new ReuseScores(clock.sharedTags(), true);
+          case RECS -> new ReuseScores(clock.sharedTags(), false);
           case DEMAND, NONE -> null;
         };
     long stagingBytes = options.stagingBytesFor(capacityBlocks);
@@ -98,7 +98,7 @@ public final class CachePolicy implements AdmissionPolicy.FlashPressure {
     }
   }
 
-  /** Follows a snapshot: the disk's layer is now a shared one, under {@code newLayer}. */
+  /** Notes a snapshot: the disk's old top layer is now a shared one, under {@code newLayer}. */
   public void stack(AdmissionPolicy disk, int newLayer, Occupancy own) {
     clock.stack(disk.account, newLayer);
     disk.account.own = own;
@@ -116,7 +116,7 @@ public final class CachePolicy implements AdmissionPolicy.FlashPressure {
     return timeNs - rebalancedNs >= periodNs;
   }
 
-  /** Lets time pass, and says whether shares were due: they are every second, or every window. */
+  /** Moves the clock on, and returns whether that recomputed the shares, as it does each second. */
   public boolean advanceTo(long timeNs) {
     nowNs = timeNs;
     if (!isDue(timeNs)) {
@@ -164,7 +164,7 @@ public final class CachePolicy implements AdmissionPolicy.FlashPressure {
 
   private Shares.Bid bid(AdmissionPolicy disk) {
     Account account = disk.account;
-    // Parts are only proportions, so each counts as more demand than flash could meet.
+    // rECS and rCrS give proportions, not sizes. Scaling them past the capacity divides all of it.
     double demand =
         scores != null
             ? (double) scores.parts(account) * (double) capacity
@@ -172,7 +172,10 @@ public final class CachePolicy implements AdmissionPolicy.FlashPressure {
     return new Shares.Bid(demand, account.minimum(), account.maximum(), account.bounds.weight());
   }
 
-  /** A disk with next to no share must still look back far enough to notice that it needs one. */
+  /**
+   * How many blocks back a disk's admission looks for reuse. Even a disk with hardly any share must
+   * look far enough to notice that it needs one.
+   */
   private long reach(Account account) {
     long fair = Math.min(capacity / disks.size() / 2, account.maximum());
     return Math.max(Math.max(account.share, fair), MIN_REACH_BLOCKS);

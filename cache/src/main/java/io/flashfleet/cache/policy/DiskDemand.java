@@ -9,7 +9,7 @@ import java.time.Duration;
  * @param predictedBytes the reuse working set expected of the window under way
  * @param workingSetBytes what the last whole window touched
  * @param reuseWorkingSetBytes what the last whole window reused
- * @param usedBytes its own cached blocks, and those of shared layers that it has a claim on
+ * @param usedBytes its own cached blocks, and those of shared layers that it uses
  * @param windows how many windows have ended, on any host
  */
 public record DiskDemand(

@@ -45,7 +45,7 @@ public final class DiskPolicy {
   }
 
   public boolean hasClaims() {
-    return target.hasClaims();
+    return target.hasTags();
   }
 
   public void served(long offset, long length, boolean isWrite) {

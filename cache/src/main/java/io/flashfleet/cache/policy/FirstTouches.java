@@ -1,5 +1,6 @@
 package io.flashfleet.cache.policy;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.cache.demand.BlockSample;
 import io.flashfleet.cache.index.PackedMap;
 
@@ -15,30 +16,42 @@ import io.flashfleet.cache.index.PackedMap;
 final class FirstTouches {
   static final int KINDS = 20;
 
-  /** What {@link #touch} needs to be told only for a new block. */
+  /** Given to {@link #touch} when the caller has not worked out the request's kind yet. */
   static final int UNKNOWN_KIND = -1;
 
   private static final double WORTHWHILE_REUSE = 0.25;
 
-  /** Counted as having failed before any was tried, so that a few lucky ones prove nothing. */
+  /** Each kind starts with this many failures, so that a few lucky reuses prove nothing. */
   private static final int DOUBTS = 8;
 
   private static final int MIN_MEMORY = 64;
 
-  /** A block is forgotten after this many ages, each a like part of the share in new blocks. */
+  /** A block is forgotten after this many ages. An age lasts for a quarter share of new blocks. */
   private static final int AGES = 4;
 
-  /** A value is the ages that a block has left, above its kind plus one until it is reused. */
+  /**
+   * A sampled block's value is its remaining ages times this, plus, until it is reused, one more
+   * than the kind of its first touch.
+   */
   private static final int ONE_AGE = 32;
 
   private static final PackedMap.Change OLDER =
       (_, value) -> value < 2 * ONE_AGE ? 0 : value - ONE_AGE;
 
   private final BlockSample followed = new BlockSample(16 << 10, 16);
+
+  @GuardedBy("this")
   private final double[] tried = new double[KINDS];
+
+  @GuardedBy("this")
   private final double[] reused = new double[KINDS];
+
   private volatile int worthwhileKinds;
+
+  @GuardedBy("this")
   private long shareBlocks;
+
+  @GuardedBy("this")
   private double newBlocksInAge;
 
   boolean isWorthwhile(int kind) {
@@ -57,7 +70,9 @@ final class FirstTouches {
     return followed.covers(rank);
   }
 
-  /** Notes a touch. Returns false, having done nothing, if it needs the kind and has none. */
+  /**
+   * Notes a touch. Returns false, having done nothing, if the block is new and its kind unknown.
+   */
   synchronized boolean touch(long rank, int kind) {
     int value = followed.get(rank);
     if (value == 0) {
@@ -76,6 +91,7 @@ final class FirstTouches {
     return true;
   }
 
+  @GuardedBy("this")
   private void begin(long rank, int kind) {
     if (!followed.covers(rank)) {
       return;
@@ -94,6 +110,7 @@ final class FirstTouches {
     }
   }
 
+  @GuardedBy("this")
   private void judge(int kind) {
     int kinds = worthwhileKinds;
     if ((reused[kind] > WORTHWHILE_REUSE * (tried[kind] + DOUBTS)) != isWorthwhile(kind)) {

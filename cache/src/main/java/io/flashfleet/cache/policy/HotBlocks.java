@@ -26,9 +26,7 @@ public final class HotBlocks {
   private final LongStream.Builder clusters = LongStream.builder();
   private int next;
 
-  /**
-   * Unproven blocks are listed last, and only as far as it takes to make up {@code demandBlocks}.
-   */
+  /** Blocks with a clear CLOCK bit come last, and only enough to make up {@code demandBlocks}. */
   HotBlocks(ClusterMap map, Recency recency, Account account, long demandBlocks) {
     this.map = map;
     this.recency = recency;

@@ -31,7 +31,7 @@ final class Recency {
       return;
     }
     lastTicks.setByte(entry, tick);
-    // Downwards, or it would never catch up with an index that grows by an entry at each touch.
+    // The aging hand moves downwards. Upwards it would never catch up with a growing index.
     agingHand = (agingHand > 0 ? agingHand : map.entryLimit()) - 1;
     if (age(agingHand) == OLDEST) {
       lastTicks.setByte(agingHand, Math.floorMod(tick - OLDEST - 1, TICKS) + 1);

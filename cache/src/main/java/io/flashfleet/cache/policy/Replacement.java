@@ -17,7 +17,7 @@ public interface Replacement {
   /** What {@link #surplus} returns when no disk is near its limit. */
   int NO_SURPLUS = -1;
 
-  /** A block has joined the index. Those that recovery finds are not announced. */
+  /** A block has joined the index. It is not called for the blocks that recovery finds. */
   void added(int entry, long key, int user);
 
   /** A cached block was read or overwritten. */

@@ -30,11 +30,11 @@ final class ReuseScores {
   }
 
   private final Map<Account, Standing> standings = new LinkedHashMap<>();
-  private final SharedBlockTags claims;
+  private final SharedBlockTags sharedTags;
   private final boolean countsSharing;
 
-  ReuseScores(SharedBlockTags claims, boolean countsSharing) {
-    this.claims = claims;
+  ReuseScores(SharedBlockTags sharedTags, boolean countsSharing) {
+    this.sharedTags = sharedTags;
     this.countsSharing = countsSharing;
   }
 
@@ -57,7 +57,7 @@ final class ReuseScores {
         standings.values().stream()
             .sorted(Comparator.comparingDouble(standing -> standing.score))
             .toList();
-    // Growing demand is served first, and shrinking demand pays first.
+    // Prefer to give to a disk whose score is not falling, and take from one whose is not rising.
     ranked.reversed().stream()
         .filter(standing -> standing.isFilled)
         .min(Comparator.comparing(standing -> standing.change < -MIN_LEAD))
@@ -78,7 +78,7 @@ final class ReuseScores {
   private void score(Account account, Standing standing) {
     WorkingSet reaccessed = Objects.requireNonNull(account.reaccessed);
     double held = (double) Math.max(account.used(), 1);
-    double shared = countsSharing ? claims.sharedBlocks(account) : 0;
+    double shared = countsSharing ? sharedTags.sharedBlocks(account) : 0;
     double score = (Math.min((double) reaccessed.blocks(), held) + shared) / held;
     reaccessed.clear();
     standing.change = score - standing.score;

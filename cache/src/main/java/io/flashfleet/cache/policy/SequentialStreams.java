@@ -1,5 +1,7 @@
 package io.flashfleet.cache.policy;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
+
 /** Follows a disk's most recent sequential streams. */
 final class SequentialStreams {
   private static final int STREAMS = 8;
@@ -7,12 +9,19 @@ final class SequentialStreams {
   /** How many requests behind its stream's end a request can be and still be part of it. */
   private static final int LAG_REQUESTS = 64;
 
+  @GuardedBy("this")
   private final long[] starts = new long[2 * STREAMS];
+
+  @GuardedBy("this")
   private final long[] ends = new long[2 * STREAMS];
+
+  @GuardedBy("this")
   private final long[] lastUses = new long[2 * STREAMS];
+
+  @GuardedBy("this")
   private long uses;
 
-  /** Measures the stream up to a request. Asking again about the same request changes nothing. */
+  /** Returns how many bytes of its stream come before a request. Asking twice changes nothing. */
   synchronized long bytesBefore(long offset, long length, boolean isWrite) {
     int first = isWrite ? STREAMS : 0;
     int oldest = first;

@@ -34,7 +34,7 @@ final class Shares {
         : fill(capacity, needs, spare == Spare.IDLE ? needs : maximums, pulls);
   }
 
-  /** Shares capacity in proportion to pulls, as far as each disk's low and high bounds let it. */
+  /** Divides capacity in proportion to {@code pulls}, within each disk's low and high bounds. */
   private static long[] fill(long capacity, double[] lows, double[] highs, double[] pulls) {
     // The total rises with the scale, piecewise linearly, so bisection finds where it is full.
     double fits = 0;

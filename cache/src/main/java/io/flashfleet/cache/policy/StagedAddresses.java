@@ -1,5 +1,6 @@
 package io.flashfleet.cache.policy;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.index.PackedMap;
 
@@ -14,18 +15,29 @@ final class StagedAddresses {
   private static final int COUNT_BITS = 12;
   private static final int MAX_TOUCHES = 1 << COUNT_BITS;
 
+  @GuardedBy("this")
   private PackedMap young = new PackedMap(BlockKey.CLUSTER_BLOCKS);
+
+  @GuardedBy("this")
   private PackedMap old = new PackedMap(BlockKey.CLUSTER_BLOCKS);
+
+  @GuardedBy("this")
   private long youngBlocks;
+
+  @GuardedBy("this")
   private long mostBlocks;
+
+  @GuardedBy("this")
   private int mostEntries;
 
-  /** The blocks of a request are asked about in a row, and mostly share an entry. */
+  /** The last key looked up, and below its mask. A request's blocks mostly share one entry. */
+  @GuardedBy("this")
   private long askedKey = -1;
 
+  @GuardedBy("this")
   private int answer;
 
-  /** Makes a generation end after so many blocks, or sooner if both would outgrow their memory. */
+  /** Sets a generation to end after so many blocks, or sooner if two would exceed {@code bytes}. */
   synchronized void resize(long blocks, long bytes) {
     mostBlocks = blocks;
     mostEntries = PackedMap.entriesIn(bytes / 2);
@@ -44,9 +56,7 @@ final class StagedAddresses {
   /** Counts a touch of each block in a range, up to {@code times}. */
   synchronized void touch(long first, long end, int times) {
     askedKey = -1;
-    for (long block = first;
-        block < end;
-        block = BlockKey.cluster(block) + BlockKey.CLUSTER_BLOCKS) {
+    for (long block = first; block < end; block = BlockKey.nextCluster(block)) {
       int mask = BlockKey.bits(block, end);
       for (int count = 0; mask != 0 && count < Math.min(times, MAX_TOUCHES); count++) {
         mask &= mark(key(block, count), mask, count == 0);
@@ -55,6 +65,7 @@ final class StagedAddresses {
   }
 
   /** Adds blocks to an entry, and returns those that it had. */
+  @GuardedBy("this")
   private int mark(long key, int blocks, boolean isFirstCount) {
     if (youngBlocks >= mostBlocks || young.size() >= mostEntries) {
       PackedMap forgotten = old;

@@ -1,5 +1,6 @@
 package io.flashfleet.cache.policy;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.cache.index.BlockKey;
 import java.lang.foreign.Arena;
 import java.lang.foreign.MemorySegment;
@@ -9,12 +10,16 @@ import org.jspecify.annotations.Nullable;
  * Copies in memory of the blocks that were last read and refused flash, oldest out first. The read
  * that admits such a block finds it here, and so is not a second miss. Thread-safe.
  *
- * <p>The caller keeps it true: it drops a block whenever that changes, and keeps a change from
- * coming between fetching a block and staging it. Trace replay, which has no data, passes null.
+ * <p>The caller keeps the copies current: it drops a block whenever that is written, and locks out
+ * writes between fetching a block and staging it. Trace replay, which has no data, passes null.
  */
 public final class StagedData {
   private final int capacity;
+
+  @GuardedBy("this")
   private final LruKeys order = new LruKeys();
+
+  @GuardedBy("this")
   private @Nullable MemorySegment memory;
 
   StagedData(int capacity) {
@@ -76,6 +81,7 @@ public final class StagedData {
     }
   }
 
+  @GuardedBy("this")
   private void drop(long key) {
     int place = order.find(key);
     if (place != LruKeys.NONE) {
@@ -83,6 +89,7 @@ public final class StagedData {
     }
   }
 
+  @GuardedBy("this")
   private MemorySegment memory() {
     if (memory == null) {
       memory = Arena.ofAuto().allocate((long) capacity * BlockKey.BLOCK_BYTES);

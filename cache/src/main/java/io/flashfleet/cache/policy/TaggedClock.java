@@ -12,18 +12,18 @@ import org.jspecify.annotations.Nullable;
  * and the disk furthest over its share gives up the next blocks. A hand clears only its own disk's
  * CLOCK bits, so a shared block stays until every disk has stopped using it.
  *
- * <p>A common hand goes first, over the blocks that no attached disk has a claim on. Without shares
- * it is the only hand and sweeps everything, which is plain CLOCK.
+ * <p>A common hand goes first, over the blocks that no attached disk owns or has tagged. Without
+ * shares it is the only hand and sweeps everything, which is plain CLOCK.
  */
 final class TaggedClock implements Replacement {
-  /** A hand is not sent out for blocks so rare that it passes more entries than this for each. */
+  /** A disk's hand is used only if it can expect a clean block within this many index entries. */
   private static final int MAX_ENTRIES_PER_VICTIM = 256;
 
   private final ClusterMap map;
   private final Occupancy occupancy;
   private final boolean hasShares;
   private final List<Account> accounts = new ArrayList<>();
-  private final SharedBlockTags claims;
+  private final SharedBlockTags sharedTags;
   private final Recency recency;
   private @Nullable Account[] byLayer = new Account[16];
   private int commonHand;
@@ -35,12 +35,12 @@ final class TaggedClock implements Replacement {
     this.map = map;
     this.occupancy = occupancy;
     this.hasShares = hasShares;
-    this.claims = new SharedBlockTags(map, accounts);
+    this.sharedTags = new SharedBlockTags(map, accounts);
     this.recency = new Recency(map);
   }
 
-  SharedBlockTags claims() {
-    return claims;
+  SharedBlockTags sharedTags() {
+    return sharedTags;
   }
 
   Recency recency() {
@@ -53,7 +53,7 @@ final class TaggedClock implements Replacement {
   }
 
   void remove(Account account) {
-    claims.releaseAll(account);
+    sharedTags.releaseAll(account);
     accounts.remove(account);
     byLayer[account.layer] = null;
   }
@@ -61,7 +61,7 @@ final class TaggedClock implements Replacement {
   /** Puts a new layer on top of a disk's own, which others may share from now on. */
   void stack(Account account, int newLayer) {
     if (hasShares) {
-      claims.makeShared(account);
+      sharedTags.makeShared(account);
     }
     byLayer[account.layer] = null;
     account.layer = newLayer;
@@ -84,7 +84,7 @@ final class TaggedClock implements Replacement {
     recency.touch(entry);
     Account account = owner(user);
     if (account != null && isShared(key)) {
-      claims.use(account, entry, key);
+      sharedTags.use(account, entry, key);
     }
   }
 
@@ -96,7 +96,7 @@ final class TaggedClock implements Replacement {
     }
     recency.touch(entry);
     if (isShared(key)) {
-      claims.use(account, entry, key);
+      sharedTags.use(account, entry, key);
     } else {
       map.setReferenced(entry, map.referenced(entry) | BlockKey.bit(key));
     }
@@ -111,8 +111,8 @@ final class TaggedClock implements Replacement {
 
   @Override
   public void removed(int entry, long key) {
-    if (claims.covers(BlockKey.layer(key))) {
-      claims.remove(entry, key);
+    if (sharedTags.covers(BlockKey.layer(key))) {
+      sharedTags.remove(entry, key);
     }
   }
 
@@ -120,18 +120,18 @@ final class TaggedClock implements Replacement {
   public void masked(int entry, int blocks, int user) {
     Account account = owner(user);
     if (account != null) {
-      claims.release(account, entry, blocks);
+      sharedTags.release(account, entry, blocks);
     }
   }
 
   @Override
   public int victims(long[] keys, int wanted) {
-    Account payer = hasShares ? choosePayer() : null;
-    if (payer == null) {
+    Account loser = hasShares ? chooseLoser() : null;
+    if (loser == null) {
       return sweep(null, keys, wanted);
     }
-    // A small bite at a time, since another disk may then be further over its share.
-    return sweep(payer, keys, Math.clamp(payer.used() / 32, Math.min(16, wanted), wanted));
+    // Evict a few at a time, since another disk may then be further over its share.
+    return sweep(loser, keys, Math.clamp(loser.used() / 32, Math.min(16, wanted), wanted));
   }
 
   @Override
@@ -157,29 +157,29 @@ final class TaggedClock implements Replacement {
   }
 
   /** Returns the disk that gives up the next blocks, or null for the common hand. */
-  private @Nullable Account choosePayer() {
+  private @Nullable Account chooseLoser() {
     long allClean = occupancy.cachedBlocks() - occupancy.dirtyBlocks();
-    // Some hand always has this many: the clean blocks cannot all be spread more thinly.
+    // The fewest clean blocks worth a sweep. Capped at the mean, so that some hand qualifies.
     long worthwhile =
         Math.max(
             1,
             Math.min(map.entryLimit() / MAX_ENTRIES_PER_VICTIM, allClean / (accounts.size() + 1)));
-    long unclaimed = allClean - claims.claimedBlocks();
-    Account payer = null;
+    long untagged = allClean - sharedTags.taggedBlocks();
+    Account loser = null;
     double worst = Double.NEGATIVE_INFINITY;
     for (int i = 0; i < accounts.size(); i++) {
       Account account = accounts.get(i);
       long used = account.used();
       long clean = used - account.dirty();
-      unclaimed -= clean - account.claimed;
+      untagged -= clean - account.tagged;
       double fullness = (double) used / Math.max(account.share, 1);
       double excess = used > account.minimum() ? fullness : -1 / fullness;
       if (clean >= worthwhile && excess > worst) {
         worst = excess;
-        payer = account;
+        loser = account;
       }
     }
-    return unclaimed >= worthwhile ? null : payer;
+    return untagged >= worthwhile ? null : loser;
   }
 
   private int sweep(@Nullable Account account, long[] keys, int wanted) {
@@ -209,7 +209,7 @@ final class TaggedClock implements Replacement {
    */
   private int pass(@Nullable Account account, int entry, int room) {
     int layer = BlockKey.layer(map.key(entry));
-    if (claims.covers(layer)) {
+    if (sharedTags.covers(layer)) {
       return account == null ? unreferenced(entry) : passShared(account, entry, room);
     }
     if (owner(layer) != account && (hasShares || account != null)) {
@@ -224,9 +224,9 @@ final class TaggedClock implements Replacement {
 
   private int passShared(Account account, int entry, int room) {
     int unused =
-        SharedBlockTags.claimed(account, entry) & ~SharedBlockTags.recentlyUsed(account, entry);
-    int kept = claims.keptByOthers(account, entry, unused);
-    claims.release(account, entry, kept);
+        SharedBlockTags.tagged(account, entry) & ~SharedBlockTags.recentlyUsed(account, entry);
+    int kept = sharedTags.keptByOthers(account, entry, unused);
+    sharedTags.release(account, entry, kept);
     int cold = unused & ~kept & ~map.dirty(entry);
     if (Integer.bitCount(cold) <= room) {
       SharedBlockTags.clearRecentlyUsed(account, entry);

@@ -2,6 +2,7 @@ package io.flashfleet.cache.replay;
 
 import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.cache.trace.Trace;
 import io.flashfleet.storage.BlockDevice;
 import java.io.IOException;
@@ -170,8 +171,13 @@ public final class LiveReplay {
   private static final class Latencies {
     private static final double STEP = Math.log(2) / 20;
 
+    @GuardedBy("this")
     private final long[] counts = new long[64 * 20];
+
+    @GuardedBy("this")
     private long requests;
+
+    @GuardedBy("this")
     private long bytes;
 
     synchronized void add(long length, long nanoseconds) {
@@ -184,6 +190,7 @@ public final class LiveReplay {
       return new Timings(requests, bytes, percentileUs(50), percentileUs(95), percentileUs(99));
     }
 
+    @GuardedBy("this")
     private long percentileUs(int percent) {
       int step = 0;
       for (long seen = counts[0]; seen * 100 < requests * percent; seen += counts[step]) {

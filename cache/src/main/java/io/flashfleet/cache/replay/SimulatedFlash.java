@@ -39,10 +39,7 @@ final class SimulatedFlash {
   private final long capacity;
   private final Replacement replacement;
 
-  /**
-   * Takes the place of the index and its replacement in the baseline, which the agent does not
-   * offer.
-   */
+  /** Exact LRU, for comparison only. If it is set, the index and its replacement are not used. */
   private final @Nullable LruKeys lru;
 
   private final long[] victims = new long[MAX_VICTIMS];
@@ -51,7 +48,7 @@ final class SimulatedFlash {
   /** By layer number, which starts at the base. */
   private final List<Count> layers = new ArrayList<>(List.of(new Count(), new Count()));
 
-  /** The latest search of the index, since blocks come and go a cluster at a time. */
+  /** The cluster that was last looked up. Caching it pays, as its blocks come and go together. */
   private long foundCluster = -1;
 
   private int foundEntry;

@@ -92,7 +92,9 @@ final class Fields {
     return starts[field] == ends[field];
   }
 
-  /** A row that a spreadsheet has spoilt with {@code #DIV/0!} is no comment. */
+  /**
+   * A line that starts with # is a comment, unless it is a row with an error like #DIV/0! first.
+   */
   boolean isBlankOrComment() {
     if (count == 0 || isEmpty(0) || line[starts[0]] != '#') {
       return count == 0;

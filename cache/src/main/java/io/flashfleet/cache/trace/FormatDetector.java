@@ -77,7 +77,7 @@ final class FormatDetector {
     return best;
   }
 
-  /** Says what is wrong by the lights of each format that has the right number of fields. */
+  /** For each format with the right number of fields, says why the file does not parse as that. */
   private static String nearMisses(byte[] head, TraceOptions options) throws IOException {
     StringBuilder reasons = new StringBuilder();
     for (TraceFormat format : TraceFormat.values()) {

@@ -5,7 +5,7 @@ final class Request {
   private static final long MAX_END_BYTES = 1L << 50;
   private static final long MAX_LENGTH_BYTES = 1L << 30;
 
-  /** Wraps around for times counted from 1601: only differences mean anything. */
+  /** May overflow for times counted from 1601, so only differences between requests are used. */
   long timeNs;
 
   /** Empty in formats that hold one disk. */

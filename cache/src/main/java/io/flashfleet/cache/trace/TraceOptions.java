@@ -4,7 +4,7 @@ import java.util.concurrent.TimeUnit;
 import org.jspecify.annotations.Nullable;
 
 /**
- * Settles what a trace does not say about itself.
+ * Settings for what a trace file does not state itself.
  *
  * @param format the layout, or null to recognise it
  * @param timeUnit the unit of the time column, or null for the format's own

@@ -124,7 +124,7 @@ public final class Chores implements AutoCloseable {
         && ask(entry);
   }
 
-  /** One thread asks every chore, so a fault in one must not end it. */
+  /** Asks whether a chore is due. One thread asks them all, so an exception must not end it. */
   private boolean ask(Entry entry) {
     try {
       return entry.chore.isDue().getAsBoolean();

@@ -25,7 +25,9 @@ public final class Fanout implements AutoCloseable {
   private final int maxThreads;
   private final ThreadPoolExecutor helpers;
 
-  /** With no threads, callers make their calls in order. */
+  /**
+   * With a limit of 0 threads, {@link #forEach} makes its calls in order on the caller's thread.
+   */
   public Fanout(int maxThreads) {
     this(maxThreads, Thread.ofPlatform().name("backend-", 0).daemon().factory());
   }
@@ -45,7 +47,7 @@ public final class Fanout implements AutoCloseable {
       }
       return maxThreads > 0;
     } catch (RejectedExecutionException | OutOfMemoryError noThread) {
-      // The second is how the JVM reports the system's limit on threads.
+      // OutOfMemoryError is how the JVM reports the system's limit on threads.
       return false;
     }
   }

@@ -37,7 +37,7 @@ public final class SteppedScheduler extends Scheduler {
     }
   }
 
-  /** A task has done its waiting while it was pending. */
+  /** Returns at once: the time that a task spent pending stands for its pause. */
   @Override
   public void pause(Object monitor, long limitMs) {}
 

@@ -62,8 +62,8 @@ class TaggedClockTest {
     touch(first, own(first, 0), SHARED, SHARED);
     touch(second, SHARED, SHARED);
     clock.masked(map.find(SHARED), BlockKey.bit(SHARED), first.layer);
-    assertThat(first.claimed).isZero();
-    assertThat(second.claimed).isEqualTo(1);
+    assertThat(first.tagged).isZero();
+    assertThat(second.tagged).isEqualTo(1);
     clock.masked(map.find(SHARED), BlockKey.bit(SHARED), second.layer);
     assertThat(evictOne()).isEqualTo(SHARED);
   }
@@ -103,8 +103,8 @@ class TaggedClockTest {
       evictOne();
     }
     assertThat(cached).isEqualTo(dirty).isNotEmpty();
-    assertThat(clock.claims().claimedBlocks()).isZero();
-    assertThat(disks).allMatch(account -> account.claimed == 0 && account.tags.size() == 0);
+    assertThat(clock.sharedTags().taggedBlocks()).isZero();
+    assertThat(disks).allMatch(account -> account.tagged == 0 && account.tags.size() == 0);
   }
 
   private Account disk(long share) {

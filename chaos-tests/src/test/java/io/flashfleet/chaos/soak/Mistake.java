@@ -14,7 +14,7 @@ import javax.tools.ToolProvider;
 enum Mistake {
   SKIPPED_SYNC(
       new Edit(
-          "cache/disk/DataPath.java",
+          "cache/datapath/CachedImage.java",
           "backend.flushForGuest();\n    disk.store.layers().sync(layer);",
           "backend.flushForGuest();")),
 
@@ -31,7 +31,8 @@ enum Mistake {
           "change -> handle(change, hasGuest)",
           "change -> {}")),
 
-  LATE_COPY(new Edit("cache/disk/Adoption.java", "offered & ~batch.sectors(i)", "offered"));
+  LATE_COPY(
+      new Edit("cache/datapath/BlockImporter.java", "offered & ~batch.sectors(i)", "offered"));
 
   /** The file's path begins with its package, which is also its module. */
   private record Edit(String file, String right, String wrong) {

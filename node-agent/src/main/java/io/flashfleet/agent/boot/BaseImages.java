@@ -2,7 +2,7 @@ package io.flashfleet.agent.boot;
 
 import com.google.common.hash.Hasher;
 import com.google.common.hash.Hashing;
-import io.flashfleet.cache.disk.SharedLayers;
+import io.flashfleet.cache.datapath.BaseLayers;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.Images;
@@ -27,7 +27,7 @@ record BaseImages(Images images, Map<String, String> versions) {
       if (layer.stamp() == Image.NO_STAMP && stated.isEmpty()) {
         return Optional.empty();
       }
-      String version = "%s\0%d\0%s\0".formatted(SharedLayers.identity(layer), layer.size(), stated);
+      String version = "%s\0%d\0%s\0".formatted(BaseLayers.identity(layer), layer.size(), stated);
       hash.putString(version, StandardCharsets.UTF_8);
     }
     return Optional.of(

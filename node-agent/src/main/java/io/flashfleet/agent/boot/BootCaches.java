@@ -5,7 +5,7 @@ import com.google.common.util.concurrent.Uninterruptibles;
 import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.agent.admin.Replies;
 import io.flashfleet.cache.FlashCache;
-import io.flashfleet.cache.disk.SharedLayers;
+import io.flashfleet.cache.datapath.BaseLayers;
 import io.flashfleet.migration.registry.Registry;
 import io.flashfleet.migration.transport.Channels;
 import io.flashfleet.storage.Image;
@@ -193,7 +193,7 @@ public final class BootCaches implements Closeable {
 
   /** Whether flash has enough of a base to hide a boot's reads. It keeps none that has no stamp. */
   private boolean isOnFlash(Image layer) throws IOException {
-    String identity = SharedLayers.identity(layer);
+    String identity = BaseLayers.identity(layer);
     return layer.stamp() != Image.NO_STAMP
         && flash.layers().stream()
             .anyMatch(

@@ -16,19 +16,20 @@ import io.flashfleet.v1.GetHistoryResponse;
 import io.flashfleet.v1.GetPlanRequest;
 import io.flashfleet.v1.ListEventsRequest;
 import io.flashfleet.v1.ListEventsResponse;
-import io.flashfleet.v1.PlaceRequest;
-import io.flashfleet.v1.PlaceResponse;
-import io.flashfleet.v1.RebalanceRequest;
 import io.flashfleet.v1.SetHostRuleRequest;
 import io.flashfleet.v1.SetHostRuleResponse;
 import io.flashfleet.v1.SetPinRequest;
 import io.flashfleet.v1.SetPinResponse;
+import io.grpc.BindableService;
 import io.grpc.CallOptions;
 import io.grpc.Context;
 import io.grpc.MethodDescriptor;
+import io.grpc.ServerMethodDefinition;
+import io.grpc.ServerServiceDefinition;
 import io.grpc.Status;
 import io.grpc.StatusRuntimeException;
 import io.grpc.stub.ClientCalls;
+import io.grpc.stub.ServerCalls;
 import io.grpc.stub.StreamObserver;
 import java.io.IOException;
 import java.net.ConnectException;
@@ -38,41 +39,39 @@ import java.util.concurrent.locks.LockSupport;
 import java.util.function.Supplier;
 
 /** Answers operators if this coordinator leads, and passes their calls to the leader if not. */
-final class FleetService extends FleetGrpc.FleetImplBase {
+record FleetService(
+    Supplier<Election> election, Registry registry, FleetView view, Channels channels)
+    implements BindableService {
   /** Long enough for a dead leader's session to end, at the default timeout. */
   private static final Duration ELECTION_TIMEOUT = Duration.ofSeconds(15);
 
   private static final Duration RETRY_INTERVAL = Duration.ofMillis(100);
 
-  private final Supplier<Election> election;
-  private final Registry registry;
-  private final FleetView view;
-  private final Channels channels;
-
   @FunctionalInterface
-  private interface LeadersAnswer<R> {
-    R from(Leader leader) throws IOException;
-  }
-
-  FleetService(Supplier<Election> election, Registry registry, FleetView view, Channels channels) {
-    this.election = election;
-    this.registry = registry;
-    this.view = view;
-    this.channels = channels;
+  private interface LeaderRpc<Q, R> {
+    R answer(Leader leader, Q request) throws IOException;
   }
 
   @Override
-  public void getFleetStatus(GetFleetStatusRequest request, StreamObserver<FleetStatus> reply) {
-    answer(
-        FleetGrpc.getGetFleetStatusMethod(),
-        request,
-        reply,
-        leader -> status(leader, request.getWithVms()));
+  public ServerServiceDefinition bindService() {
+    return ServerServiceDefinition.builder(FleetGrpc.getServiceDescriptor())
+        .addMethod(FleetGrpc.getGetHistoryMethod(), ServerCalls.asyncUnaryCall(this::history))
+        .addMethod(onLeader(FleetGrpc.getGetFleetStatusMethod(), this::status))
+        .addMethod(onLeader(FleetGrpc.getListEventsMethod(), FleetService::events))
+        .addMethod(onLeader(FleetGrpc.getGetPlanMethod(), FleetService::plan))
+        .addMethod(onLeader(FleetGrpc.getPlaceMethod(), Leader::place))
+        .addMethod(
+            onLeader(
+                FleetGrpc.getRebalanceMethod(),
+                (leader, request) -> leader.rebalance(request.getNow())))
+        .addMethod(onLeader(FleetGrpc.getSetHostRuleMethod(), this::setHostRule))
+        .addMethod(onLeader(FleetGrpc.getSetPinMethod(), FleetService::setPin))
+        .build();
   }
 
-  private FleetStatus status(Leader leader, boolean withVms) throws IOException {
+  private FleetStatus status(Leader leader, GetFleetStatusRequest request) throws IOException {
     return leader
-        .status(registry.agents(), withVms)
+        .status(registry.agents(), request.getWithVms())
         .addAllCoordinators(registry.coordinators())
         .build();
   }
@@ -83,15 +82,12 @@ final class FleetService extends FleetGrpc.FleetImplBase {
         ask(
             FleetGrpc.getGetFleetStatusMethod(),
             GetFleetStatusRequest.getDefaultInstance(),
-            leader -> status(leader, false)),
-        ask(
-            FleetGrpc.getGetPlanMethod(),
-            GetPlanRequest.getDefaultInstance(),
-            leader -> leader.plan(false)));
+            this::status),
+        ask(FleetGrpc.getGetPlanMethod(), GetPlanRequest.getDefaultInstance(), FleetService::plan));
   }
 
-  @Override
-  public void getHistory(GetHistoryRequest request, StreamObserver<GetHistoryResponse> reply) {
+  /** Every coordinator gets the agents' reports, so this needs no leader. */
+  private void history(GetHistoryRequest request, StreamObserver<GetHistoryResponse> reply) {
     RpcReplies.give(
         reply,
         () ->
@@ -99,78 +95,47 @@ final class FleetService extends FleetGrpc.FleetImplBase {
                 .orElseThrow(() -> unknown(request.getHost() + request.getVm(), " --vms")));
   }
 
-  @Override
-  public void listEvents(ListEventsRequest request, StreamObserver<ListEventsResponse> reply) {
-    answer(
-        FleetGrpc.getListEventsMethod(),
-        request,
-        reply,
-        leader ->
-            ListEventsResponse.newBuilder()
-                .addAllEvents(leader.events(request.getAfter()))
-                .build());
+  private static ListEventsResponse events(Leader leader, ListEventsRequest request)
+      throws IOException {
+    return ListEventsResponse.newBuilder().addAllEvents(leader.events(request.getAfter())).build();
   }
 
-  @Override
-  public void getPlan(GetPlanRequest request, StreamObserver<FleetPlan> reply) {
-    answer(FleetGrpc.getGetPlanMethod(), request, reply, leader -> leader.plan(request.getNow()));
+  private static FleetPlan plan(Leader leader, GetPlanRequest request) throws IOException {
+    return leader.plan(request.getNow());
   }
 
-  @Override
-  public void place(PlaceRequest request, StreamObserver<PlaceResponse> reply) {
-    answer(FleetGrpc.getPlaceMethod(), request, reply, leader -> leader.place(request));
+  private SetHostRuleResponse setHostRule(Leader leader, SetHostRuleRequest request)
+      throws IOException {
+    String host = request.getHost();
+    if (host.isEmpty() || (view.reportingHost(host).isEmpty() && registry.agent(host).isEmpty())) {
+      throw unknown(host, "");
+    }
+    leader.setRule(host, request.getRule());
+    return SetHostRuleResponse.getDefaultInstance();
   }
 
-  @Override
-  public void rebalance(RebalanceRequest request, StreamObserver<FleetPlan> reply) {
-    answer(
-        FleetGrpc.getRebalanceMethod(),
-        request,
-        reply,
-        leader -> leader.rebalance(request.getNow()));
+  private static SetPinResponse setPin(Leader leader, SetPinRequest request) throws IOException {
+    leader.setPin(request.getVm(), request.getPinned());
+    return SetPinResponse.getDefaultInstance();
   }
 
-  @Override
-  public void setHostRule(SetHostRuleRequest request, StreamObserver<SetHostRuleResponse> reply) {
-    answer(
-        FleetGrpc.getSetHostRuleMethod(),
-        request,
-        reply,
-        leader -> {
-          String host = request.getHost();
-          if (host.isEmpty()
-              || (view.reportingHost(host).isEmpty() && registry.agent(host).isEmpty())) {
-            throw unknown(host, "");
-          }
-          leader.setRule(host, request.getRule());
-          return SetHostRuleResponse.getDefaultInstance();
-        });
+  private <Q, R> ServerMethodDefinition<Q, R> onLeader(
+      MethodDescriptor<Q, R> method, LeaderRpc<Q, R> rpc) {
+    return ServerMethodDefinition.create(
+        method,
+        ServerCalls.asyncUnaryCall(
+            (request, reply) -> RpcReplies.give(reply, () -> ask(method, request, rpc))));
   }
 
-  @Override
-  public void setPin(SetPinRequest request, StreamObserver<SetPinResponse> reply) {
-    answer(
-        FleetGrpc.getSetPinMethod(),
-        request,
-        reply,
-        leader -> {
-          leader.setPin(request.getVm(), request.getPinned());
-          return SetPinResponse.getDefaultInstance();
-        });
-  }
-
-  private <Q, R> void answer(
-      MethodDescriptor<Q, R> method, Q request, StreamObserver<R> reply, LeadersAnswer<R> answer) {
-    RpcReplies.give(reply, () -> ask(method, request, answer));
-  }
-
-  private <Q, R> R ask(MethodDescriptor<Q, R> method, Q request, LeadersAnswer<R> answer)
+  private <Q, R> R ask(MethodDescriptor<Q, R> method, Q request, LeaderRpc<Q, R> rpc)
       throws IOException {
     long deadlineNs = System.nanoTime() + ELECTION_TIMEOUT.toNanos();
     while (System.nanoTime() - deadlineNs < 0 && !Context.current().isCancelled()) {
       Optional<Leader> leader = election.get().leader();
       Optional<R> response =
-          leader.isPresent() ? Optional.of(answer.from(leader.get())) : forward(method, request);
+          leader.isPresent()
+              ? Optional.of(rpc.answer(leader.get(), request))
+              : forward(method, request);
       if (response.isPresent()) {
         return response.get();
       }

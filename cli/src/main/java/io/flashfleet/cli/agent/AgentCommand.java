@@ -3,6 +3,7 @@ package io.flashfleet.cli.agent;
 import io.flashfleet.agent.Agent;
 import io.flashfleet.agent.AgentConfig;
 import io.flashfleet.cli.frame.AgentConnection;
+import io.flashfleet.cli.frame.BaseCommand;
 import io.flashfleet.cli.frame.ConfigFile;
 import io.flashfleet.cli.frame.Daemon;
 import io.flashfleet.cli.frame.Json;
@@ -14,20 +15,15 @@ import io.flashfleet.migration.Strategy;
 import io.flashfleet.migration.transport.Endpoint;
 import io.flashfleet.storage.Images;
 import java.io.IOException;
-import java.io.PrintWriter;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
-import java.util.concurrent.Callable;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.ITypeConverter;
 import picocli.CommandLine.Mixin;
-import picocli.CommandLine.Model.CommandSpec;
 import picocli.CommandLine.Option;
-import picocli.CommandLine.ParameterException;
-import picocli.CommandLine.Spec;
 import picocli.CommandLine.TypeConversionException;
 
 /** Runs the daemon. */
@@ -36,8 +32,7 @@ import picocli.CommandLine.TypeConversionException;
     description = "Run the daemon that caches this host's disks.",
     abbreviateSynopsis = true,
     sortOptions = false)
-public final class AgentCommand implements Callable<Integer> {
-  @Spec CommandSpec spec;
+public final class AgentCommand extends BaseCommand {
   @Mixin PolicyFlags policyFlags;
   @Mixin ConfigFile configFile;
 
@@ -140,13 +135,14 @@ public final class AgentCommand implements Callable<Integer> {
     try {
       config = config();
     } catch (IllegalArgumentException e) {
-      throw new ParameterException(spec.commandLine(), e.getMessage(), e);
+      throw misuse(e.getMessage());
     }
-    PrintWriter out = spec.commandLine().getOut();
+
     if (check) {
-      Json.print(out, ConfigFile.settings(spec));
+      Json.print(out(), ConfigFile.settings(spec));
     } else {
-      Daemon.serve(out, "agent " + config.name() + " ready", Agent.start(config, Version.number()));
+      Daemon.serve(
+          out(), "agent " + config.name() + " ready", Agent.start(config, Version.number()));
     }
     return 0;
   }
@@ -155,8 +151,7 @@ public final class AgentCommand implements Callable<Integer> {
     if (name == null) {
       name = Files.readString(Path.of("/proc/sys/kernel/hostname")).strip();
       if (!name.matches(Name.FORM)) {
-        throw new ParameterException(
-            spec.commandLine(), "this host has no usable name. Give --name.");
+        throw misuse("this host has no usable name. Give --name.");
       }
     }
     return new AgentConfig(

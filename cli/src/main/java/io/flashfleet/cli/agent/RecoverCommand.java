@@ -1,5 +1,6 @@
 package io.flashfleet.cli.agent;
 
+import io.flashfleet.cli.frame.BaseCommand;
 import io.flashfleet.cli.frame.Json;
 import io.flashfleet.cli.frame.ProgressBar;
 import io.flashfleet.cli.frame.Sizes;
@@ -7,25 +8,20 @@ import io.flashfleet.migration.Recovery;
 import io.flashfleet.migration.RecoveryOptions;
 import io.flashfleet.migration.offline.OfflineRecovery;
 import java.io.IOException;
-import java.io.PrintWriter;
 import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
-import java.util.concurrent.Callable;
 import picocli.CommandLine.Command;
-import picocli.CommandLine.Model.CommandSpec;
 import picocli.CommandLine.Option;
-import picocli.CommandLine.Spec;
 
 /** Full recovery: afterwards every image is complete without this flash. */
 @Command(
     name = "recover",
     description = "Write all dirty data to its images, with no agent running.")
-public final class RecoverCommand implements Callable<Integer> {
-  @Spec CommandSpec spec;
+public final class RecoverCommand extends BaseCommand {
 
   @Option(
       names = "--flash",
@@ -52,35 +48,34 @@ public final class RecoverCommand implements Callable<Integer> {
 
   @Override
   public Integer call() throws IOException {
-    PrintWriter out = spec.commandLine().getOut();
-    PrintWriter err = spec.commandLine().getErr();
-    List<Recovery.Outcome> outcomes = recover(err);
+
+    List<Recovery.Outcome> outcomes = recover();
     if (json) {
-      Json.print(out, Map.of("disks", outcomes));
+      Json.print(out(), Map.of("disks", outcomes));
     } else if (outcomes.isEmpty()) {
-      out.println(flash + " holds no dirty data.");
+      out().println(flash + " holds no dirty data.");
     }
     int status = 0;
     for (Recovery.Outcome outcome : outcomes) {
       if (outcome.problem() != null) {
-        err.println("flashfleet: " + outcome.disk() + " was not recovered: " + outcome.problem());
+        err().println("flashfleet: " + outcome.disk() + " was not recovered: " + outcome.problem());
         status = 1;
       } else if (!json) {
         String written = Sizes.format(outcome.writtenBytes());
-        out.println(outcome.disk() + ": wrote " + written + " to " + outcome.image());
+        out().println(outcome.disk() + ": wrote " + written + " to " + outcome.image());
       }
     }
     return status;
   }
 
-  private List<Recovery.Outcome> recover(PrintWriter err) throws IOException {
+  private List<Recovery.Outcome> recover() throws IOException {
     Map<String, ProgressBar> bars = new HashMap<>();
     try {
       return OfflineRecovery.run(
           flash,
           new RecoveryOptions(Set.copyOf(forced), withoutZooKeeper),
           (disk, remainingBytes) ->
-              bars.computeIfAbsent(disk, _ -> new ProgressBar(err, "Recovering " + disk))
+              bars.computeIfAbsent(disk, _ -> new ProgressBar(err(), "Recovering " + disk))
                   .remaining(remainingBytes));
     } finally {
       bars.values().forEach(ProgressBar::close);

@@ -5,6 +5,7 @@ import io.flashfleet.agent.boot.BootSettings;
 import io.flashfleet.agent.libvirt.DiskXml;
 import io.flashfleet.agent.libvirt.Reconnect;
 import io.flashfleet.cli.disk.DiskFlags;
+import io.flashfleet.cli.frame.BaseCommand;
 import io.flashfleet.cli.frame.Daemon;
 import io.flashfleet.cli.frame.Sizes;
 import io.flashfleet.migration.transport.Words;
@@ -26,17 +27,13 @@ import java.util.Arrays;
 import java.util.List;
 import java.util.Objects;
 import java.util.UUID;
-import java.util.concurrent.Callable;
 import java.util.stream.Collectors;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Mixin;
-import picocli.CommandLine.Model.CommandSpec;
 import picocli.CommandLine.Option;
-import picocli.CommandLine.ParameterException;
 import picocli.CommandLine.Parameters;
-import picocli.CommandLine.Spec;
 
 /** The shortest way to a cached disk: an agent of its own, with defaults. */
 @Command(
@@ -44,11 +41,9 @@ import picocli.CommandLine.Spec;
     description = "Serve one image through a cache, and print how to use it.",
     abbreviateSynopsis = true,
     sortOptions = false)
-public final class ServeCommand implements Callable<Integer> {
+public final class ServeCommand extends BaseCommand {
   private static final long DEFAULT_FLASH_BYTES = 1L << 30;
   private static final byte[] QCOW2_MAGIC = {'Q', 'F', 'I', (byte) 0xfb};
-
-  @Spec CommandSpec spec;
 
   @Parameters(paramLabel = "IMAGE", description = "A file, a block device or an NBD URI.")
   String image;
@@ -127,13 +122,13 @@ public final class ServeCommand implements Callable<Integer> {
     // Checked first, so that no flash file is made for an image that cannot be served.
     boolean isQcow2 = request.getFormat() == Disk.Format.FORMAT_QCOW2;
     config.images().check(location, isQcow2 ? ImageFormat.QCOW2 : ImageFormat.RAW);
-    PrintWriter out = spec.commandLine().getOut();
+    PrintWriter out = out();
     SingleDisk served =
         SingleDisk.start(
             config,
             request,
             ReopenDiskRequest.newBuilder().setDiscardDirty(discardDirty).setForce(force).build(),
-            spec.commandLine().getErr());
+            err());
     explain(out, served.disk(), config);
     Daemon.serve(out, name + " ready", served);
     return 0;
@@ -187,9 +182,7 @@ public final class ServeCommand implements Callable<Integer> {
     if (!NbdClient.isUri(image) && Files.isRegularFile(Path.of(image))) {
       try (InputStream in = Files.newInputStream(Path.of(image))) {
         if (Arrays.equals(in.readNBytes(QCOW2_MAGIC.length), QCOW2_MAGIC)) {
-          throw new ParameterException(
-              spec.commandLine(),
-              image + " begins like a qcow2 image. Give --format qcow2 or --format raw.");
+          throw misuse(image + " begins like a qcow2 image. Give --format qcow2 or --format raw.");
         }
       }
     }

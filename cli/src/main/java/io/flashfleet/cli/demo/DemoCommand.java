@@ -1,5 +1,6 @@
 package io.flashfleet.cli.demo;
 
+import io.flashfleet.cli.frame.BaseCommand;
 import io.flashfleet.cli.frame.Durations;
 import io.flashfleet.cli.frame.Failures;
 import io.flashfleet.cli.frame.Json;
@@ -11,22 +12,17 @@ import java.io.IOException;
 import java.io.PrintWriter;
 import java.time.Duration;
 import java.util.Locale;
-import java.util.concurrent.Callable;
 import picocli.CommandLine.Command;
-import picocli.CommandLine.Model.CommandSpec;
 import picocli.CommandLine.Option;
-import picocli.CommandLine.Spec;
 
 /** Shows what the cache does for a guest, and what moving it along adds. */
 @Command(
     name = "demo",
     description = "Migrate a disk between two local agents, with its cache and without.")
-public final class DemoCommand implements Callable<Integer> {
+public final class DemoCommand extends BaseCommand {
   private static final Duration STORAGE_DELAY = Duration.ofMillis(2);
 
   record Report(DemoMigration.Result cold, DemoMigration.Result warm) {}
-
-  @Spec CommandSpec spec;
 
   @Option(names = "--json", description = "Print JSON.")
   boolean json;
@@ -35,8 +31,8 @@ public final class DemoCommand implements Callable<Integer> {
   public Integer call() throws IOException {
     // Logging reads this when it starts. The agents' log lines would bury the demo's output.
     System.setProperty("FLASHFLEET_LOG", System.getenv().getOrDefault("FLASHFLEET_LOG", "ERROR"));
-    PrintWriter out = spec.commandLine().getOut();
-    PrintWriter progress = json ? spec.commandLine().getErr() : out;
+    PrintWriter out = out();
+    PrintWriter progress = json ? err() : out;
     progress.printf(
         "Starting ZooKeeper, agents a and b, and shared storage that takes %s a request.%n",
         Durations.format(STORAGE_DELAY));

@@ -17,7 +17,6 @@ import java.io.PrintWriter;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Mixin;
 import picocli.CommandLine.Option;
-import picocli.CommandLine.ParameterException;
 
 /** {@code flashfleet disk}, and the verbs that take a disk from attaching to detaching. */
 @Command(
@@ -92,8 +91,7 @@ public final class DiskCommand {
     @Override
     protected void run(AdminGrpc.AdminBlockingStub agent, PrintWriter out) {
       if (flags.settings().equals(DiskSettings.getDefaultInstance())) {
-        throw new ParameterException(
-            spec.commandLine(), "give an option to change, such as --mode");
+        throw misuse("give an option to change, such as --mode");
       }
       Disk disk =
           agent.setDiskOptions(

@@ -4,6 +4,7 @@ import static io.flashfleet.cli.doctor.Finding.Check.AGENT;
 
 import io.flashfleet.agent.libvirt.HookScript;
 import io.flashfleet.cli.frame.AgentConnection;
+import io.flashfleet.cli.frame.BaseCommand;
 import io.flashfleet.cli.frame.ConfigFile;
 import io.flashfleet.cli.frame.Failures;
 import io.flashfleet.cli.frame.Json;
@@ -18,22 +19,17 @@ import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
-import java.util.concurrent.Callable;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Mixin;
-import picocli.CommandLine.Model.CommandSpec;
 import picocli.CommandLine.Option;
-import picocli.CommandLine.ParameterException;
-import picocli.CommandLine.Spec;
 
 /** {@code flashfleet doctor}. It leaves nothing changed. */
 @Command(name = "doctor", description = "Check this host's set-up, and say how to mend it.")
-public final class DoctorCommand implements Callable<Integer> {
+public final class DoctorCommand extends BaseCommand {
   private static final String PACKAGED_CONFIG = "/etc/flashfleet/agent.yaml";
   private static final Duration CONNECTING = Duration.ofSeconds(10);
 
-  @Spec CommandSpec spec;
   @Mixin AgentConnection connection;
 
   @Option(
@@ -88,7 +84,7 @@ public final class DoctorCommand implements Callable<Integer> {
             : FleetChecks.certificates(tls, agent != null ? agent.getName() : config.get("name")));
     findings.add(FleetChecks.listen(config.get("listen")));
     findings.add(FleetChecks.zooKeeper(agent, config.get("zookeeper")));
-    print(spec.commandLine().getOut());
+    print(out());
     return findings.stream().anyMatch(found -> found.verdict() == Finding.Verdict.FAILED) ? 1 : 0;
   }
 
@@ -100,15 +96,14 @@ public final class DoctorCommand implements Callable<Integer> {
       config = configFile == null ? Map.of() : ConfigFile.values(configFile);
       imageRoots = configFile == null ? List.of() : ConfigFile.paths(configFile, "image-root");
     } catch (IOException e) {
-      throw new ParameterException(spec.commandLine(), Failures.describe(e), e);
+      throw misuse(Failures.describe(e));
     }
     Path adminSocket = configured("admin-socket");
     if (adminSocket != null) {
       connection.defaultTo(adminSocket);
     }
     if (!connection.isLocal()) {
-      throw new ParameterException(
-          spec.commandLine(), "doctor checks this host. Give --agent unix:PATH.");
+      throw misuse("doctor checks this host. Give --agent unix:PATH.");
     }
   }
 

@@ -1,5 +1,6 @@
 package io.flashfleet.cli.fleet;
 
+import io.flashfleet.cli.frame.BaseCommand;
 import io.flashfleet.cli.frame.ConfigFile;
 import io.flashfleet.cli.frame.Daemon;
 import io.flashfleet.coordinator.Coordinator;
@@ -11,14 +12,10 @@ import io.flashfleet.migration.transport.Security;
 import java.io.IOException;
 import java.nio.file.Path;
 import java.time.Duration;
-import java.util.concurrent.Callable;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Mixin;
-import picocli.CommandLine.Model.CommandSpec;
 import picocli.CommandLine.Option;
-import picocli.CommandLine.ParameterException;
-import picocli.CommandLine.Spec;
 
 /** {@code flashfleet coordinator}. */
 @Command(
@@ -26,13 +23,12 @@ import picocli.CommandLine.Spec;
     description = "Run a coordinator, which watches the fleet's flash and moves VMs to balance it.",
     sortOptions = false,
     showDefaultValues = true)
-public final class CoordinatorCommand implements Callable<Integer> {
+public final class CoordinatorCommand extends BaseCommand {
   private enum Mode {
     ADVISE,
     AUTOMATIC
   }
 
-  @Spec CommandSpec spec;
   @Mixin ConfigFile config;
 
   @Option(
@@ -162,12 +158,12 @@ public final class CoordinatorCommand implements Callable<Integer> {
       settings = settings();
       security = Security.choose(tlsDirectory, insecure);
     } catch (IllegalArgumentException e) {
-      throw new ParameterException(spec.commandLine(), e.getMessage(), e);
+      throw misuse(e.getMessage());
     }
     try (security) {
       Coordinator coordinator = Coordinator.start(settings, security);
       Daemon.serve(
-          spec.commandLine().getOut(),
+          out(),
           "coordinator on %s with ZooKeeper at %s ready"
               .formatted(coordinator.address(), coordinator.zooKeeperHosts()),
           coordinator);

@@ -6,7 +6,6 @@ import java.io.PrintWriter;
 import java.util.Map;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
-import picocli.CommandLine.ParameterException;
 
 /** {@code flashfleet events}. */
 @Command(name = "events", description = "Show what the coordinators have decided and done.")
@@ -20,8 +19,7 @@ public final class EventsCommand extends FleetClientCommand {
   @Override
   void run(FleetGrpc.FleetBlockingStub fleet, PrintWriter out) throws InterruptedException {
     if (json && follow) {
-      throw new ParameterException(
-          spec.commandLine(), "--json prints one document, so it cannot go with --follow");
+      throw misuse("--json prints one document, so it cannot go with --follow");
     }
     var feed = new EventFeed(fleet);
     if (json) {

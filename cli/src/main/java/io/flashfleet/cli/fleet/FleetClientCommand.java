@@ -1,17 +1,14 @@
 package io.flashfleet.cli.fleet;
 
 import io.flashfleet.cli.frame.AgentConnection;
+import io.flashfleet.cli.frame.BaseCommand;
 import io.flashfleet.v1.FleetGrpc;
 import java.io.IOException;
 import java.io.PrintWriter;
-import java.util.concurrent.Callable;
 import picocli.CommandLine.Mixin;
-import picocli.CommandLine.Model.CommandSpec;
-import picocli.CommandLine.Spec;
 
 /** A command that calls a coordinator. */
-abstract class FleetClientCommand implements Callable<Integer> {
-  @Spec CommandSpec spec;
+abstract class FleetClientCommand extends BaseCommand {
   @Mixin CoordinatorConnection coordinator;
   @Mixin AgentConnection connection;
 
@@ -20,7 +17,7 @@ abstract class FleetClientCommand implements Callable<Integer> {
 
   @Override
   public Integer call() throws IOException, InterruptedException {
-    coordinator.call(spec, connection, fleet -> run(fleet, spec.commandLine().getOut()));
+    coordinator.call(spec, connection, fleet -> run(fleet, out()));
     return 0;
   }
 }

@@ -18,7 +18,6 @@ import java.util.Optional;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
-import picocli.CommandLine.ParameterException;
 
 /** {@code flashfleet fleet}. */
 @Command(
@@ -119,7 +118,7 @@ public final class FleetCommand {
     @Override
     void run(FleetGrpc.FleetBlockingStub fleet, PrintWriter out) {
       if ((host == null) == (vm == null)) {
-        throw new ParameterException(spec.commandLine(), "give one of --host and --vm");
+        throw misuse("give one of --host and --vm");
       }
       GetHistoryRequest.Builder request = GetHistoryRequest.newBuilder();
       Optional.ofNullable(host).ifPresent(request::setHost);

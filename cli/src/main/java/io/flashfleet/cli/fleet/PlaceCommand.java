@@ -10,7 +10,6 @@ import io.flashfleet.v1.PlaceResponse;
 import java.io.PrintWriter;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
-import picocli.CommandLine.ParameterException;
 
 /** {@code flashfleet place}. */
 @Command(name = "place", description = "Print the best host for a new VM.")
@@ -50,7 +49,7 @@ public final class PlaceCommand extends FleetClientCommand {
   @Override
   void run(FleetGrpc.FleetBlockingStub fleet, PrintWriter out) {
     if (count < 1) {
-      throw new ParameterException(spec.commandLine(), "--count must be at least 1");
+      throw misuse("--count must be at least 1");
     }
     PlaceResponse response =
         fleet.place(

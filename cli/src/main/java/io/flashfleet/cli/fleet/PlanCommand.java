@@ -12,7 +12,6 @@ import java.util.Objects;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
-import picocli.CommandLine.ParameterException;
 
 /** {@code flashfleet plan}. */
 @Command(name = "plan", description = "Show the moves that would relieve overloaded hosts.")
@@ -39,8 +38,7 @@ public final class PlanCommand extends FleetClientCommand {
   @Override
   public Integer call() throws IOException, InterruptedException {
     if (file == null && threshold != null) {
-      throw new ParameterException(
-          spec.commandLine(), "--threshold goes with --from; a coordinator has its own");
+      throw misuse("--threshold goes with --from; a coordinator has its own");
     }
     if (file == null) {
       return super.call();
@@ -50,7 +48,7 @@ public final class PlanCommand extends FleetClientCommand {
             FleetFile.read(file),
             Objects.requireNonNullElse(threshold, Threshold.DEFAULT),
             Integer.MAX_VALUE);
-    FleetOutput.print(plan, json, spec.commandLine().getOut());
+    FleetOutput.print(plan, json, out());
     return 0;
   }
 

@@ -38,18 +38,18 @@ public final class RebalanceCommand extends FleetClientCommand {
     out.flush();
     Set<String> open = new HashSet<>();
     plan.getMovesList().stream().filter(FleetMove::hasId).forEach(move -> open.add(move.getId()));
-    PrintWriter err = spec.commandLine().getErr();
+
     if (open.size() < plan.getMovesCount()) {
-      err.println("The queue had room for " + open.size() + " of these; run this again later.");
+      err().println("The queue had room for " + open.size() + " of these; run this again later.");
     } else if (!waits && !open.isEmpty()) {
-      err.println("Queued. `flashfleet events --follow` shows the progress.");
+      err().println("Queued. `flashfleet events --follow` shows the progress.");
     }
     var feed = new EventFeed(fleet);
     int failures = 0;
     while (waits && !open.isEmpty()) {
       for (FleetEvent event : feed.poll()) {
         if (open.contains(event.getMoveId())) {
-          FleetOutput.print(event, err);
+          FleetOutput.print(event, err());
           failures += event.getKind() == FleetEvent.Kind.KIND_MOVE_FAILED ? 1 : 0;
         }
         if (ENDINGS.contains(event.getKind())) {

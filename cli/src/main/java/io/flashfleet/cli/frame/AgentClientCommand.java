@@ -5,29 +5,20 @@ import io.grpc.ManagedChannel;
 import io.grpc.StatusRuntimeException;
 import java.io.IOException;
 import java.io.PrintWriter;
-import java.util.concurrent.Callable;
 import picocli.CommandLine.Mixin;
-import picocli.CommandLine.Model.CommandSpec;
-import picocli.CommandLine.Spec;
 
 /** A command that calls one agent. */
-public abstract class AgentClientCommand implements Callable<Integer> {
-  @Spec protected CommandSpec spec;
+public abstract class AgentClientCommand extends BaseCommand {
   @Mixin AgentConnection connection;
 
   protected abstract void run(AdminGrpc.AdminBlockingStub agent, PrintWriter out)
       throws IOException, InterruptedException;
 
-  /** Where progress and warnings go. */
-  protected final PrintWriter err() {
-    return spec.commandLine().getErr();
-  }
-
   @Override
   public final Integer call() throws IOException, InterruptedException {
     ManagedChannel channel = connection.open();
     try {
-      run(AdminGrpc.newBlockingStub(channel), spec.commandLine().getOut());
+      run(AdminGrpc.newBlockingStub(channel), out());
       return 0;
     } catch (StatusRuntimeException e) {
       throw connection.explain(e);

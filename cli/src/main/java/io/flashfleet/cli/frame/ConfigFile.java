@@ -1,5 +1,6 @@
 package io.flashfleet.cli.frame;
 
+import io.flashfleet.Internal;
 import io.flashfleet.cli.frame.ConfigReader.Setting;
 import java.io.IOException;
 import java.nio.file.InvalidPathException;
@@ -72,6 +73,7 @@ public final class ConfigFile {
   }
 
   /** The paths under a key of another command's file, which may have any number. */
+  @Internal
   public static List<Path> paths(Path file, String key) throws IOException {
     return ConfigReader.read(file).stream()
         .filter(setting -> setting.key().equals(key))

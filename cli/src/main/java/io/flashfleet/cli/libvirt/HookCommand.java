@@ -2,14 +2,12 @@ package io.flashfleet.cli.libvirt;
 
 import io.flashfleet.agent.libvirt.HookScript;
 import io.flashfleet.cli.frame.AgentConnection;
+import io.flashfleet.cli.frame.BaseCommand;
 import java.io.IOException;
 import java.nio.file.Path;
-import java.util.concurrent.Callable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Mixin;
-import picocli.CommandLine.Model.CommandSpec;
 import picocli.CommandLine.Option;
-import picocli.CommandLine.Spec;
 
 /** {@code flashfleet hook}, and the verbs that install and remove libvirt's hook. */
 @Command(
@@ -20,8 +18,7 @@ import picocli.CommandLine.Spec;
 public final class HookCommand {
 
   @Command(name = "install", description = "Write the hook into qemu.d, beside any other hooks.")
-  static final class Install implements Callable<Integer> {
-    @Spec CommandSpec spec;
+  static final class Install extends BaseCommand {
     @Mixin AgentConnection connection;
     @Mixin SocketFlag socket;
     @Mixin HooksDirectoryFlag hooks;
@@ -38,8 +35,7 @@ public final class HookCommand {
         script.install(
             Path.of(launcher).toAbsolutePath(), adminSocket, agent.call(socket::resolve));
       }
-      spec.commandLine()
-          .getOut()
+      out()
           .printf(
               "Installed %s. Restart libvirtd (or virtqemud); VMs keep running.%n", script.file());
       return 0;
@@ -47,15 +43,14 @@ public final class HookCommand {
   }
 
   @Command(name = "uninstall", description = "Remove the hook, and leave all others.")
-  static final class Uninstall implements Callable<Integer> {
-    @Spec CommandSpec spec;
+  static final class Uninstall extends BaseCommand {
     @Mixin HooksDirectoryFlag hooks;
 
     @Override
     public Integer call() throws IOException {
       HookScript script = hooks.script();
       String outcome = script.uninstall() ? "Removed %s.%n" : "%s is not installed.%n";
-      spec.commandLine().getOut().printf(outcome, script.file());
+      out().printf(outcome, script.file());
       return 0;
     }
   }

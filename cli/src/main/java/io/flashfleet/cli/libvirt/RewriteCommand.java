@@ -27,7 +27,6 @@ import java.util.regex.Pattern;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Mixin;
 import picocli.CommandLine.Option;
-import picocli.CommandLine.ParameterException;
 import picocli.CommandLine.Parameters;
 
 /** What {@code enable} and {@code disable} share: where the XML comes from, and where it goes. */
@@ -79,7 +78,7 @@ abstract class RewriteCommand extends AgentClientCommand {
   @Override
   protected final void run(AdminGrpc.AdminBlockingStub agent, PrintWriter out) throws IOException {
     if ((domainName == null) == (file == null)) {
-      throw new ParameterException(spec.commandLine(), "give either a DOMAIN or --file");
+      throw misuse("give either a DOMAIN or --file");
     }
     Domain domain = load();
     List<DomainDisk> disks = chosen(domain);
@@ -101,12 +100,12 @@ abstract class RewriteCommand extends AgentClientCommand {
     if (!System.out.charset().equals(UTF_8)) {
       xml = NOT_ASCII.matcher(xml).replaceAll(c -> "&#" + c.group().codePointAt(0) + ";");
     }
-    spec.commandLine().getOut().print(xml);
+    out().print(xml);
   }
 
   /** Says what happens to a disk, away from any XML on standard output. */
   final void report(DomainDisk disk, String outcome) {
-    (printsXml() ? err() : spec.commandLine().getOut()).println(disk.target() + ": " + outcome);
+    (printsXml() ? err() : out()).println(disk.target() + ": " + outcome);
   }
 
   /** Makes a call about a disk that the agent may not know. */

@@ -15,7 +15,6 @@ import java.io.PrintWriter;
 import java.util.List;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
-import picocli.CommandLine.ParameterException;
 import picocli.CommandLine.Parameters;
 import picocli.CommandLine.TypeConversionException;
 
@@ -94,13 +93,13 @@ public final class MigrationCommand {
     @Override
     protected void run(AdminGrpc.AdminBlockingStub agent, PrintWriter out) {
       if (words.size() > 2) {
-        throw new ParameterException(spec.commandLine(), "give one disk at most, then one rate");
+        throw misuse("give one disk at most, then one rate");
       }
       long rate;
       try {
         rate = new Rates().convert(words.getLast());
       } catch (TypeConversionException e) {
-        throw new ParameterException(spec.commandLine(), e.getMessage(), e);
+        throw misuse(e.getMessage());
       }
       String disk = words.size() == 2 ? words.getFirst() : "";
       agent.setMigrationRate(

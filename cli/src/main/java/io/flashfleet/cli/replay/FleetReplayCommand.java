@@ -2,6 +2,7 @@ package io.flashfleet.cli.replay;
 
 import io.flashfleet.cache.trace.Trace;
 import io.flashfleet.cli.fleet.Percentages;
+import io.flashfleet.cli.frame.BaseCommand;
 import io.flashfleet.cli.frame.Durations;
 import io.flashfleet.cli.frame.Json;
 import io.flashfleet.cli.frame.Sizes;
@@ -12,26 +13,20 @@ import java.io.PrintWriter;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.List;
-import java.util.concurrent.Callable;
 import java.util.stream.Collectors;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Mixin;
-import picocli.CommandLine.Model.CommandSpec;
 import picocli.CommandLine.Option;
-import picocli.CommandLine.ParameterException;
 import picocli.CommandLine.Parameters;
-import picocli.CommandLine.Spec;
 
 /** {@code flashfleet replay fleet}. */
 @Command(
     name = "fleet",
     description = "Play portions of a trace as VMs on several hosts, with and without balancing.",
     sortOptions = false)
-final class FleetReplayCommand implements Callable<Integer> {
+final class FleetReplayCommand extends BaseCommand {
   private record Result(double portionSeconds, List<Experiment.Outcome> runs) {}
-
-  @Spec CommandSpec spec;
 
   @Parameters(paramLabel = "TRACE", arity = "1..*", description = "Trace files.")
   List<Path> files;
@@ -84,7 +79,7 @@ final class FleetReplayCommand implements Callable<Integer> {
     try {
       experiment(Duration.ZERO);
     } catch (IllegalArgumentException e) {
-      throw new ParameterException(spec.commandLine(), e.getMessage(), e);
+      throw misuse(e.getMessage());
     }
     LoadedTrace loaded;
     try (Trace trace = Trace.open(files, traceFlags.options())) {
@@ -93,7 +88,7 @@ final class FleetReplayCommand implements Callable<Integer> {
     int vms = vmsPerHost.stream().mapToInt(count -> count).sum();
     Duration played = portion != null ? portion : loaded.length().dividedBy(vms);
     List<Experiment.Outcome> runs = experiment(played).run(loaded);
-    PrintWriter out = spec.commandLine().getOut();
+    PrintWriter out = out();
     if (json) {
       Json.print(out, new Result(played.toMillis() / 1000.0, runs));
     } else {

@@ -5,6 +5,7 @@ import io.flashfleet.cache.replay.Replay;
 import io.flashfleet.cache.replay.Setup;
 import io.flashfleet.cache.trace.Trace;
 import io.flashfleet.cache.trace.TraceOptions;
+import io.flashfleet.cli.frame.BaseCommand;
 import io.flashfleet.cli.frame.Json;
 import io.flashfleet.cli.frame.PolicyFlags;
 import io.flashfleet.cli.frame.Table;
@@ -15,16 +16,12 @@ import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Locale;
-import java.util.concurrent.Callable;
 import org.jspecify.annotations.Nullable;
-import picocli.CommandLine;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Mixin;
-import picocli.CommandLine.Model.CommandSpec;
+import picocli.CommandLine.Model.OptionSpec;
 import picocli.CommandLine.Option;
-import picocli.CommandLine.ParameterException;
 import picocli.CommandLine.Parameters;
-import picocli.CommandLine.Spec;
 
 /** Tries cache policies and sizes on block traces, or sends traces to live disks. */
 @Command(
@@ -33,7 +30,7 @@ import picocli.CommandLine.Spec;
     subcommands = FleetReplayCommand.class,
     sortOptions = false,
     abbreviateSynopsis = true)
-public final class ReplayCommand implements Callable<Integer> {
+public final class ReplayCommand extends BaseCommand {
   @Parameters(paramLabel = "TRACE", description = "Trace files. Each volume in each is one disk.")
   List<Path> files = new ArrayList<>();
 
@@ -48,33 +45,34 @@ public final class ReplayCommand implements Callable<Integer> {
   @Mixin PolicyFlags policyFlags = new PolicyFlags();
   @Mixin TraceFlags traceFlags = new TraceFlags();
   @Mixin LiveFlags liveFlags = new LiveFlags();
-  @Spec CommandSpec spec;
 
   @Override
   public Integer call() throws IOException {
-    CommandLine command = spec.commandLine();
+
     boolean isLive = !liveFlags.uris.isEmpty();
     TraceOptions traceOptions;
     List<Setup> setups;
     try {
       checkUsage(isLive);
       traceOptions = traceFlags.options();
-      setups = isLive ? List.of() : setupFlags.setups(policyFlags.options(command), html != null);
+      setups =
+          isLive
+              ? List.of()
+              : setupFlags.setups(policyFlags.options(spec.commandLine()), html != null);
     } catch (IllegalArgumentException e) {
-      throw new ParameterException(command, e.getMessage(), e);
+      throw misuse(e.getMessage());
     }
     if (html != null) {
       checkWritable(html);
     }
     try (Trace trace = Trace.open(files, traceOptions)) {
       if (isLive) {
-        report(liveFlags.send(trace), command.getOut());
+        report(liveFlags.send(trace), out());
       } else {
-        report(Replay.run(trace, setups), trace, command.getOut());
+        report(Replay.run(trace, setups), trace, out());
       }
       for (Trace.FileSummary file : trace.files()) {
-        file.notes()
-            .forEach(note -> command.getErr().println("note: " + file.path() + ": " + note));
+        file.notes().forEach(note -> err().println("note: " + file.path() + ": " + note));
       }
     }
     return 0;
@@ -85,8 +83,7 @@ public final class ReplayCommand implements Callable<Integer> {
       throw new IllegalArgumentException("give at least one TRACE");
     }
     List<String> foreign = isLive ? List.of("setupFlags", "policyFlags") : List.of("liveFlags");
-    for (CommandLine.Model.OptionSpec option :
-        spec.commandLine().getParseResult().matchedOptions()) {
+    for (OptionSpec option : spec.commandLine().getParseResult().matchedOptions()) {
       String name = option.longestName();
       if ((isLive && name.equals("--html"))
           || foreign.stream().map(spec.mixins()::get).anyMatch(m -> m.findOption(name) != null)) {

@@ -10,7 +10,6 @@ import java.time.Duration;
 import java.util.List;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
-import picocli.CommandLine.ParameterException;
 
 /** {@code flashfleet top}. */
 @Command(name = "top", description = "Watch disks and migrations live. Ctrl-C ends it.")
@@ -34,8 +33,7 @@ public final class TopCommand extends AgentClientCommand {
   protected void run(AdminGrpc.AdminBlockingStub agent, PrintWriter out)
       throws IOException, InterruptedException {
     if (count < 1 || interval.compareTo(Duration.ofMillis(100)) < 0) {
-      throw new ParameterException(
-          spec.commandLine(), "--count must be at least 1, and --interval at least 100ms");
+      throw misuse("--count must be at least 1, and --interval at least 100ms");
     }
     Screen screen = new Screen(out);
     Snapshot before = Snapshot.take(agent);

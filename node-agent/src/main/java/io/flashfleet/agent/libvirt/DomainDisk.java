@@ -1,5 +1,6 @@
 package io.flashfleet.agent.libvirt;
 
+import io.flashfleet.Internal;
 import io.flashfleet.storage.ImageBackend;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.Images;
@@ -60,6 +61,7 @@ public final class DomainDisk {
    * Refuses a disk whose {@code <backingStore>} differs from the backing chain in its image. QEMU
    * follows the first, and the agent the second.
    */
+  @Internal
   public void requireBackingAsInImage() throws IOException {
     ImageSource top = image().orElseThrow();
     Optional<Element> stated = Xml.child(element, "backingStore");

@@ -104,29 +104,15 @@ final class AgentMetrics {
   @GuardedBy("this")
   private final MeterSet<ListBootCachesResponse> boot =
       new MeterSet<ListBootCachesResponse>(registry, "flashfleet.boot.cache.", _ -> Tags.empty())
-          .gauge(
-              "capacity.bytes",
-              "The room for boot caches",
-              ListBootCachesResponse::getCapacityBytes)
-          .gauge(
-              "used.bytes", "In boot caches and recordings", ListBootCachesResponse::getUsedBytes)
-          .counter(
-              "local.read.bytes",
-              "Read from a boot cache here",
-              ListBootCachesResponse::getLocalReadBytes)
-          .counter(
-              "peer.read.bytes", "Read from other agents", ListBootCachesResponse::getPeerReadBytes)
-          .counter(
-              "backend.read.bytes", "Read from bases", ListBootCachesResponse::getBackendReadBytes)
-          .counter("served.bytes", "Sent to other agents", ListBootCachesResponse::getServedBytes)
-          .counter(
-              "peer.failures", "Peers found slow or gone", ListBootCachesResponse::getPeerFailures)
-          .counter(
-              "checksum.errors", "Reads that met damage", ListBootCachesResponse::getChecksumErrors)
-          .counter(
-              "evictions",
-              "Caches that made room for others",
-              ListBootCachesResponse::getEvictions);
+          .gauge("capacity.bytes", "The room for boot caches", it -> it.getCapacityBytes())
+          .gauge("used.bytes", "In boot caches and recordings", it -> it.getUsedBytes())
+          .counter("local.read.bytes", "Read from a boot cache here", it -> it.getLocalReadBytes())
+          .counter("peer.read.bytes", "Read from other agents", it -> it.getPeerReadBytes())
+          .counter("backend.read.bytes", "Read from bases", it -> it.getBackendReadBytes())
+          .counter("served.bytes", "Sent to other agents", it -> it.getServedBytes())
+          .counter("peer.failures", "Peers found slow or gone", it -> it.getPeerFailures())
+          .counter("checksum.errors", "Reads that met damage", it -> it.getChecksumErrors())
+          .counter("evictions", "Caches that made room for others", it -> it.getEvictions());
 
   AgentMetrics(HostView view, Supplier<ListBootCachesResponse> bootCaches) {
     this.bootCaches = bootCaches;

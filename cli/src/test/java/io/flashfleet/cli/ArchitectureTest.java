@@ -33,7 +33,8 @@ class ArchitectureTest {
   private static final String TRANSPORT = "io.flashfleet.migration.transport..";
 
   /** The packages that the rules on cycles and on deprecated code cover. */
-  private static final String COVERED = "io\\.flashfleet\\.(migration|agent|coordinator|cli)\\b.*";
+  private static final String COVERED =
+      "io\\.flashfleet\\.(storage|migration|agent|coordinator|cli)\\b.*";
 
   /** The generated contracts are large and use no module, so they count only as targets. */
   private static final JavaClasses PRODUCT =

@@ -2,14 +2,9 @@ package io.flashfleet.storage;
 
 import static io.flashfleet.storage.ImageRoots.printable;
 
+import io.flashfleet.storage.FormatDriver.Backing;
 import io.flashfleet.storage.StorageException.Kind;
-import io.flashfleet.storage.file.PathBackend;
-import io.flashfleet.storage.nbd.NbdBackend;
-import io.flashfleet.storage.nbd.NbdClient;
-import io.flashfleet.storage.nbd.NbdUri;
-import io.flashfleet.storage.qcow2.BackingFile;
 import java.io.IOException;
-import java.net.UnixDomainSocketAddress;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.util.List;
@@ -18,19 +13,12 @@ import org.jspecify.annotations.Nullable;
 /**
  * A layer that has been found and may be opened. The names inside an image are untrusted, so every
  * step down a backing chain goes through {@link #follow}.
- *
- * @param path as it was named, since QEMU finds a relative backing file beside that; null for NBD
  */
-record ChainLink(
-    ImageBackend backend, @Nullable Path path, ImageFormat format, @Nullable ChainLink above) {
+record ChainLink(ImageBackend backend, ImageFormat format, @Nullable ChainLink above) {
   static final int MAX_LAYERS = 64;
 
   static ChainLink top(ImageRoots roots, String location, ImageFormat format) throws IOException {
-    if (NbdClient.isUri(location)) {
-      return new ChainLink(new NbdBackend(NbdUri.parse(location)), null, format, null);
-    }
-    Path given = ImageRoots.parse(location);
-    return new ChainLink(PathBackend.of(given, roots.image(given)), given, format, null);
+    return new ChainLink(Providers.kindOf(location).find(location, roots), format, null);
   }
 
   /** A real path or an NBD URI. */
@@ -38,7 +26,7 @@ record ChainLink(
     return backend.location();
   }
 
-  ChainLink follow(ImageRoots roots, BackingFile backing) throws IOException {
+  ChainLink follow(ImageRoots roots, Backing backing) throws IOException {
     ChainLink next;
     try {
       next = find(roots, backing);
@@ -65,34 +53,27 @@ record ChainLink(
     return next;
   }
 
-  private ChainLink find(ImageRoots roots, BackingFile backing) throws IOException {
+  private ChainLink find(ImageRoots roots, Backing backing) throws IOException {
     String name = backing.name();
-    if (NbdClient.isUri(name)) {
-      NbdUri uri = NbdUri.parse(printable(name));
-      requireAllowed(roots, uri);
-      return new ChainLink(new NbdBackend(uri), null, formatOf(backing), this);
+    // As in QEMU, a colon before any slash marks a protocol. Any other name is a path.
+    if (!name.startsWith("/") && !name.matches("(?s)[^/]*:.*")) {
+      if (backend.givenPath() == null) {
+        throw new StorageException(
+            Kind.INVALID,
+            printable(name) + " is relative to an NBD export; rename it with `qemu-img rebase -u`");
+      }
+      name = candidates(name).getFirst().toString();
     }
-    if (name.matches("(?s)[^/]*:.*")) {
-      throw new StorageException(
-          Kind.UNSUPPORTED,
-          printable(name)
-              + " is neither a path nor an NBD URI; rename it with `qemu-img rebase -u`");
-    }
-    if (!name.startsWith("/") && path == null) {
-      throw new StorageException(
-          Kind.INVALID,
-          printable(name) + " is relative to an NBD export; rename it with `qemu-img rebase -u`");
-    }
-    Path named = candidates(name).getFirst();
-    return new ChainLink(PathBackend.of(named, roots.image(named)), named, formatOf(backing), this);
+    return new ChainLink(Providers.kindOf(name).findBacking(name, roots), formatOf(backing), this);
   }
 
   /**
-   * The files that a backing name may mean; there is at least one. A top layer that is named
-   * through a link has two directories. QEMU looks in that of the link, and the disks that have
-   * been attached here with the other, so that one comes first.
+   * The files that a backing name may mean. If the top layer is named through a symbolic link, a
+   * relative name may be beside the link, where QEMU looks, or beside the real file, where released
+   * agents look. The latter comes first, so that attached disks keep their base.
    */
   private List<Path> candidates(String name) throws IOException {
+    Path path = backend.givenPath();
     if (name.startsWith("/") || path == null) {
       return List.of(ImageRoots.parse(name));
     }
@@ -105,14 +86,14 @@ record ChainLink(
     return isOther ? List.of(besideFile, besideName) : List.of(besideFile);
   }
 
-  void requireOneMeaning(BackingFile backing) throws IOException {
+  void requireOneMeaning(Backing backing) throws IOException {
     List<Path> files = candidates(backing.name());
     if (files.size() > 1) {
       throw new StorageException(
           Kind.INVALID,
           "the backing file of %s is %s by that name, and %s by its real path; say which with `qemu-img rebase -u -b BASE -F %s %s`, where BASE is an absolute path"
               .formatted(
-                  path,
+                  backend.givenPath(),
                   printable(files.getLast()),
                   printable(files.getFirst()),
                   printable(String.valueOf(backing.format())),
@@ -120,37 +101,27 @@ record ChainLink(
     }
   }
 
-  /** An image must not be able to send the agent to a server of its own choosing. */
-  private static void requireAllowed(ImageRoots roots, NbdUri uri) throws IOException {
-    if (!(uri.address() instanceof UnixDomainSocketAddress socket)) {
+  private ImageFormat formatOf(Backing backing) throws StorageException {
+    String word = backing.format();
+    if (word == null) {
       throw new StorageException(
-          Kind.NOT_PERMITTED,
-          uri + " is outside the image roots; serve it on a unix socket under an --image-root");
+          Kind.INVALID,
+          "its format is not recorded, and is never guessed; record it with `qemu-img rebase -u -b %s -F raw|qcow2 %s`"
+              .formatted(printable(backing.name()), location()));
     }
-    roots.confine(socket.getPath());
-  }
-
-  private ImageFormat formatOf(BackingFile backing) throws StorageException {
-    return switch (backing.format()) {
-      case "raw" -> ImageFormat.RAW;
-      case "qcow2" -> ImageFormat.QCOW2;
-      case null ->
-          throw new StorageException(
-              Kind.INVALID,
-              ("its format is not recorded, and is never guessed; record it with"
-                      + " `qemu-img rebase -u -b %s -F raw|qcow2 %s`")
-                  .formatted(printable(backing.name()), location()));
-      default ->
-          throw new StorageException(
-              Kind.UNSUPPORTED,
-              "its format is %s; convert it to raw or qcow2 with `qemu-img convert`"
-                  .formatted(printable(backing.format())));
-    };
+    return ImageFormat.named(word)
+        .orElseThrow(
+            () ->
+                new StorageException(
+                    Kind.UNSUPPORTED,
+                    "its format is %s; convert it to raw or qcow2 with `qemu-img convert`"
+                        .formatted(printable(word))));
   }
 
   private boolean isSameImage(ChainLink other) throws IOException {
-    return path != null && other.path != null
-        ? Files.isSameFile(path, other.path)
+    return backend.givenPath() instanceof Path mine
+            && other.backend.givenPath() instanceof Path theirs
+        ? Files.isSameFile(mine, theirs)
         : location().equals(other.location());
   }
 }

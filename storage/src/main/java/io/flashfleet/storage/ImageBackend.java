@@ -7,7 +7,7 @@ import java.util.OptionalLong;
 import org.jspecify.annotations.Nullable;
 
 /**
- * One image on its kind of storage: a file, a block device or an NBD export. All that differs
+ * One image on its {@link StorageKind}: a file, a block device or an NBD export. All that differs
  * between those kinds is behind this interface. It knows nothing of image formats.
  */
 @Internal
@@ -20,13 +20,18 @@ public interface ImageBackend {
     WRITE_FENCED
   }
 
-  /** Finds an image wherever it is. {@link Images#backend} keeps to the image roots. */
+  /** Finds an image wherever it is. {@code Images.backend} keeps to the image roots. */
   static ImageBackend at(String name) throws IOException {
-    return Images.anywhere().backend(name);
+    return Providers.kindOf(name).find(name, ImageRoots.ANYWHERE);
   }
 
   /** A real path, or a canonical NBD URI. */
   String location();
+
+  /** The absolute path that the image was named by, links and all. Null if it has no path. */
+  default @Nullable Path givenPath() {
+    return null;
+  }
 
   /** The name to store: one that leads to this image after a reboot, and on other hosts. */
   String lastingName();

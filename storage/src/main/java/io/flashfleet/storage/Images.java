@@ -1,32 +1,17 @@
 package io.flashfleet.storage;
 
-import static java.nio.file.attribute.PosixFilePermission.OWNER_READ;
-import static java.nio.file.attribute.PosixFilePermission.OWNER_WRITE;
-
+import io.flashfleet.Internal;
+import io.flashfleet.storage.FormatDriver.Backing;
+import io.flashfleet.storage.FormatDriver.TableSettings;
 import io.flashfleet.storage.ImageBackend.Access;
 import io.flashfleet.storage.StorageException.Kind;
-import io.flashfleet.storage.file.FileDevice;
-import io.flashfleet.storage.file.RawImage;
-import io.flashfleet.storage.file.RootCheck;
-import io.flashfleet.storage.nbd.NbdClient;
-import io.flashfleet.storage.qcow2.BackingFile;
-import io.flashfleet.storage.qcow2.Overlay;
-import io.flashfleet.storage.qcow2.Qcow2Image;
-import io.flashfleet.storage.qcow2.Qcow2Options;
 import io.flashfleet.storage.qcow2.TableStats;
 import java.io.IOException;
-import java.nio.file.AccessDeniedException;
-import java.nio.file.FileAlreadyExistsException;
 import java.nio.file.Files;
 import java.nio.file.Path;
-import java.nio.file.attribute.PosixFilePermission;
-import java.nio.file.attribute.PosixFilePermissions;
 import java.util.ArrayList;
-import java.util.EnumSet;
 import java.util.List;
-import java.util.Locale;
 import java.util.OptionalLong;
-import java.util.Set;
 import org.jspecify.annotations.Nullable;
 
 /** Opens images and their backing chains, but only under the image roots and in stated formats. */
@@ -34,12 +19,13 @@ public final class Images {
   public static final long DEFAULT_TABLE_MEMORY_BYTES = 32L << 20;
   private static final long MIN_TABLE_MEMORY_BYTES = 64 << 10;
 
-  /** Stands between a backing layer and whatever reads it. Closing the result closes the layer. */
+  /** Wraps each backing layer, as boot caches do. Closing the result must close the layer. */
   public interface BackingFilter {
     Image wrap(Image layer) throws IOException;
   }
 
-  /** Stands between a layer's bytes and its format. Closing the result closes the container. */
+  /** Wraps the file or device beneath each layer's format. Closing the result must close it. */
+  @Internal
   public interface ContainerFilter {
     ContainerFilter NONE = (container, _) -> container;
 
@@ -48,28 +34,30 @@ public final class Images {
   }
 
   /** One layer of a backing chain. */
+  @Internal
   public record Layer(ImageBackend backend, ImageFormat format) {}
 
   private final ImageRoots roots;
-  private final long tableMemoryBytes;
-  private final TableStats tableStats;
+  private final TableSettings tables;
   private final BackingFilter filter;
 
   public Images(List<Path> roots) {
-    this(new ImageRoots(roots), DEFAULT_TABLE_MEMORY_BYTES, new TableStats(), layer -> layer);
+    this(
+        new ImageRoots(List.copyOf(roots)),
+        new TableSettings(DEFAULT_TABLE_MEMORY_BYTES, new TableCounters()),
+        layer -> layer);
   }
 
-  private Images(
-      ImageRoots roots, long tableMemoryBytes, TableStats tableStats, BackingFilter filter) {
+  private Images(ImageRoots roots, TableSettings tables, BackingFilter filter) {
     this.roots = roots;
-    this.tableMemoryBytes = tableMemoryBytes;
-    this.tableStats = tableStats;
+    this.tables = tables;
     this.filter = filter;
   }
 
-  /** Reaches images wherever they are, for tools that the operator names them to. */
+  /** Has no image roots, for tools that open only the images that the operator names. */
+  @Internal
   public static Images anywhere() {
-    return new Images(List.of(Path.of("/")));
+    return new Images(ImageRoots.ANYWHERE.paths());
   }
 
   /** Limits the memory that each qcow2 layer spends on L2 entries. */
@@ -77,32 +65,42 @@ public final class Images {
     if (bytes < MIN_TABLE_MEMORY_BYTES) {
       throw new IllegalArgumentException("--qcow2-table-memory must be at least 64K");
     }
-    return new Images(roots, bytes, new TableStats(), filter);
+    return new Images(roots, new TableSettings(bytes, new TableCounters()), filter);
   }
 
   /** Passes every backing layer through a filter. The counters stay shared with this object. */
   public Images withBackingFilter(BackingFilter backingFilter) {
-    return new Images(roots, tableMemoryBytes, tableStats, backingFilter);
+    return new Images(roots, tables, backingFilter);
   }
 
-  /** Tries out each image root. */
-  public List<RootCheck> checkRoots() {
-    return roots.paths().stream().map(RootCheck::of).toList();
+  @Internal
+  public List<Path> roots() {
+    return roots.paths();
   }
 
   /** The counters of all the images opened here. */
+  @Internal
+  public TableCounters tableCounters() {
+    return tables.counters();
+  }
+
+  /**
+   * @deprecated It makes this package depend on one image format.
+   */
+  @Deprecated
   public TableStats tableStats() {
-    return tableStats;
+    return new TableStats(tables.counters());
   }
 
   /** Returns the real path of a file or block device under the roots, or a canonical NBD URI. */
   public String resolve(String location) throws IOException {
-    return ChainLink.top(roots, location, ImageFormat.RAW).location();
+    return backend(location).location();
   }
 
   /** Finds an image under the roots. */
+  @Internal
   public ImageBackend backend(String location) throws IOException {
-    return ChainLink.top(roots, location, ImageFormat.RAW).backend();
+    return Providers.kindOf(location).find(location, roots);
   }
 
   /** Opens and locks an image and, for reading only, the layers below it. */
@@ -118,6 +116,7 @@ public final class Images {
   /**
    * Opens an image and the layers below it, and passes each through a filter, the top one first.
    */
+  @Internal
   public Image open(String location, ImageFormat format, Access access, ContainerFilter containers)
       throws IOException {
     return open(ChainLink.top(roots, location, format), access, containers);
@@ -133,10 +132,11 @@ public final class Images {
   }
 
   /** Finds the layers of an image from the top down, and takes no lock. */
+  @Internal
   public List<Layer> chain(String location, ImageFormat format) throws IOException {
     ChainLink link = ChainLink.top(roots, location, format);
     List<Layer> layers = new ArrayList<>(List.of(new Layer(link.backend(), format)));
-    for (BackingFile backing; (backing = backingFileOf(link)) != null; ) {
+    for (Backing backing; (backing = backingFileOf(link)) != null; ) {
       link = link.follow(roots, backing);
       layers.add(new Layer(link.backend(), link.format()));
     }
@@ -144,20 +144,23 @@ public final class Images {
   }
 
   /** The size that a guest would see, if it can be had while another host has the image open. */
+  @Internal
   public OptionalLong peekSize(String location, ImageFormat format) throws IOException {
     ImageBackend backend = backend(location);
     if (format == ImageFormat.RAW) {
       return backend.peekSize();
     }
     try (BlockDevice container = backend.openUnlocked()) {
-      return OptionalLong.of(Qcow2Image.sizeOf(container, backend.location()));
+      return OptionalLong.of(
+          Providers.driverOf(format).peek(container, backend.location()).sizeBytes());
     }
   }
 
   /** Refuses an image that has one base by the name given, and another by its real path. */
+  @Internal
   public void requireOneBase(String location, ImageFormat format) throws IOException {
     ChainLink link = ChainLink.top(roots, location, format);
-    if (link.path() != null && backingFileOf(link) instanceof BackingFile backing) {
+    if (link.backend().givenPath() != null && backingFileOf(link) instanceof Backing backing) {
       link.requireOneMeaning(backing);
     }
   }
@@ -165,20 +168,14 @@ public final class Images {
   /** Makes a new, empty qcow2 file over a base, durably, and returns its real path. */
   public String createOverlay(String location, String base, ImageFormat baseFormat, long sizeBytes)
       throws IOException {
-    if (NbdClient.isUri(location)) {
-      throw new StorageException(Kind.INVALID, "an overlay must be a new file, not " + location);
-    }
-    Path path = roots.newFile(ImageRoots.parse(location));
-    ChainLink below = ChainLink.top(roots, base, baseFormat);
-    BackingFile backing =
-        new BackingFile(backingName(path, below), baseFormat.name().toLowerCase(Locale.ROOT));
-    createEmpty(path, below.path());
+    ImageBackend below = backend(base);
+    Path path = Providers.kindOf(location).create(location, below, roots);
     try {
-      try (RawImage file = RawImage.openGrowing(path, true)) {
-        Overlay.format(file, sizeBytes, backing);
+      try (Image file = backend(path.toString()).open(Access.WRITE, true)) {
+        Providers.driverOf(ImageFormat.QCOW2)
+            .writeOverlay(file, sizeBytes, backingName(path, below), baseFormat);
       }
       check(path.toString(), ImageFormat.QCOW2);
-      FileDevice.syncDirectoryOf(path);
       return path.toString();
     } catch (IOException e) {
       Files.deleteIfExists(path);
@@ -191,10 +188,9 @@ public final class Images {
    * location. Returns the size that it has.
    */
   public long createRawIfMissing(String location, long sizeBytes, String image) throws IOException {
-    if (!NbdClient.isUri(location) && Files.notExists(ImageRoots.parse(location))) {
-      Path path = roots.newFile(ImageRoots.parse(location));
-      createEmpty(path, ChainLink.top(roots, image, ImageFormat.RAW).path());
-      FileDevice.syncDirectoryOf(path);
+    StorageKind kind = Providers.kindOf(location);
+    if (kind.isMissing(location)) {
+      kind.create(location, backend(image), roots);
     }
     try (Image raw = open(location, ImageFormat.RAW, true)) {
       if (raw.size() == 0) {
@@ -209,11 +205,13 @@ public final class Images {
     if (link.format() == ImageFormat.RAW) {
       return container;
     }
-    return Qcow2Image.open(
-        container,
-        new Qcow2Options(
-            access != Access.READ, link.backend().growsOnWrite(), tableMemoryBytes, tableStats),
-        backing -> openBacking(link.follow(roots, backing), containers));
+    return Providers.driverOf(link.format())
+        .open(
+            container,
+            access != Access.READ,
+            link.backend().growsOnWrite(),
+            tables,
+            backing -> openBacking(link.follow(roots, backing), containers));
   }
 
   private static Image openContainer(ChainLink link, Access access, ContainerFilter containers)
@@ -245,36 +243,20 @@ public final class Images {
     }
   }
 
-  private static @Nullable BackingFile backingFileOf(ChainLink link) throws IOException {
+  private static @Nullable Backing backingFileOf(ChainLink link) throws IOException {
     if (link.format() == ImageFormat.RAW) {
       return null;
     }
     try (BlockDevice container = link.backend().openUnlocked()) {
-      return Qcow2Image.backingFileOf(container, link.location());
+      return Providers.driverOf(link.format()).peek(container, link.location()).backing();
     }
   }
 
-  /** Neighbours are named by a relative path, so that their directory can be moved. */
-  private static String backingName(Path overlay, ChainLink base) {
-    String lasting = base.backend().lastingName();
+  /** A base in the overlay's directory gets a relative name, so that the directory can be moved. */
+  private static String backingName(Path overlay, ImageBackend base) {
+    String lasting = base.lastingName();
     String name = lasting.substring(lasting.lastIndexOf('/') + 1);
     boolean isNeighbour = lasting.equals(overlay.getParent() + "/" + name);
     return isNeighbour && !name.contains(":") ? name : lasting;
-  }
-
-  /** The new file will hold the same guest's data as its base, so it is no more widely readable. */
-  private static void createEmpty(Path path, @Nullable Path base) throws IOException {
-    Set<PosixFilePermission> permissions = EnumSet.of(OWNER_READ, OWNER_WRITE);
-    if (base != null) {
-      permissions.addAll(Files.getPosixFilePermissions(base));
-    }
-    try {
-      Files.createFile(path, PosixFilePermissions.asFileAttribute(permissions));
-    } catch (FileAlreadyExistsException e) {
-      throw new StorageException(Kind.IN_USE, path + " exists already; choose a new name", e);
-    } catch (AccessDeniedException e) {
-      throw new StorageException(
-          Kind.NOT_PERMITTED, "cannot create " + path + "; grant write access to its directory", e);
-    }
   }
 }

@@ -31,10 +31,8 @@ public final class HookCommand {
       }
       Path adminSocket = LocalAgent.adminSocket(connection);
       HookScript script = hooks.script();
-      try (LocalAgent agent = new LocalAgent(connection)) {
-        script.install(
-            Path.of(launcher).toAbsolutePath(), adminSocket, agent.call(socket::resolve));
-      }
+      Path nbdSocket = new LocalAgent(connection).call(socket::resolve);
+      script.install(Path.of(launcher).toAbsolutePath(), adminSocket, nbdSocket);
       out()
           .printf(
               "Installed %s. Restart libvirtd (or virtqemud); VMs keep running.%n", script.file());

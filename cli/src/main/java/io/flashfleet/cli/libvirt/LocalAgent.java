@@ -5,24 +5,14 @@ import io.flashfleet.cli.frame.AgentConnection;
 import io.flashfleet.v1.AdminGrpc;
 import io.flashfleet.v1.DiskRequest;
 import io.flashfleet.v1.ExpectDiskRequest;
-import io.grpc.ManagedChannel;
-import io.grpc.StatusRuntimeException;
 import java.io.IOException;
 import java.nio.file.Path;
-import java.util.concurrent.TimeUnit;
+import java.time.Duration;
 import java.util.function.Function;
-import org.jspecify.annotations.Nullable;
 
-/** The agent as the hook calls it: connected at first need, and never waited for without limit. */
-final class LocalAgent implements QemuHook.Agent, AutoCloseable {
-  private static final int DEADLINE_SECONDS = 120;
-
-  private final AgentConnection connection;
-  private @Nullable ManagedChannel channel;
-
-  LocalAgent(AgentConnection connection) {
-    this.connection = connection;
-  }
+/** The agent as the hook calls it. Each call has a deadline, since libvirt waits for the hook. */
+record LocalAgent(AgentConnection connection) implements QemuHook.Agent {
+  private static final Duration DEADLINE = Duration.ofSeconds(120);
 
   /** The hook shares files with its agent, so the agent must be on this host. */
   static Path adminSocket(AgentConnection connection) {
@@ -50,21 +40,6 @@ final class LocalAgent implements QemuHook.Agent, AutoCloseable {
   }
 
   <T> T call(Function<AdminGrpc.AdminBlockingStub, T> request) throws IOException {
-    if (channel == null) {
-      channel = connection.open();
-    }
-    try {
-      return request.apply(
-          AdminGrpc.newBlockingStub(channel).withDeadlineAfter(DEADLINE_SECONDS, TimeUnit.SECONDS));
-    } catch (StatusRuntimeException e) {
-      throw connection.explain(e);
-    }
-  }
-
-  @Override
-  public void close() {
-    if (channel != null) {
-      channel.shutdownNow();
-    }
+    return connection.call(DEADLINE, request);
   }
 }

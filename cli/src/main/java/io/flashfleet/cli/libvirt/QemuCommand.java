@@ -6,6 +6,7 @@ import io.flashfleet.agent.libvirt.QemuHook;
 import io.flashfleet.agent.libvirt.RunningVms;
 import io.flashfleet.agent.libvirt.StateDirectoryLink;
 import io.flashfleet.cli.frame.AgentConnection;
+import io.flashfleet.cli.frame.BaseCommand;
 import io.flashfleet.cli.frame.Failures;
 import io.flashfleet.migration.offline.DirtyImages;
 import java.io.IOException;
@@ -13,19 +14,16 @@ import java.nio.file.Path;
 import java.time.InstantSource;
 import java.util.List;
 import java.util.Optional;
-import java.util.concurrent.Callable;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Mixin;
-import picocli.CommandLine.Model.CommandSpec;
 import picocli.CommandLine.Option;
 import picocli.CommandLine.Parameters;
-import picocli.CommandLine.Spec;
 
 @Command(
     name = "qemu",
     description = "Act on one hook call, with the domain XML on standard input. libvirt runs this.")
-final class QemuCommand implements Callable<Integer> {
-  @Spec CommandSpec spec;
+final class QemuCommand extends BaseCommand {
+
   @Mixin AgentConnection connection;
   @Mixin SocketFlag socket;
 
@@ -56,7 +54,8 @@ final class QemuCommand implements Callable<Integer> {
     if (!QemuHook.OPERATIONS.contains(operation)) {
       return 0;
     }
-    try (LocalAgent agent = new LocalAgent(connection)) {
+    LocalAgent agent = new LocalAgent(connection);
+    try {
       Path adminSocket = LocalAgent.adminSocket(connection);
       Path nbdSocket = nbdSocket(agent);
       Domain domain = Domain.read(System.in);
@@ -65,7 +64,7 @@ final class QemuCommand implements Callable<Integer> {
             new DirtyImages(StateDirectoryLink.read(adminSocket).orElse(stateDirectory));
         Optional<String> refusal = dirty.refusal(DirectImages.of(domain, nbdSocket));
         if (refusal.isPresent()) {
-          spec.commandLine().getErr().println("flashfleet: " + name + ": " + refusal.get() + ".");
+          err().println("flashfleet: " + name + ": " + refusal.get() + ".");
           return vetoStatus;
         }
       }
@@ -73,7 +72,7 @@ final class QemuCommand implements Callable<Integer> {
           .run(operation, domain);
       return 0;
     } catch (IOException | RuntimeException e) {
-      spec.commandLine().getErr().println("flashfleet: " + name + ": " + Failures.describe(e));
+      err().println("flashfleet: " + name + ": " + Failures.describe(e));
       return QemuHook.VETOES.contains(operation) ? 1 : 0;
     }
   }
@@ -82,7 +81,7 @@ final class QemuCommand implements Callable<Integer> {
     try {
       return socket.given != null ? socket.given : agent.call(socket::resolve);
     } catch (IOException agentIsDown) {
-      // Others' VMs must not be vetoed. One of ours cannot start, since its disks do not answer.
+      // A VM without cached disks must still start. One with them fails anyway, in QEMU.
       return Path.of(AgentConnection.DEFAULT_NBD_SOCKET);
     }
   }

@@ -14,8 +14,8 @@ import io.flashfleet.migration.registry.Registry;
 import io.flashfleet.migration.registry.RegistryUnavailableException;
 import io.flashfleet.storage.Images;
 import io.flashfleet.storage.StorageException;
+import io.flashfleet.storage.TableCounters;
 import io.flashfleet.storage.file.RootCheck;
-import io.flashfleet.storage.qcow2.TableStats;
 import io.flashfleet.v1.AgentStatus;
 import io.flashfleet.v1.CheckImageRootsResponse;
 import io.flashfleet.v1.Disk;
@@ -23,6 +23,7 @@ import io.flashfleet.v1.ImageRoot;
 import io.flashfleet.v1.ListMigrationsResponse;
 import io.flashfleet.v1.Qcow2Tables;
 import java.io.IOException;
+import java.nio.file.Path;
 import java.time.Duration;
 import java.util.Comparator;
 import java.util.List;
@@ -90,7 +91,7 @@ public final class HostView {
             .setIndexMemoryBytes(stats.indexMemoryBytes())
             .setDirtyBytes(stats.dirtyBytes())
             .setFlashWrittenBytes(stats.flashWrittenBytes())
-            .setQcow2Tables(tables(images.tableStats()))
+            .setQcow2Tables(tables(images.tableCounters()))
             .setDisks(disks.size());
     IOException failure = cache.failure();
     if (failure != null) {
@@ -180,13 +181,13 @@ public final class HostView {
     return disk.build();
   }
 
-  private static Qcow2Tables tables(TableStats stats) {
+  private static Qcow2Tables tables(TableCounters stats) {
     return Qcow2Tables.newBuilder()
-        .setLookups(stats.lookups())
-        .setMisses(stats.misses())
-        .setFlashReadBytes(stats.flashReadBytes())
-        .setFlashWrittenBytes(stats.flashWrittenBytes())
-        .setBackendReadBytes(stats.imageReadBytes())
+        .setLookups(stats.lookups.sum())
+        .setMisses(stats.misses.sum())
+        .setFlashReadBytes(stats.flashReadBytes.sum())
+        .setFlashWrittenBytes(stats.flashWrittenBytes.sum())
+        .setBackendReadBytes(stats.imageReadBytes.sum())
         .build();
   }
 
@@ -201,7 +202,8 @@ public final class HostView {
 
   CheckImageRootsResponse checkImageRoots() {
     CheckImageRootsResponse.Builder response = CheckImageRootsResponse.newBuilder();
-    for (RootCheck check : images.checkRoots()) {
+    for (Path path : images.roots()) {
+      RootCheck check = RootCheck.of(path);
       ImageRoot.Builder root =
           response
               .addRootsBuilder()

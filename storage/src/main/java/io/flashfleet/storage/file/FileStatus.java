@@ -37,9 +37,9 @@ record FileStatus(
   private static final int STATX_BASIC_STATS = 0x7ff;
   private static final int STATX_BTIME = 0x800;
   private static final int STATX_DIOALIGN = 0x2000;
-  private static final int S_IFMT = 0xf000;
+  static final int S_IFMT = 0xf000;
   private static final int S_IFREG = 0x8000;
-  private static final int S_IFBLK = 0x6000;
+  static final int S_IFBLK = 0x6000;
 
   // Offsets in struct statx, which is the same on every architecture.
   private static final int MASK = 0;

@@ -1,6 +1,5 @@
 package io.flashfleet.storage.file;
 
-import io.flashfleet.Internal;
 import io.flashfleet.storage.BlockDevice;
 import io.flashfleet.storage.Image;
 import io.flashfleet.storage.ImageBackend;
@@ -10,9 +9,7 @@ import java.nio.file.Files;
 import java.nio.file.Path;
 
 /** An image that is opened by a path. */
-@Internal
-public abstract sealed class PathBackend implements ImageBackend
-    permits FileBackend, DeviceBackend {
+abstract class PathBackend implements ImageBackend {
   final Path given;
   final Path real;
 
@@ -21,11 +18,9 @@ public abstract sealed class PathBackend implements ImageBackend
     this.real = real;
   }
 
-  /** Takes the path of a file or block device as it was given, and with its links followed. */
-  public static PathBackend of(Path given, Path real) {
-    return Files.isRegularFile(real)
-        ? new FileBackend(given, real)
-        : new DeviceBackend(given, real);
+  @Override
+  public Path givenPath() {
+    return given;
   }
 
   @Override

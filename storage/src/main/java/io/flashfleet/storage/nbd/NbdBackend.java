@@ -21,7 +21,7 @@ import java.util.OptionalLong;
 /**
  * An image on an NBD server. The protocol has neither identity nor version, so the URI stands in.
  */
-public record NbdBackend(NbdUri uri) implements ImageBackend {
+record NbdBackend(NbdUri uri) implements ImageBackend {
   @Override
   public String location() {
     return uri.toString();
@@ -53,11 +53,11 @@ public record NbdBackend(NbdUri uri) implements ImageBackend {
   }
 
   private OptionalLong connectBriefly(Access access) throws IOException {
-    try (NbdClient client = new NbdClient(uri, access != Access.READ, Dialer.Patience.BRIEF)) {
+    try (NbdClient client = new NbdClient(uri, access != Access.READ, Connector.Timeouts.BRIEF)) {
       return OptionalLong.of(client.size());
     } catch (StorageException e) {
       // A server that takes one client at a time is silent for as long as the present one stays.
-      if (!(e.getCause() instanceof Dialer.SilentServerException)) {
+      if (!(e.getCause() instanceof Connector.SilentServerException)) {
         throw e;
       }
       return OptionalLong.empty();
@@ -71,7 +71,7 @@ public record NbdBackend(NbdUri uri) implements ImageBackend {
     return new Fingerprint(location(), location(), identity, ImageVersion.UNKNOWN, false);
   }
 
-  /** Gives the spellings of one server's address one key, as far as they can be resolved. */
+  /** Resolves the server's address, so that different names for one server give the same key. */
   private SocketAddress realAddress() {
     try {
       return switch (uri.address()) {

@@ -15,29 +15,30 @@ import java.util.concurrent.locks.ReadWriteLock;
 import java.util.concurrent.locks.ReentrantReadWriteLock;
 
 /**
- * An image on an NBD server. All threads share one pipelined connection, which {@link Link} renews
- * when it breaks. Where the server's blocks are larger than a sector, small writes read first.
+ * An image on an NBD server. All threads share one pipelined connection, which {@link
+ * ReconnectingSession} renews when it breaks. Where the server's blocks are larger than a sector,
+ * small writes read first.
  */
 public final class NbdClient implements Image {
   private static final int MAX_STATUS_BYTES = 1 << 30;
 
   private final String location;
   private final boolean writable;
-  private final Link link;
+  private final ReconnectingSession session;
   private final RemoteExport export;
   private final int blockBytes;
 
   /** Held exclusively while part of a block is read, changed and written back. */
   private final ReadWriteLock changing = new ReentrantReadWriteLock();
 
-  NbdClient(NbdUri uri, boolean writable, Dialer.Patience patience) throws IOException {
+  NbdClient(NbdUri uri, boolean writable, Connector.Timeouts timeouts) throws IOException {
     this.writable = writable;
     location = uri.toString();
-    link = new Link(uri, writable, patience);
-    export = link.export;
+    session = new ReconnectingSession(uri, writable, timeouts);
+    export = session.export;
     blockBytes = Math.max(export.minimumBlock(), SECTOR_BYTES);
     if (writable && export.offers(Protocol.READ_ONLY)) {
-      link.close();
+      session.close();
       throw new StorageException(
           Kind.NOT_PERMITTED, location + " is exported read-only; export it for writing");
     }
@@ -49,7 +50,7 @@ public final class NbdClient implements Image {
   }
 
   public static NbdClient open(String uri, boolean writable) throws IOException {
-    return new NbdClient(NbdUri.parse(uri), writable, Dialer.Patience.DEFAULT);
+    return new NbdClient(NbdUri.parse(uri), writable, Connector.Timeouts.DEFAULT);
   }
 
   @Override
@@ -65,7 +66,7 @@ public final class NbdClient implements Image {
 
   @Override
   public boolean needsReopening() {
-    return link.isResized();
+    return session.isResized();
   }
 
   @Override
@@ -83,7 +84,7 @@ public final class NbdClient implements Image {
     long length = target.byteSize();
     checkRange(false, offset, length);
     if (isAligned(offset, length)) {
-      new Pipeline(link).read(offset, target).finish();
+      new Pipeline(session).read(offset, target).finish();
     } else {
       target.copyFrom(readAround(offset, length).asSlice(offset % blockBytes, length));
     }
@@ -102,7 +103,7 @@ public final class NbdClient implements Image {
         blocks = readAround(offset, length);
         MemorySegment.copy(source, 0, blocks, offset % blockBytes, length);
       }
-      new Pipeline(link).write(offset & -blockBytes, blocks).finish();
+      new Pipeline(session).write(offset & -blockBytes, blocks).finish();
     } finally {
       lock.unlock();
     }
@@ -119,7 +120,7 @@ public final class NbdClient implements Image {
     }
     changing.readLock().lock();
     try {
-      Pipeline pipeline = new Pipeline(link);
+      Pipeline pipeline = new Pipeline(session);
       for (int i = 0; i < batch.count(); i++) {
         if (batch.isWrite(i)) {
           pipeline.write(batch.offset(i), batch.slice(i));
@@ -135,13 +136,13 @@ public final class NbdClient implements Image {
 
   @Override
   public void flush() throws IOException {
-    link.flush();
+    session.flush();
   }
 
   /**
-   * Asks for zeroes and allows a hole, because after NBD's own trim a range may hold anything. A
-   * server may make zeroes by writing them, which would allocate what a trim is meant to free. So
-   * it is asked to decline in that case or, if it cannot be, only for ranges that are allocated.
+   * Trims by WRITE_ZEROES with holes allowed, since after NBD's own TRIM a range may hold anything.
+   * A server might write those zeroes out, and so allocate what should be freed. FAST_ZERO makes it
+   * decline instead. Without that flag, only ranges that are already allocated are zeroed.
    */
   @Override
   public void trim(long offset, long length) throws IOException {
@@ -180,13 +181,13 @@ public final class NbdClient implements Image {
       return List.of(Extent.data(length));
     }
     Command query = Command.withoutData(Protocol.CMD_BLOCK_STATUS, 0, offset, (int) asked);
-    return wholeSectors(link.run(List.of(query)).getFirst().extents, asked);
+    return wholeSectors(session.run(List.of(query)).getFirst().extents, asked);
   }
 
   /** Calls in flight fail with SHUT_DOWN. It does not flush. */
   @Override
   public void close() {
-    link.close();
+    session.close();
   }
 
   /** Keeps the leading extents that are whole sectors within the range. */
@@ -230,7 +231,7 @@ public final class NbdClient implements Image {
   private void zeroBlocks(long start, long end, int flags) throws IOException {
     changing.readLock().lock();
     try {
-      new Pipeline(link).zero(start, Math.max(0, end - start), flags).finish();
+      new Pipeline(session).zero(start, Math.max(0, end - start), flags).finish();
     } finally {
       changing.readLock().unlock();
     }
@@ -239,7 +240,7 @@ public final class NbdClient implements Image {
   private MemorySegment readAround(long offset, long length) throws IOException {
     long start = offset & -blockBytes;
     byte[] blocks = new byte[Math.toIntExact(roundUp(offset + length) - start)];
-    new Pipeline(link).read(start, MemorySegment.ofArray(blocks)).finish();
+    new Pipeline(session).read(start, MemorySegment.ofArray(blocks)).finish();
     return MemorySegment.ofArray(blocks);
   }
 

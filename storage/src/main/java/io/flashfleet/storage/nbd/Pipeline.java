@@ -17,15 +17,15 @@ final class Pipeline {
   private static final int MAX_ZERO_BYTES = 256 << 20;
   private static final Thread ANOTHER_THREAD = Thread.ofPlatform().unstarted(() -> {});
 
-  private final Link link;
+  private final ReconnectingSession session;
   private final RemoteExport export;
   private final List<Command> window = new ArrayList<>();
   private final List<Runnable> deliveries = new ArrayList<>();
   private long windowBytes;
 
-  Pipeline(Link link) {
-    this.link = link;
-    export = link.export;
+  Pipeline(ReconnectingSession session) {
+    this.session = session;
+    export = session.export;
   }
 
   Pipeline read(long offset, MemorySegment target) throws IOException {
@@ -71,7 +71,7 @@ final class Pipeline {
 
   void finish() throws IOException {
     if (!window.isEmpty()) {
-      link.run(window);
+      session.run(window);
       deliveries.forEach(Runnable::run);
       window.clear();
       deliveries.clear();

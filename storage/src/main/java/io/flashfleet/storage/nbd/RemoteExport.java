@@ -12,7 +12,7 @@ record RemoteExport(
     return (flags & feature) == feature;
   }
 
-  /** Whether requests that were cut to fit {@code earlier} still do what they did there. */
+  /** Whether a server that came back has the limits and features that {@code earlier} had. */
   boolean canStandInFor(RemoteExport earlier, boolean writable) {
     int needed =
         Protocol.SEND_FLUSH

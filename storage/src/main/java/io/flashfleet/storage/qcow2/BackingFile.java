@@ -1,5 +1,6 @@
 package io.flashfleet.storage.qcow2;
 
+import io.flashfleet.storage.FormatDriver;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -7,4 +8,4 @@ import org.jspecify.annotations.Nullable;
  *
  * @param format as QEMU spells it, or null if the image does not record one
  */
-public record BackingFile(String name, @Nullable String format) {}
+public record BackingFile(String name, @Nullable String format) implements FormatDriver.Backing {}

@@ -4,6 +4,7 @@ import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
 import static io.flashfleet.storage.qcow2.Geometry.LONGS_PER_SECTOR;
 
 import io.flashfleet.storage.TableCache;
+import io.flashfleet.storage.TableCounters;
 import java.io.IOException;
 import java.util.Arrays;
 import org.jspecify.annotations.Nullable;
@@ -27,7 +28,7 @@ final class L2Cache {
   private final HostFile file;
   private final Geometry geometry;
   private final Journal journal;
-  private final TableStats stats;
+  private final TableCounters stats;
   private final Lru<long[]> memory;
   private volatile long tableSectors;
   private volatile @Nullable TableCache offered;
@@ -37,7 +38,7 @@ final class L2Cache {
     this.file = file;
     this.geometry = geometry;
     this.journal = journal;
-    stats = options.stats();
+    stats = options.stats().counters;
     long sectors = options.tableMemoryBytes() / SECTOR_FOOTPRINT_BYTES;
     memory = new Lru<>(Math.max(1, sectors - (options.writable() ? journal.capacity() : 0)));
   }

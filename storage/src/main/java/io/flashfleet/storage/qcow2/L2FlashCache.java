@@ -8,6 +8,7 @@ import static java.lang.foreign.ValueLayout.JAVA_LONG;
 import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.storage.Buffers;
 import io.flashfleet.storage.TableCache;
+import io.flashfleet.storage.TableCounters;
 import java.lang.foreign.MemorySegment;
 import java.util.Arrays;
 import java.util.BitSet;
@@ -31,7 +32,7 @@ final class L2FlashCache {
   private static final int EMPTY = -1;
 
   private final TableCache flash;
-  private final TableStats stats;
+  private final TableCounters stats;
   private final int ringSectors;
 
   @GuardedBy("this")
@@ -50,7 +51,7 @@ final class L2FlashCache {
   @GuardedBy("this")
   private int grouped;
 
-  L2FlashCache(TableCache flash, long tableSectors, TableStats stats) {
+  L2FlashCache(TableCache flash, long tableSectors, TableCounters stats) {
     this.flash = flash;
     this.stats = stats;
     ringSectors =

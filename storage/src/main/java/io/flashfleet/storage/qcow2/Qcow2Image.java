@@ -76,11 +76,6 @@ public final class Qcow2Image implements Image {
     return Header.read(new HostFile(container, location, false)).backingFile();
   }
 
-  /** Reads the virtual size from the header alone. */
-  public static long sizeOf(BlockDevice container, String location) throws IOException {
-    return Header.read(new HostFile(container, location, false)).diskBytes();
-  }
-
   @Override
   public String location() {
     return container.location();

@@ -5,6 +5,7 @@ import static io.flashfleet.storage.qcow2.Geometry.LONGS_PER_SECTOR;
 
 import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.storage.TableCache;
+import io.flashfleet.storage.TableCounters;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.util.Arrays;
@@ -20,7 +21,7 @@ final class Tables {
   private final Geometry geometry;
   private final Journal journal;
   private final L2Cache l2;
-  private final TableStats stats;
+  private final TableCounters stats;
   private final Object[] tableLocks = new Object[LOCK_STRIPES];
   private volatile AtomicLongArray l1;
 
@@ -30,7 +31,7 @@ final class Tables {
   Tables(HostFile file, Header header, Qcow2Options options) throws IOException {
     this.file = file;
     geometry = header.geometry();
-    stats = options.stats();
+    stats = options.stats().counters;
     journal = new Journal(L2Cache.journalSectors(options));
     l2 = new L2Cache(file, geometry, journal, options);
     l2.setTableCount(header.l1Entries());

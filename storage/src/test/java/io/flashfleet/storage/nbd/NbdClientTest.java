@@ -173,7 +173,7 @@ class NbdClientTest {
     Path log = directory.resolve("log");
     nbdkit("--filter=log null 1G logfile=" + log);
     try (NbdClient client = NbdClient.open(uri, true)) {
-      client.write(0, filled((int) Unflushed.LIMIT_BYTES - MIB, 1));
+      client.write(0, filled((int) UnflushedWrites.LIMIT_BYTES - MIB, 1));
       assertThat(log).content().doesNotContain("Flush");
       client.write(0, filled(8 * MIB, 1));
       assertThat(log).content().contains("Flush");
@@ -287,7 +287,7 @@ class NbdClientTest {
   }
 
   private NbdClient open(Duration outage, Duration reply) throws IOException {
-    return new NbdClient(NbdUri.parse(uri), true, new Dialer.Patience(outage, reply));
+    return new NbdClient(NbdUri.parse(uri), true, new Connector.Timeouts(outage, reply));
   }
 
   private void nbdkit(String arguments) throws IOException {

@@ -287,7 +287,7 @@ class NbdServerTest {
 
   @Test
   void malformedOptionsAreRefusedAndNegotiationGoesOn() throws IOException {
-    BareClient client = dial().greet();
+    BareClient client = connect().greet();
     assertThat(client.ask(1234, new byte[3])).isEqualTo(Protocol.REP_ERR_UNSUP);
     assertThat(client.ask(Protocol.OPT_LIST, new byte[1])).isEqualTo(Protocol.REP_ERR_INVALID);
     assertThat(client.ask(Protocol.OPT_GO, new byte[] {-1, -1, -1, -1, 0, 0}))
@@ -302,9 +302,9 @@ class NbdServerTest {
       connect("disk");
     }
     assertThat(Tools.attempt("qemu-img", "info", server.uri("disk")).err()).contains("128 conn");
-    BareClient oldestSilent = dial().greet();
+    BareClient oldestSilent = connect().greet();
     for (int i = Export.MAX_CLIENTS; i < NbdServer.MAX_CONNECTIONS; i++) {
-      dial().greet();
+      connect().greet();
     }
     assertThat(connect("healthy").readSector(MIB)).isEqualTo(7);
     oldestSilent.assertDisconnectedWithoutReply();
@@ -329,13 +329,13 @@ class NbdServerTest {
     assertThat(least).isZero();
   }
 
-  private BareClient dial() throws IOException {
+  private BareClient connect() throws IOException {
     clients.add(new BareClient(socket));
     return clients.getLast();
   }
 
   private BareClient connect(String export) throws IOException {
-    return dial().greet().choose(export);
+    return connect().greet().choose(export);
   }
 
   private void awaitSteadyCalls(int count) {

@@ -7,7 +7,7 @@ import java.util.List;
 import java.util.Queue;
 
 /** The changes that a server has acknowledged but could still lose, oldest first. */
-final class Unflushed {
+final class UnflushedWrites {
   static final long LIMIT_BYTES = 16 << 20;
   private static final int ENTRY_BYTES = 128;
   private static final int MAX_GROUP = 64;

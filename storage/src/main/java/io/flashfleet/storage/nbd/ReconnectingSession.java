@@ -1,5 +1,6 @@
 package io.flashfleet.storage.nbd;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.storage.nbd.Call.Outcome;
@@ -23,30 +24,34 @@ import org.slf4j.LoggerFactory;
  * on the new connection would succeed all the same. So those writes are kept, and sent again before
  * a new session is used for anything else.
  */
-final class Link {
-  private static final Logger LOG = LoggerFactory.getLogger(Link.class);
+final class ReconnectingSession {
+  private static final Logger LOG = LoggerFactory.getLogger(ReconnectingSession.class);
   private static final long RETRY_NS = Duration.ofMillis(100).toNanos();
 
   final RemoteExport export;
 
   private final NbdUri uri;
   private final boolean writable;
-  private final Dialer.Patience patience;
-  private final Unflushed unflushed = new Unflushed();
+  private final Connector.Timeouts timeouts;
+  private final UnflushedWrites unflushed = new UnflushedWrites();
   private final Lock reconnecting = new ReentrantLock();
+
+  @GuardedBy("reconnecting")
   private @Nullable Long outageStartNs;
+
   private volatile Session session;
   private volatile boolean isClosed;
   private volatile boolean isResized;
 
-  Link(NbdUri uri, boolean writable, Dialer.Patience patience) throws IOException {
+  ReconnectingSession(NbdUri uri, boolean writable, Connector.Timeouts timeouts)
+      throws IOException {
     this.uri = uri;
     this.writable = writable;
-    this.patience = patience;
+    this.timeouts = timeouts;
     try {
-      Dialer.Line line = Dialer.dial(uri, patience, unflushed::add);
-      export = line.export();
-      session = line.session();
+      Connector.Connected connected = Connector.connect(uri, timeouts, unflushed::add);
+      export = connected.export();
+      session = connected.session();
     } catch (IOException e) {
       throw unreachable(StorageException.kindOf(e), e);
     }
@@ -151,7 +156,7 @@ final class Link {
       return current;
     }
     try {
-      if (!reconnecting.tryLock(2 * patience.outage().toNanos(), TimeUnit.NANOSECONDS)) {
+      if (!reconnecting.tryLock(2 * timeouts.outage().toNanos(), TimeUnit.NANOSECONDS)) {
         throw unreachable(new IOException("reconnecting takes too long"));
       }
     } catch (InterruptedException e) {
@@ -159,14 +164,15 @@ final class Link {
       throw unreachable(new IOException("interrupted while reconnecting"));
     }
     try {
-      return reconnectPatiently();
+      return reconnectWithRetries();
     } finally {
       reconnecting.unlock();
     }
   }
 
-  /** Once an outage has outlasted our patience, each caller makes one attempt and no more. */
-  private Session reconnectPatiently() throws IOException {
+  /** Retries until the outage timeout. After that, each caller makes only one attempt. */
+  @GuardedBy("reconnecting")
+  private Session reconnectWithRetries() throws IOException {
     for (IOException cause = session.cause(); cause != null; cause = session.cause()) {
       if (isClosed) {
         throw closed();
@@ -191,35 +197,35 @@ final class Link {
   }
 
   private void reconnect() throws IOException {
-    // Until the old reader has stopped, it may still note changes.
-    if (!session.endsWithin(patience.outage())) {
+    // The old session's reader may still add to the unflushed writes until it has stopped.
+    if (!session.endsWithin(timeouts.outage())) {
       throw new IOException("the server has yet to answer an earlier request");
     }
     List<List<Command>> groups = unflushed.groups();
     Resending resending = new Resending();
-    Dialer.Line line = Dialer.dial(uri, patience, resending::changed);
+    Connector.Connected connected = Connector.connect(uri, timeouts, resending::changed);
     try {
-      isResized = line.export().size() != export.size();
-      if (isResized || !line.export().canStandInFor(export, writable)) {
+      isResized = connected.export().size() != export.size();
+      if (isResized || !connected.export().canStandInFor(export, writable)) {
         throw new IOException(
             "the export has grown, shrunk or lost features, so it may be another one");
       }
       for (List<Command> group : groups) {
-        if (!attempt(line.session(), group, new ArrayList<>()).isEmpty()) {
+        if (!attempt(connected.session(), group, new ArrayList<>()).isEmpty()) {
           throw new IOException("the connection broke while unflushed writes were sent again");
         }
       }
     } catch (IOException e) {
-      line.session().disconnect(e);
+      connected.session().disconnect(e);
       throw e;
     }
     resending.isOver = true;
-    session = line.session();
+    session = connected.session();
     LOG.info("reconnected to {}", uri);
   }
 
   private boolean isOver(long outageStartNs) {
-    return System.nanoTime() - outageStartNs > patience.outage().toNanos();
+    return System.nanoTime() - outageStartNs > timeouts.outage().toNanos();
   }
 
   private StorageException unreachable(IOException cause) {
@@ -237,7 +243,7 @@ final class Link {
     return new StorageException(Kind.SHUT_DOWN, uri + " is closed");
   }
 
-  /** Keeps the changes that a new session sends again from being noted twice. */
+  /** Adds to the unflushed writes only after the resending, so that none is listed twice. */
   private final class Resending {
     volatile boolean isOver;
 

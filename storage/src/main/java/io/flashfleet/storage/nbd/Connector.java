@@ -16,16 +16,16 @@ import java.util.concurrent.TimeUnit;
 import java.util.function.Consumer;
 
 /** Starts sessions. Sockets block without limit, so a timer closes those that take too long. */
-final class Dialer {
+final class Connector {
   /**
    * How long a client waits.
    *
    * @param outage for a server to accept a connection, and to come back after losing one
    * @param reply for the answer to one request, unless that changes the export
    */
-  record Patience(Duration outage, Duration reply) {
-    static final Patience DEFAULT = new Patience(Duration.ofSeconds(10), Duration.ofSeconds(30));
-    static final Patience BRIEF = new Patience(Duration.ofSeconds(2), Duration.ofSeconds(2));
+  record Timeouts(Duration outage, Duration reply) {
+    static final Timeouts DEFAULT = new Timeouts(Duration.ofSeconds(10), Duration.ofSeconds(30));
+    static final Timeouts BRIEF = new Timeouts(Duration.ofSeconds(2), Duration.ofSeconds(2));
   }
 
   /** The server took the connection, and then did not finish the handshake in time. */
@@ -37,15 +37,16 @@ final class Dialer {
     }
   }
 
-  record Line(Session session, RemoteExport export) {}
+  record Connected(Session session, RemoteExport export) {}
 
   private static final ScheduledExecutorService TIMER =
       Executors.newSingleThreadScheduledExecutor(
           Thread.ofPlatform().daemon().name("nbd-client-timer").factory());
 
-  private Dialer() {}
+  private Connector() {}
 
-  static Line dial(NbdUri uri, Patience patience, Consumer<Command> onChanged) throws IOException {
+  static Connected connect(NbdUri uri, Timeouts timeouts, Consumer<Command> onChanged)
+      throws IOException {
     SocketAddress address = resolve(uri.address());
     SocketChannel socket =
         address instanceof InetSocketAddress
@@ -53,20 +54,20 @@ final class Dialer {
             : SocketChannel.open(StandardProtocolFamily.UNIX);
     Wire wire = Wire.over(socket);
     Future<?> deadline =
-        TIMER.schedule(wire::close, patience.outage().toNanos(), TimeUnit.NANOSECONDS);
+        TIMER.schedule(wire::close, timeouts.outage().toNanos(), TimeUnit.NANOSECONDS);
     boolean isConnected = false;
     try {
       isConnected = socket.connect(address);
       RemoteExport export = new ClientHandshake(wire, uri.export()).negotiate();
       Session session = new Session(wire, onChanged);
-      Thread.ofPlatform().daemon().name("nbd-client").start(() -> watch(session, patience.reply));
-      return new Line(session, export);
+      Thread.ofPlatform().daemon().name("nbd-client").start(() -> watch(session, timeouts.reply));
+      return new Connected(session, export);
     } catch (IOException e) {
       wire.close();
       if (!(e instanceof AsynchronousCloseException)) {
         throw e;
       }
-      String message = "no answer in " + patience.outage().toSeconds() + " s";
+      String message = "no answer in " + timeouts.outage().toSeconds() + " s";
       throw isConnected ? new SilentServerException(message) : new SocketTimeoutException(message);
     } finally {
       deadline.cancel(false);

@@ -139,8 +139,7 @@ public record HandoverDestination(
       checkFit(spec, id, offered, source);
       Expect expect = new Expect(move, spec, id, offered.getSizeBytes(), storage.cache().id());
       StoredDisk disk = ownership.preview(expect);
-
-      // The source goes on writing, so for now only the identities hold.
+      // The source is still writing the image, so accept any version until the grant brings one.
       ImageReport report =
           Objects.requireNonNullElse(
               reportOf(offered), new ImageReport(ImageRecord.blank(id), WriteLease.NONE));
@@ -299,7 +298,6 @@ public record HandoverDestination(
             storage.cache().id(),
             handover.getMayBeDirty());
     StoredDisk disk = ownership.preview(granted);
-
     served.demand.receive(sent.getDemandHistory().toByteArray());
     arrival.accept(disk, handover);
     if (reportOf(sent) instanceof ImageReport report) {

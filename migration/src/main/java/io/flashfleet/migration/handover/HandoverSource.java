@@ -294,7 +294,7 @@ public final class HandoverSource {
       refuseIfInUse();
     }
     CachedDisk cached = served.serve();
-    // Blocks on loan would have no replica, so a disk that has replicas leaves none behind.
+    // Dirty blocks left on this host would have no replica, so a replicated disk drains first.
     boolean drains =
         move.strategy() == Strategy.DRAIN || ownership.owned().spec().options().replicas() > 0;
     GuestDevice device = served.export.liveDevice();
@@ -326,9 +326,8 @@ public final class HandoverSource {
       ownership.apply(new Grant(move, dirty.getBlocks() > 0));
       outgoing.serveFrom(
           ownership.stored().frozenLayers().getLast(), cached, clock.nowNs() - startNs);
-
     } catch (IOException | RuntimeException e) {
-      // Nothing has been promised, so the next request opens the disk again.
+      // No grant has left, so this host is still the owner. The next request reopens the disk.
       BestEffort.close(cached);
       throw e;
     }

@@ -1,6 +1,7 @@
 package io.flashfleet.migration.handover;
 
 import io.flashfleet.migration.MigrationInfo;
+import io.flashfleet.migration.MoveOptions;
 import io.flashfleet.migration.incoming.IncomingCache;
 import io.flashfleet.migration.ownership.DiskOwnership;
 import io.flashfleet.migration.ownership.Fleet;
@@ -12,17 +13,20 @@ import io.flashfleet.migration.ownership.OwnershipState.Away;
 import io.flashfleet.migration.ownership.OwnershipState.Offering;
 import io.flashfleet.migration.ownership.OwnershipState.Owner;
 import io.flashfleet.migration.ownership.StoredDisk;
+import io.flashfleet.migration.registry.AgentInfo;
 import io.flashfleet.migration.serving.ServedDisk;
 import io.flashfleet.migration.transfer.LinkException;
+import io.flashfleet.migration.transfer.RateLimit;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
+import io.flashfleet.v1.InviteRequest;
 import io.flashfleet.v1.PaceRequest;
 import java.io.IOException;
 import java.util.ArrayList;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
 
-/** What an operator does to a disk's move, on either host: list it, limit it, and cancel it. */
+/** What an operator does to a disk's move, on either host: start, list, limit and cancel it. */
 public record MoveControl(
     DiskOwnership ownership,
     ServedDisk served,
@@ -30,6 +34,34 @@ public record MoveControl(
     HandoverDestination destination,
     OutgoingCaches outgoingCaches,
     Fleet fleet) {
+  /** Asks another agent to come and take this disk, which must not be in use. */
+  public void start(String toAgent, MoveOptions options) throws IOException {
+    ownership.owned();
+    if (toAgent.equals(fleet.name())) {
+      throw new StorageException(
+          Kind.INVALID, "disk " + name() + " is already on agent " + toAgent + "; name another");
+    }
+    source.refuseIfInUse();
+    AgentInfo to =
+        fleet
+            .registry()
+            .agent(toAgent)
+            .orElseThrow(
+                () ->
+                    new StorageException(
+                        Kind.NOT_FOUND,
+                        "there is no agent " + toAgent + "; check its --name and --zookeeper"));
+    InviteRequest.Builder invitation =
+        InviteRequest.newBuilder().setDisk(name()).setSource(fleet.self().encode());
+    if (options.strategy() != null) {
+      invitation.setStrategy(options.strategy().encode());
+    }
+    if (options.rate() != null) {
+      invitation.setRateBytesPerSecond(RateLimit.checked(options.rate()));
+    }
+    fleet.peers().find(to.name(), to.address()).invite(invitation.build());
+  }
+
   public void cancel() throws IOException {
     OwnershipState state = ownership.stored().state();
     refuseIfAVmIsArriving(state);
@@ -54,7 +86,7 @@ public record MoveControl(
     }
   }
 
-  /** QEMU would hear nothing of a cancelled move, and its guest would arrive with no disk. */
+  /** Cancelling does not stop QEMU's migration, whose guest would then arrive with no disk. */
   private void refuseIfAVmIsArriving(OwnershipState state) throws IOException {
     if (state instanceof Offering offer && isInUseAtDestination(offer.move())) {
       throw vmIsArriving(offer.move().peer().name());
@@ -68,7 +100,7 @@ public record MoveControl(
     try {
       return fleet.peer(move.peer()).check(move.ref()).getInUse();
     } catch (LinkException e) {
-      // An offer to a destination that is lost must have an end.
+      // If the destination cannot be reached, the operator must still be able to cancel.
       return false;
     }
   }

@@ -83,7 +83,7 @@ public final class OutgoingCache implements DiskAccess {
     this.device = device;
   }
 
-  /** Takes blocks from a debt's layer, which is attached when first needed unless it is given. */
+  /** Takes blocks from a frozen layer, which is attached when first needed unless it is given. */
   void serveFrom(StoredDisk.FrozenLayer frozenLayer, @Nullable CachedDisk frozen, long pauseNs) {
     this.frozen = frozen;
     this.frozenLayer = frozenLayer;

@@ -1,5 +1,6 @@
 package io.flashfleet.migration.handover;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.LayerSummary;
 import io.flashfleet.migration.MigrationInfo;
@@ -21,14 +22,17 @@ import java.util.Map;
 import java.util.function.Function;
 
 /**
- * A disk's moves away from this host: at most one that is offered, and one for each debt. They are
- * found without the control lock, since this host may be the one that is collecting.
+ * A disk's moves away from this host: at most one that is offered, and one for each frozen layer.
+ * They are found without the control lock: a disk that has moved back fetches from its own host
+ * while it holds that lock.
  */
 public final class OutgoingCaches {
   private final DiskOwnership ownership;
   private final DiskExport export;
   private final LocalStorage storage;
   private final Function<MoveAttempt, OutgoingCache> factory;
+
+  @GuardedBy("this")
   private final Map<String, OutgoingCache> byMove = new LinkedHashMap<>();
 
   public OutgoingCaches(
@@ -42,7 +46,7 @@ public final class OutgoingCaches {
     this.factory = factory;
   }
 
-  /** Finds a move that is offered or owed. */
+  /** Finds a move that is offered, or for which a frozen layer is kept. */
   public synchronized OutgoingCache of(MoveRef ref) throws IOException {
     StoredDisk disk = ownership.find();
     FrozenLayer frozenLayer = disk == null ? null : disk.frozenLayerOf(ref);
@@ -68,7 +72,7 @@ public final class OutgoingCaches {
     return outgoing;
   }
 
-  /** Drops a debt and its layer. */
+  /** Drops a move's frozen layer, once the new owner needs nothing more from it. */
   public void settle(MoveRef ref) throws IOException {
     StoredDisk found = ownership.find();
     if (found == null || found.frozenLayerOf(ref) == null) {

@@ -21,7 +21,6 @@ import io.flashfleet.migration.ownership.Origin;
 import io.flashfleet.migration.ownership.OwnershipState;
 import io.flashfleet.migration.ownership.StateDirectory;
 import io.flashfleet.migration.ownership.StoredDisk;
-import io.flashfleet.migration.registry.AgentInfo;
 import io.flashfleet.migration.registry.Registry;
 import io.flashfleet.migration.replica.ReplicaPeer;
 import io.flashfleet.migration.replica.ReplicaService;
@@ -42,7 +41,6 @@ import io.flashfleet.migration.transport.Channels;
 import io.flashfleet.storage.Images;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
-import io.flashfleet.v1.InviteRequest;
 import io.grpc.BindableService;
 import java.io.IOException;
 import java.io.UncheckedIOException;
@@ -328,36 +326,8 @@ public final class AgentDisks extends DiskHost {
   @Override
   public void move(String name, String toAgent, MoveOptions options) throws IOException {
     for (String each : journalDevices.toMove(name)) {
-      moveOne(each, toAgent, options);
+      disks.named(each).moves.start(toAgent, options);
     }
-  }
-
-  private void moveOne(String name, String toAgent, MoveOptions options) throws IOException {
-    HostedDisk disk = disks.named(name);
-    disk.ownership.owned();
-    if (toAgent.equals(fleet.name())) {
-      throw new StorageException(
-          Kind.INVALID, "disk " + name + " is already on agent " + toAgent + "; name another");
-    }
-    disk.source.refuseIfInUse();
-    AgentInfo to =
-        fleet
-            .registry()
-            .agent(toAgent)
-            .orElseThrow(
-                () ->
-                    new StorageException(
-                        Kind.NOT_FOUND,
-                        "there is no agent " + toAgent + "; check its --name and --zookeeper"));
-    InviteRequest.Builder invitation =
-        InviteRequest.newBuilder().setDisk(name).setSource(fleet.self().encode());
-    if (options.strategy() != null) {
-      invitation.setStrategy(options.strategy().encode());
-    }
-    if (options.rate() != null) {
-      invitation.setRateBytesPerSecond(RateLimit.checked(options.rate()));
-    }
-    fleet.peers().find(to.name(), to.address()).invite(invitation.build());
   }
 
   @Override

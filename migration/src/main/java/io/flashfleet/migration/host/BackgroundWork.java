@@ -38,7 +38,7 @@ import java.util.List;
 import org.jspecify.annotations.Nullable;
 
 /**
- * A disk's background work. Each step looks at the record and does what is still owed, so it also
+ * A disk's background work. Each step looks at the record and does what is left to do, so it also
  * finishes whatever a crash or a broken link left half done. One thread takes the steps.
  */
 public final class BackgroundWork {
@@ -126,13 +126,13 @@ public final class BackgroundWork {
         () -> {
           if (served.running.isDeposed()) {
             served.shut(Kind.NOT_PERMITTED, "disk " + ownership.name() + " has been taken over");
-            // Should the takeover fail, a destination's early copies would no longer be watched.
+            // End any offer too, or the writes of a reopened disk would miss the pre-copy's watch.
             if (ownership.state() instanceof Offering offer) {
               source.withdraw(offer.move().ref());
             }
           }
           if (ownership.state() instanceof Owner) {
-            // Before the image is so much as opened, since that may repair it.
+            // Look for a takeover before opening the image, since opening may write repairs.
             if (!takeover.yieldIfSuperseded()) {
               serve();
               ownership.describe();
@@ -189,7 +189,7 @@ public final class BackgroundWork {
     };
   }
 
-  /** A disk with no open image hears of a takeover in no other way. */
+  /** Polls the claim for a takeover, which a disk with no open image would not notice otherwise. */
   private boolean hasYielded() {
     if (clock.nowNs() - claimReadNs < CLAIM_INTERVAL_NS) {
       return false;
@@ -247,7 +247,7 @@ public final class BackgroundWork {
     return isShipping;
   }
 
-  /** A destination that died before it recorded an offer will never ask for the offer's end. */
+  /** Ends an offer that the destination does not know, as when it died before recording it. */
   private void checkOffer(MoveAttempt move) {
     long nowNs = clock.nowNs();
     if (!checkedOffer.equals(move.id())) {

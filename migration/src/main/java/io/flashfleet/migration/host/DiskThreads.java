@@ -34,7 +34,7 @@ public final class DiskThreads {
             .toList());
   }
 
-  /** Takes steps of some work that belongs to no disk, until the workers stop. */
+  /** Takes steps of some work that belongs to no disk, until {@link #stop}. */
   public void repeat(String name, Runnable step) {
     Thread.ofPlatform()
         .daemon()

@@ -46,7 +46,7 @@ record GuestRequests(
     for (long done = 0; done < target.byteSize(); done += HandoverSource.MAX_FORWARD_BYTES) {
       long length = Math.min(HandoverSource.MAX_FORWARD_BYTES, target.byteSize() - done);
       if (!forward(device, move, offset + done, target.asSlice(done, length))) {
-        // The offer was granted or has gone, so this cannot cause a handover.
+        // The source no longer serves reads: it has granted or withdrawn the offer. Find out which.
         await(device);
         return false;
       }

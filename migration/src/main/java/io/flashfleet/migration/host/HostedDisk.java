@@ -26,7 +26,6 @@ import io.flashfleet.migration.ownership.DiskOwnership;
 import io.flashfleet.migration.ownership.Fleet;
 import io.flashfleet.migration.ownership.LocalStorage;
 import io.flashfleet.migration.ownership.OwnershipEvent.Release;
-import io.flashfleet.migration.ownership.OwnershipState;
 import io.flashfleet.migration.ownership.OwnershipState.Awaiting;
 import io.flashfleet.migration.ownership.OwnershipState.Offering;
 import io.flashfleet.migration.ownership.OwnershipState.Owner;
@@ -183,7 +182,7 @@ public final class HostedDisk {
   }
 
   private boolean isMoved() {
-    return ownership.state() instanceof OwnershipState.Away;
+    return ownership.state() instanceof Away;
   }
 
   /** Ends the background drain of a disk that a VM is about to use. */
@@ -200,7 +199,6 @@ public final class HostedDisk {
         () -> {
           switch (ownership.state()) {
             case Owner _ -> ownership.apply(new Release());
-
             case Awaiting _ -> destination.withdraw();
             case null, default -> {}
           }

@@ -93,7 +93,7 @@ record JournalDevices(Disks disks, ImageStore images, JournalDevices.Attacher at
     changeDevice(name, disk -> disk.attachment.drain(remainingBytes));
   }
 
-  /** The device goes first, so that a disk which is gone has left none behind. */
+  /** Detaches the journal device before its disk, so that a failure leaves no device alone. */
   void detach(String name, boolean discardDirty, LongConsumer remainingBytes) throws IOException {
     if (discardDirty) {
       changeDevice(name, disk -> disk.attachment.discard());

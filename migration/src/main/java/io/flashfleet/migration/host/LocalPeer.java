@@ -47,7 +47,7 @@ record LocalPeer(Disks disks, Fleet fleet) implements Peer {
   public OfferReply offer(OfferRequest request) throws IOException {
     HostedDisk disk = disks.named(request.getDisk());
     if (disk.ownership.state() instanceof Awaiting) {
-      // If the disk has been granted to us, its former owner is sending callers here.
+      // A former owner may have sent the caller here, so fetch any grant that it has made.
       disk.ownership.locked(disk.destination::resolve);
     }
     return disk.source.offer(request);

@@ -8,7 +8,7 @@ import org.jspecify.annotations.Nullable;
 /**
  * How a layer differs from the one that a disk's cached data belongs to.
  *
- * @param name the layer's, as it was given
+ * @param name the layer's name, as it was given
  * @param isBase whether the layer is a backing file
  */
 public record ImageChange(String name, Cause cause, boolean isBase) {

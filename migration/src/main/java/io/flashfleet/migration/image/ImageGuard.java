@@ -1,5 +1,6 @@
 package io.flashfleet.migration.image;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.migration.transfer.Clock;
 import io.flashfleet.storage.Fingerprint;
 import io.flashfleet.storage.Image;
@@ -52,7 +53,10 @@ public final class ImageGuard {
   private final KnownImage blank;
   private final Clock clock;
   private final Disk disk;
+
+  @GuardedBy("this")
   private final LeaseKeeper lease;
+
   private final WriteSamples samples = new WriteSamples();
   private final List<Fingerprint> layers = new CopyOnWriteArrayList<>();
   private volatile @Nullable Image container;
@@ -62,11 +66,23 @@ public final class ImageGuard {
   private volatile boolean isLeaving;
   private volatile boolean isClosed;
   private volatile long checkedNs;
+
+  @GuardedBy("this")
   private boolean isStarted;
+
+  @GuardedBy("this")
   private boolean isVersionSeen = true;
+
+  @GuardedBy("this")
   private long seenNs;
+
+  @GuardedBy("this")
   private long changesBegun;
+
+  @GuardedBy("this")
   private int changesInFlight;
+
+  @GuardedBy("this")
   private long changedNs;
 
   /** {@code blank} gives the epoch and the name under which the layers are to be recorded. */
@@ -161,7 +177,7 @@ public final class ImageGuard {
   }
 
   /** Storing the lease takes long enough for a whole restore, so the image is checked again. */
-  private void takeLease() throws IOException {
+  private synchronized void takeLease() throws IOException {
     lease.take(top().version());
     try {
       checkBeforeWriting(WriteLease.NONE);
@@ -367,7 +383,7 @@ public final class ImageGuard {
     }
   }
 
-  private void renewLease() {
+  private synchronized void renewLease() {
     lease.renew(presentVersion());
   }
 

@@ -1,5 +1,6 @@
 package io.flashfleet.migration.image;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.migration.state.StateFiles;
 import io.flashfleet.migration.state.VersionedJson;
 import io.flashfleet.storage.StorageException;
@@ -26,8 +27,14 @@ public final class ImageState {
   private volatile @Nullable ImageRecord record;
   private volatile @Nullable StorageException unreadable;
   private volatile WriteLease lease = WriteLease.NONE;
+
+  @GuardedBy("this")
   private boolean isSaved = true;
+
+  @GuardedBy("this")
   private boolean isLeaseSaved = true;
+
+  @GuardedBy("this")
   private boolean hasLeaseFile;
 
   /** {@code onVersionSaved} hears of each change to the known image or to the lease. */
@@ -131,7 +138,7 @@ public final class ImageState {
     }
   }
 
-  private void writeLease(boolean mustSync) throws IOException {
+  private synchronized void writeLease(boolean mustSync) throws IOException {
     byte[] json = VersionedJson.encode(lease);
     byte[] padded = Arrays.copyOf(json, LEASE_BYTES);
     Arrays.fill(padded, json.length, LEASE_BYTES, (byte) ' ');

@@ -33,8 +33,9 @@ import org.jspecify.annotations.Nullable;
 
 /**
  * The copying that a destination does for one move: the pre-copy, then the dirty blocks, then the
- * rest of the working set. Only the loans are durable. After a restart the dirty blocks resume, and
- * the working set is given up, because the writes that outdate it are no longer known.
+ * rest of the working set. A loan is the map of the sectors that are still dirty on one former
+ * owner. Only the loans are durable. After a restart the dirty blocks resume, and the working set
+ * is given up, because the writes that outdate it are no longer known.
  */
 public final class IncomingCache {
   /** One loan, and how its collection is going. */
@@ -111,7 +112,7 @@ public final class IncomingCache {
     if (move.strategy() == Strategy.WORKING_SET && storage.cache().failure() == null) {
       PreCopy copying = new PreCopy(storage.cache(), disk, move, traffic);
       preCopy = copying;
-      // A disk with no demand has next to no share of a full flash.
+      // Without its demand history, the layer would get almost no room on a full flash.
       copying.use(restoreDemand);
     }
   }
@@ -120,7 +121,7 @@ public final class IncomingCache {
     return preCopy != null;
   }
 
-  /** Clears the link and the flash for the handover. What is left is copied after it. */
+  /** Stops the pre-copy, so that it does not slow the handover. The rest is copied later. */
   public void haltPreCopy() {
     PreCopy copying = preCopy;
     if (copying != null) {
@@ -216,7 +217,7 @@ public final class IncomingCache {
   public boolean step(boolean draining) {
     long bytesBefore = traffic.backgroundBytes();
     if (copyBatch(draining || move.strategy() != Strategy.ON_DEMAND)) {
-      // No limit paces a batch that was found here, among the pre-copied blocks.
+      // The rate limit slows only a batch that crossed the network, not one that was pre-copied.
       headroom.leave(traffic.isLimited() && traffic.backgroundBytes() > bytesBefore);
       return true;
     }
@@ -268,7 +269,7 @@ public final class IncomingCache {
     return wasWarming;
   }
 
-  /** Brings every loan home, within the rate limits, and reports the bytes still out. */
+  /** Fetches all dirty blocks from former owners, within the rate limits, and reports the rest. */
   public void collectAll(LongConsumer remainingBytes) throws IOException {
     for (LoanProgress loan : progress) {
       while (!loan.collector.isDone()) {

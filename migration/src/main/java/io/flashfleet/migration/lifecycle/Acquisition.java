@@ -37,7 +37,7 @@ record Acquisition(
     List<Fingerprint> layers = new ArrayList<>();
     Images.ContainerFilter refuseIfClaimed =
         (container, found) -> {
-          // The format comes after this, since opening that may repair the image.
+          // This runs before the qcow2 header is read, since opening qcow2 may write repairs.
           if (layers.isEmpty()) {
             mustOverrideClaim(spec.image(), discardDirty);
             served.registration.refuseIfTaken(found, Claim.readIfSound(spec.image()), discardDirty);
@@ -53,7 +53,6 @@ record Acquisition(
       long epoch = register(before, discardDirty);
       Attach attach = new Attach(spec, fleet.newId(), image.size(), epoch, storage.cache().id());
       StoredDisk disk = ownership.preview(attach);
-
       try {
         served.image.state.delete();
         served.registration.acquire(

@@ -118,8 +118,7 @@ public record Attachment(
         served.image.recordVersion();
         return;
       } catch (IOException e) {
-        // If the image has been closed, or has to be, opening it again gets further or says why
-        // not.
+        // If the image was closed or has changed, the next round reopens it or reports why not.
         boolean isClosed =
             ownership.state() instanceof OwnershipState.Owner
                 && !cached.equals(served.export.cached());
@@ -294,7 +293,7 @@ public record Attachment(
   private void forget(StoredDisk disk) throws IOException {
     forgetLayers(disk);
     fleet.registry().retire(name(), disk.epoch());
-    // Without the claim, a roster that is left behind counts for nothing.
+    // A failure here is harmless: the list of replicas is ignored once the claim is gone.
     BestEffort.run(
         name(),
         () -> fleet.replication().dissolveIfAny(disk.spec().image(), disk.id(), disk.epoch()));
@@ -330,7 +329,7 @@ public record Attachment(
         });
   }
 
-  /** Gives ZooKeeper a moment, so that an attach elsewhere can follow at once. */
+  /** Waits briefly until ZooKeeper knows of the detach, so that another host can attach at once. */
   private void awaitRetirement() {
     for (int i = 0; i < RETIREMENT_POLLS && fleet.registry().isConnected(); i++) {
       if (!BestEffort.run(name(), this::retire) || !(ownership.state() instanceof Detached)) {

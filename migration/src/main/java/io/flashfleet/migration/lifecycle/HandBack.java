@@ -83,7 +83,7 @@ public final class HandBack {
       served.close(cached);
     }
     if (!served.image.state.lease().equals(WriteLease.NONE)) {
-      // The operator's next write would pass for the agent's own.
+      // While the write lease stands, the operator's next write would pass for the agent's own.
       throw new StorageException(
           StorageException.Kind.IO,
           "the version of %s could not be recorded; try again"
@@ -105,8 +105,8 @@ public final class HandBack {
   }
 
   /**
-   * Releases a disk whose user has gone without a word: a VM that stopped while the agent was down
-   * or with its host, or a client that came after the VM.
+   * Releases a disk for which no release will come: its VM stopped while the agent was down, or an
+   * NBD client used it after the VM had stopped, and has left.
    */
   public void releaseIfAbandoned() throws IOException {
     DiskUse use = served.image.use();

@@ -55,7 +55,7 @@ public record Reopening(
     boolean isSame = !options.discardsDirty() && isSame(disk, found, options.isForced());
     served.suspend();
     if (options.isForced() || options.discardsDirty()) {
-      // The record may be unreadable.
+      // This replaces an image record that cannot be read.
       served.image.state.updateLater(disk.id(), record -> record);
     }
     if (options.discardsDirty() || (!isSame && !options.isForced())) {
@@ -76,7 +76,8 @@ public record Reopening(
   }
 
   /**
-   * A disk that has not stopped needs nothing, and is not made to lose data by a mistaken command.
+   * Returns true if the disk opens with no help. If it does, flags that would lose data are
+   * refused.
    */
   private boolean opensAsItIs(DiskSpec spec, ReopenOptions options) throws IOException {
     boolean isSameName = spec.equals(ownership.owned().spec());
@@ -170,7 +171,7 @@ public record Reopening(
     }
   }
 
-  /** An operator who takes a renamed base for the image would put the guest on that base. */
+  /** Refuses an --image that names a renamed base, which would drop the layers above it. */
   private void refuseIfOnlyABaseChanged(StoredDisk disk, Fingerprint found) throws IOException {
     List<Fingerprint> known = served.image.layers(disk);
     if (known.isEmpty() || known.getFirst().identity().isSame(found.identity())) {

@@ -100,7 +100,7 @@ public record Reshaping(
     if (disk.state() instanceof Offering offering) {
       throw offering.move().inProgress();
     }
-    // A former owner that is off may have yet to hear that nothing more is wanted of it.
+    // The record keeps the arrival until every former owner is told, so ask the copying instead.
     boolean hasArrived =
         disk.arrival() == null
             || (served.incoming.latest() instanceof IncomingCache arrival

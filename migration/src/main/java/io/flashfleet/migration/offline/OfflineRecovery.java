@@ -47,7 +47,7 @@ import org.jspecify.annotations.Nullable;
 
 /**
  * Writes a flash's dirty data to its images, with no agent running. It writes only images that this
- * host still owns, and leaves alone the blocks that it owes to other hosts.
+ * host still owns, and leaves alone the frozen layers that it keeps for later owners.
  */
 public final class OfflineRecovery {
 
@@ -227,7 +227,7 @@ public final class OfflineRecovery {
     }
   }
 
-  /** For an image with no claim beside it, the records are the only sign of a later life. */
+  /** For an image with no claim beside it, only the state directory can show a later attach. */
   private void refuseIfAttachedAgain(Origin origin) throws IOException {
     if (state == null) {
       return;
@@ -257,7 +257,7 @@ public final class OfflineRecovery {
   private CachedDisk attach(
       LayerSummary layer, Origin origin, @Nullable StoredDisk disk, @Nullable Loans loans)
       throws IOException {
-    // Once before opening the image, which may repair it, and again under its lock.
+    // Check the claim before opening the image, which may repair it, and again under its lock.
     Claim claim = Claim.verifyBeforeOpening(origin.image(), origin.id(), origin.epoch());
     verifyInRegistry(origin);
     boolean isForced = options.forcedDisks().contains(origin.disk());

@@ -31,7 +31,7 @@ import org.jspecify.annotations.Nullable;
 /**
  * Opens an image for offline recovery, and refuses one that its dirty data does not belong to.
  *
- * @param name the disk's
+ * @param name the disk's name
  * @param isForced whether the operator vouches for the image's content
  * @param wasInterrupted whether a takeover that was cut short may have written the image
  */
@@ -43,7 +43,7 @@ record RecoveredImage(
     boolean isForced,
     boolean wasInterrupted)
     implements ImageGuard.Disk {
-  /** Takes the disk's record and the state directory, if they are not lost. */
+  /** Opens the image. The disk's record and the state directory are null if they are lost. */
   Image open(
       LayerSummary layer,
       Origin origin,

@@ -2,7 +2,7 @@ package io.flashfleet.migration.ownership;
 
 import io.flashfleet.v1.PeerHost;
 
-/** An agent, and where it was last heard of. */
+/** An agent's name, and its last known network address. */
 public record AgentAddress(String name, String address) {
   public static AgentAddress of(PeerHost host) {
     return new AgentAddress(host.getName(), host.getAddress());

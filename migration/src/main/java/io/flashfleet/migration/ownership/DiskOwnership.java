@@ -53,7 +53,7 @@ public final class DiskOwnership {
     this.afterSave = afterSave;
   }
 
-  /** Reads the record, after some other state. If either fails, the disk is not served. */
+  /** Runs {@code first}, then reads the record. If either fails, the disk is not served. */
   public void load(Change first) {
     try {
       first.run();

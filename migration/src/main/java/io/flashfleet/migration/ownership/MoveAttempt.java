@@ -24,7 +24,7 @@ public record MoveAttempt(
         .build();
   }
 
-  /** Names the other end as a holder of this move's blocks. */
+  /** Names the other end as the lender: the host to fetch this move's dirty blocks from. */
   public LoanedSectors lender() {
     return LoanedSectors.newBuilder().setMove(ref()).setAddress(peer.address()).build();
   }

@@ -16,7 +16,8 @@ import java.util.UUID;
 import org.jspecify.annotations.Nullable;
 
 /**
- * What a layer on flash says about itself, for when the state directory is lost.
+ * The disk and image that a layer belongs to. It is stored with the layer on flash, so that
+ * recovery works even if the state directory is lost.
  *
  * @param identity that of the image's top layer. Version 1 of the format has none, and an origin
  *     with none is still written in that version.

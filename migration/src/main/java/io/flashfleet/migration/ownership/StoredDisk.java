@@ -37,7 +37,7 @@ public record StoredDisk(
    * owners have fetched what they need.
    *
    * @param wasDirty whether the layer had dirty blocks when it froze
-   * @param hadLoans whether this host was itself still borrowing sectors
+   * @param hadLoans whether some of the disk's dirty sectors were still on an earlier owner
    */
   public record FrozenLayer(
       MoveAttempt move, UUID id, UUID flash, boolean wasDirty, boolean hadLoans) {
@@ -46,7 +46,7 @@ public record StoredDisk(
     }
   }
 
-  /** With the epoch in its name, a disk that comes back never meets its old blocks. */
+  /** A layer's name has the epoch, so a disk that returns to this host starts a new layer. */
   static String layerName(String disk, UUID id, long epoch) {
     return disk + "@" + epoch + "#" + id;
   }

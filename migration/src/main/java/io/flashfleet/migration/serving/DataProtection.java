@@ -59,7 +59,7 @@ public final class DataProtection {
     return hasMore[0];
   }
 
-  /** Lets a command return with its disk protected, if that takes no drain. */
+  /** Finds replicas at once, so that the disk has them when the operator's command returns. */
   public void recruitNow() {
     GuestDevice device = served.export.device();
     Mirror mirror = device == null ? null : device.mirror();

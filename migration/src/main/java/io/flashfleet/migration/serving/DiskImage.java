@@ -179,7 +179,7 @@ public final class DiskImage implements ImageGuard.Disk {
     }
   }
 
-  /** Follows a change in the number of replicas. */
+  /** Writes the version beside the image, or deletes it there if the disk has no replicas. */
   public void republish(StoredDisk disk) throws IOException {
     if (disk.spec().options().replicas() > 0) {
       publish(state.report(disk.id()));

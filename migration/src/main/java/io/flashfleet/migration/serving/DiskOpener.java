@@ -17,7 +17,6 @@ import io.flashfleet.migration.ownership.Fleet;
 import io.flashfleet.migration.ownership.LocalStorage;
 import io.flashfleet.migration.ownership.MoveAttempt;
 import io.flashfleet.migration.ownership.Origin;
-import io.flashfleet.migration.ownership.OwnershipState;
 import io.flashfleet.migration.ownership.OwnershipState.Owning;
 import io.flashfleet.migration.ownership.StoredDisk;
 import io.flashfleet.migration.state.Claim;
@@ -86,7 +85,7 @@ public final class DiskOpener {
     this.fleet = fleet;
   }
 
-  /** Passes over a dead host's lock on the image, for this stay and until the agent restarts. */
+  /** Passes over a dead host's lock on the image, until the disk leaves or the agent restarts. */
   public void overrideLock(StoredDisk disk) {
     lockOverriddenFor = disk.layer();
   }
@@ -100,7 +99,7 @@ public final class DiskOpener {
     boolean isHandover = occasion == Occasion.HANDOVER;
     boolean hasPreCopy =
         disk.arrival() instanceof MoveAttempt move && incoming.of(move).hasPreCopy();
-    // Opening may repair the image, so the claim comes first.
+    // Opening a qcow2 image may write repairs to it, so the claim is checked first.
     Claim claim =
         isHandover ? null : Claim.verifyBeforeOpening(disk.spec().image(), disk.id(), disk.epoch());
     // A takeover that was cut short has written the image with this disk's own data.
@@ -134,10 +133,10 @@ public final class DiskOpener {
 
   /** The guest of a disk that is moving may be running on the other host. */
   private static boolean isMoving(StoredDisk disk) {
-    return disk.arrival() != null || disk.state() instanceof OwnershipState.Offering;
+    return disk.arrival() != null || disk.state() instanceof Offering;
   }
 
-  /** A recovery that had no state directory leaves word of its writes on the flash. */
+  /** A recovery that had no state directory records its writes in the layer's origin instead. */
   private WriteLease leaseOf(StoredDisk disk) throws IOException {
     if (layerOf(disk).orElse(null) instanceof LayerSummary layer
         && Origin.of(layer).recovery() instanceof WriteLease ofRecovery) {
@@ -180,7 +179,7 @@ public final class DiskOpener {
     ownership.save(disk.withFlash(storage.cache().id()));
   }
 
-  /** Makes up for what a fingerprint cannot show. */
+  /** Checks what shows only on an open image, and drops clean blocks that nothing vouches for. */
   private void checkOpened(
       Image image, List<Fingerprint> layers, boolean wasHandedBack, ChainComparison.Handler handler)
       throws IOException {
@@ -220,7 +219,7 @@ public final class DiskOpener {
       dropCache();
       return;
     }
-    // What a former owner said of the image is so far only in memory.
+    // Save the image record that came with a handover, so that the disk stays stopped on restart.
     diskImage.state.update(disk.id(), record -> record);
     String message =
         ImageRemedies.forStoppedDisk(
@@ -242,7 +241,7 @@ public final class DiskOpener {
     }
   }
 
-  /** On this flash and on those of former owners. */
+  /** The disk's dirty data, on this flash and on those of former owners. */
   public long dirtyBytes(StoredDisk disk) throws IOException {
     long here = layerOf(disk).map(LayerSummary::dirtyBytes).orElse(0L);
     return disk.arrival() == null
@@ -304,7 +303,6 @@ public final class DiskOpener {
         "disk {} goes on here, since agent {} did not finish taking it over",
         claim.disk(),
         by.agent());
-
     cache.forgetClean(layer);
     Claim reclaimed = claim.in(new Dirty());
     reclaimed.write(origin.image());

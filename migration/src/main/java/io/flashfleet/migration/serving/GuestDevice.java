@@ -19,9 +19,9 @@ import java.util.concurrent.locks.StampedLock;
 import org.jspecify.annotations.Nullable;
 
 /**
- * The device that guests see, for one stay of a disk on this host. It passes requests to the cached
- * disk while there is one, holds them while there is none, and once shut refuses them for ever: a
- * client from an earlier stay can never write into a later one.
+ * The device that the NBD server gives a guest. It passes requests to the cached disk while that is
+ * open, and holds them while it is closed. When the disk leaves this host, the device is shut and
+ * refuses them for ever. A disk that returns gets a new device, which old clients cannot reach.
  */
 public final class GuestDevice implements BlockDevice, DiskAccess, ClientListener {
   /** Deals with requests that find no cached disk behind the device. */
@@ -219,7 +219,7 @@ public final class GuestDevice implements BlockDevice, DiskAccess, ClientListene
     };
   }
 
-  /** There is no data for a trim or a zeroing. */
+  /** Runs a write, trim or zeroing, and tells the mirror and the watch. Only a write has data. */
   private void change(long offset, long length, @Nullable MemorySegment data, Action action)
       throws IOException {
     Action watched =
@@ -236,7 +236,7 @@ public final class GuestDevice implements BlockDevice, DiskAccess, ClientListene
     }
   }
 
-  // After the write, so that a watch which begins while it is in flight still hears of it.
+  // This runs after the write, so that a watch which began in the meantime also hears of it.
   private void noteChange(long offset, long length, @Nullable MemorySegment data) {
     Mirror replicas = mirror;
     if (replicas != null && offset >= 0 && length >= 0 && offset <= size() - length) {
@@ -260,7 +260,7 @@ public final class GuestDevice implements BlockDevice, DiskAccess, ClientListene
     }
   }
 
-  /** Any other failure of a flush may tell of a lost write, which a second flush would hide. */
+  /** Asks for a repeat only if the image changed. A repeat would hide any other lost write. */
   private boolean tryFlush() throws IOException {
     CachedDisk before = disk;
     try {

@@ -19,12 +19,12 @@ public final class IncomingCaches {
     this.factory = factory;
   }
 
-  /** That of the latest move since the agent started, finished or not. */
+  /** The copying for the latest move since the agent started, finished or not. */
   public @Nullable IncomingCache latest() {
     return latest;
   }
 
-  /** That of a move, which is begun if need be. The caller holds the control lock. */
+  /** The copying for a move, which is begun if need be. The caller holds the control lock. */
   public IncomingCache of(MoveAttempt move) throws IOException {
     IncomingCache current = latest;
     GuestDevice live = export.liveDevice();

@@ -1,5 +1,6 @@
 package io.flashfleet.migration.serving;
 
+import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.migration.image.RegisteredClaims;
 import io.flashfleet.migration.ownership.DiskOwnership;
 import io.flashfleet.migration.ownership.Fleet;
@@ -38,7 +39,11 @@ public final class Registration {
   private volatile @Nullable String conflict;
   private volatile boolean isConfirmed;
   private volatile boolean isLost;
+
+  @GuardedBy("this")
   private RegisteredClaims.@Nullable Entry told;
+
+  @GuardedBy("this")
   private long toldNs;
 
   Registration(
@@ -156,7 +161,7 @@ public final class Registration {
     return conflict;
   }
 
-  /** Waits for the registry's word, if that is still missing. */
+  /** Waits until the registry has confirmed the claim, if it has not yet. */
   public void confirm() throws IOException {
     if (isPending()) {
       renew();
@@ -215,8 +220,7 @@ public final class Registration {
       conflict = null;
     } catch (StorageException e) {
       boolean isTaken = isOnlyClaim && e.kind() == Kind.IN_USE;
-      // A disk that was attached with no claim may be on a socket or device that only this host
-      // has.
+      // Only warn of disks from before claims: two of them may have one name for two images.
       if (!(isTaken
           && before.isEmpty()
           && identity.isWeak()
@@ -256,8 +260,8 @@ public final class Registration {
   }
 
   /**
-   * A claim that is the only one is dirty while the image is open, so no change of mode needs
-   * ZooKeeper.
+   * Callers mark an image's only claim dirty for as long as the image is open, so that a change to
+   * write-back mode need not wait for ZooKeeper.
    */
   private RegisteredClaims.Entry entry(StoredDisk disk, boolean isDirty, boolean isHandedBack) {
     return new RegisteredClaims.Entry(

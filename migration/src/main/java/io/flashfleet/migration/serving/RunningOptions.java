@@ -19,9 +19,9 @@ import java.io.IOException;
 import org.jspecify.annotations.Nullable;
 
 /**
- * The options that a served disk really runs with, and the mirror that they ask for. They differ
- * from the operator's while the disk drains: its VM has stopped, it is leaving, or it lacks
- * replicas.
+ * The options that a served disk really runs with, and the mirror that sends its writes to
+ * replicas. They differ from the operator's while the disk drains: its VM has stopped, it is
+ * leaving, or it lacks replicas.
  */
 public final class RunningOptions {
   private final DiskOwnership ownership;
@@ -119,7 +119,7 @@ public final class RunningOptions {
       mirror.dissolve();
       export.liveDevice().mirrorTo(null);
     } else if (disk.spec().options().replicas() > 0) {
-      // A mirror that failed to start may have got as far as the roster.
+      // A mirror that failed to start may already have written its list of replicas.
       fleet.replication().dissolve(disk.spec().image(), disk.id(), disk.epoch());
     }
   }

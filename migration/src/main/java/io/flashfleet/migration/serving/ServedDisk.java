@@ -104,7 +104,7 @@ public final class ServedDisk {
       problem = null;
       return open;
     } catch (IOException e) {
-      // An image that was handed back is the operator's to change, and ZooKeeper may be starting.
+      // Do not show the disk as failed if its VM is stopped, or if ZooKeeper is just not up yet.
       problem =
           image.isHandedBack() || e instanceof RegistryUnavailableException ? null : e.getMessage();
       throw e;

@@ -13,7 +13,7 @@ import org.jspecify.annotations.Nullable;
 public final class UnrecordedChanges {
   private UnrecordedChanges() {}
 
-  /** Takes the image's layers, and whether they have been compared with known ones. */
+  /** Returns the change, if any. {@code isKnown} says that the layers matched an image record. */
   public static @Nullable ImageChange find(
       Image image, List<Fingerprint> layers, StoredDisk disk, boolean isKnown, FlashCache cache)
       throws IOException {

@@ -62,7 +62,7 @@ public record Takeover(
     Clock clock) {
   private static final Logger LOG = LoggerFactory.getLogger(Takeover.class);
 
-  /** The lost owner may have granted the next epoch to a destination, with no trace but theirs. */
+  /** One epoch is skipped: the lost owner may have granted it, and only those two hosts know. */
   private static final int EPOCHS_AHEAD = 2;
 
   /** How long an owner that is merely restarting has, to lock its image again. */
@@ -71,8 +71,8 @@ public record Takeover(
   /**
    * Takes the disk, or just serves it if this host has all of it.
    *
-   * @param hints the disk as this host's replicas of it last heard
-   * @param mayWait false for a journal device, whose owner has had its time along with the disk
+   * @param hints the disk's image and options, as the replicas on this host have recorded them
+   * @param mayWait false for a journal device, since the takeover of its disk has already waited
    */
   public void run(
       List<DiskSpec> hints, TakeoverOptions options, boolean mayWait, LongConsumer remainingBytes)
@@ -117,7 +117,9 @@ public record Takeover(
     }
   }
 
-  /** A replica has only what was flushed, so no failure here is a reason to turn to one. */
+  /**
+   * Serves this host's own data. It never falls back on a replica, which lacks unflushed writes.
+   */
   private void serveOwnCopy(StoredDisk disk, boolean isFenced) throws IOException {
     if (isFenced && served.export.cached() == null) {
       String image = disk.spec().image();
@@ -138,7 +140,10 @@ public record Takeover(
     }
   }
 
-  /** Any source may be out of date, so the image's claim has the last word. */
+  /**
+   * Finds the disk's image: the first that ZooKeeper, a replica or the record names and that the
+   * disk still claims.
+   */
   private DiskSpec locate(@Nullable StoredDisk before, List<DiskSpec> hints) throws IOException {
     List<DiskSpec> specs = new ArrayList<>(hints);
     if (before != null) {
@@ -285,7 +290,6 @@ public record Takeover(
     TakeOver event =
         new TakeOver(new Attach(spec, fleet.newId(), sizeBytes, epoch, storage.cache().id()));
     StoredDisk disk = ownership.preview(event);
-
     disk.claim(fleet.name(), true).write(spec.image());
     if (!Claim.isPossible(spec.image())) {
       served.registration.seize(disk);
@@ -342,8 +346,7 @@ public record Takeover(
       LongConsumer remainingBytes)
       throws IOException {
     claim.in(self).write(spec.image());
-    // Only now, since an owner that changes the roster from here on finds this takeover in the
-    // claim.
+    // Read the roster after writing the claim: an owner that changes it later sees the takeover.
     Roster roster = rosterOf(spec, claim);
     if (roster == null) {
       return "it has no replica";
@@ -363,8 +366,7 @@ public record Takeover(
     return ownership.peek() instanceof StoredDisk disk
             && Claim.readIfSound(disk.spec().image()) instanceof Claim claim
             && claim.forced()
-            // A claim of an earlier epoch may have come back from a backup, and justifies no
-            // discard.
+            // A claim of an earlier epoch may have come back from a backup.
             && claim.epoch() >= disk.epoch()
             && claim.disk().equals(name())
             && !claim.id().equals(disk.id())

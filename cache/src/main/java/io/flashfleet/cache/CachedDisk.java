@@ -1,12 +1,12 @@
 package io.flashfleet.cache;
 
 import com.google.errorprone.annotations.concurrent.GuardedBy;
-import io.flashfleet.cache.datapath.BackgroundWork;
 import io.flashfleet.cache.datapath.BaseLayers;
 import io.flashfleet.cache.datapath.CachedImage;
 import io.flashfleet.cache.datapath.DiskState;
 import io.flashfleet.cache.datapath.Drainer;
 import io.flashfleet.cache.datapath.ImageLifecycle;
+import io.flashfleet.cache.datapath.MaintenanceChores;
 import io.flashfleet.cache.datapath.QuiesceLock;
 import io.flashfleet.cache.flash.Drops;
 import io.flashfleet.cache.flash.FlashFailedException;
@@ -38,7 +38,7 @@ public final class CachedDisk implements BlockDevice {
   private final DiskState disk;
   private final FlashStore store;
   private final QuiesceLock<CachedImage> quiesceLock;
-  private final ImageLifecycle image;
+  private final ImageLifecycle lifecycle;
   private final Host host;
   private final List<Chore> chores;
   private final Object optionsLock = new Object();
@@ -66,8 +66,8 @@ public final class CachedDisk implements BlockDevice {
     this.quiesceLock = quiesceLock;
     this.options = options;
     store = disk.store;
-    image = new ImageLifecycle(disk, quiesceLock, layer, host.baseLayers);
-    chores = new BackgroundWork(disk, quiesceLock).chores();
+    lifecycle = new ImageLifecycle(disk, quiesceLock, layer, host.baseLayers);
+    chores = new MaintenanceChores(disk, quiesceLock).chores();
   }
 
   public DiskOptions options() {
@@ -84,7 +84,7 @@ public final class CachedDisk implements BlockDevice {
       disk.policy.setSettings(options.settings());
       this.options = options;
       if (old.journal() != options.journal()) {
-        disk.journals.restart(image.layer());
+        disk.journals.restart(lifecycle.layer());
       }
     }
     disk.policies.rebalance();
@@ -117,12 +117,12 @@ public final class CachedDisk implements BlockDevice {
   /** Cached bytes include the shared layers under the disk. */
   public DiskStats stats() {
     return new DiskStats(
-        image.layer().cachedBytes() + sharedBytes(),
-        hasDiscarded ? 0 : image.layer().dirtyBytes(),
+        lifecycle.layer().cachedBytes() + sharedBytes(),
+        hasDiscarded ? 0 : lifecycle.layer().dirtyBytes(),
         disk.readHitBytes.sum(),
         disk.readMissBytes.sum(),
         disk.writtenBytes.sum(),
-        image.flashWrittenBytes(),
+        lifecycle.flashWrittenBytes(),
         disk.backendReadBytes.sum(),
         disk.backendWrittenBytes.sum(),
         disk.checksumErrors.sum(),
@@ -131,28 +131,28 @@ public final class CachedDisk implements BlockDevice {
 
   /** What flash holds of the read-only layers under this disk, for it and for other disks. */
   public long sharedBytes() {
-    CachedImage path = quiesceLock.peek();
-    return path == null ? 0 : path.sharedBytes();
+    CachedImage cached = quiesceLock.peek();
+    return cached == null ? 0 : cached.sharedBytes();
   }
 
   /** Whether the disk stops, rather than go on uncached, when the flash fails. */
   public boolean needsFlash() {
     return !hasDiscarded
-        && (disk.policy.settings().caching().writesBack() || image.layer().dirtyBytes() > 0);
+        && (disk.policy.settings().caching().writesBack() || lifecycle.layer().dirtyBytes() > 0);
   }
 
   public BlockTransfer transfer() {
-    return new TopLayerTransfer(disk, quiesceLock, image::layer);
+    return new TopLayerTransfer(disk, quiesceLock, lifecycle::layer);
   }
 
   @Override
   public long size() {
-    return image.size();
+    return lifecycle.size();
   }
 
   @Override
   public boolean isReadOnly() {
-    return image.isReadOnly();
+    return lifecycle.isReadOnly();
   }
 
   @Override
@@ -194,10 +194,10 @@ public final class CachedDisk implements BlockDevice {
 
   @Override
   public void tryServe(IoBatch batch) {
-    CachedImage path = quiesceLock.tryEnter();
-    if (path != null) {
+    CachedImage cached = quiesceLock.tryEnter();
+    if (cached != null) {
       try {
-        path.tryServe(batch);
+        cached.tryServe(batch);
       } finally {
         quiesceLock.leave();
       }
@@ -206,9 +206,9 @@ public final class CachedDisk implements BlockDevice {
 
   /** Flushes for the agent's own needs. If a write was lost, the guest's next flush fails too. */
   public void sync() throws IOException {
-    CachedImage path = quiesceLock.enter();
+    CachedImage cached = quiesceLock.enter();
     try {
-      path.sync();
+      cached.sync();
     } catch (FlashFailedException e) {
       goOnWithoutFlash(e);
     } finally {
@@ -228,19 +228,19 @@ public final class CachedDisk implements BlockDevice {
 
   /** Gives up the dirty blocks. If the flash has failed, the disk then goes on without it. */
   public synchronized void discardDirty() throws IOException {
-    CachedImage path = quiesceLock.quiesce();
+    CachedImage cached = quiesceLock.quiesce();
     try {
-      store.drops().dropAll(image.layer(), Drops.Which.DIRTY);
-      store.layers().sync(image.layer());
+      store.drops().dropAll(lifecycle.layer(), Drops.Which.DIRTY);
+      store.layers().sync(lifecycle.layer());
     } catch (FlashFailedException e) {
       hasDiscarded = true;
     } finally {
-      quiesceLock.resume(path);
+      quiesceLock.resume(cached);
     }
   }
 
   public synchronized void grow(long newSize) throws IOException {
-    image.grow(newSize);
+    lifecycle.grow(newSize);
   }
 
   /**
@@ -250,7 +250,7 @@ public final class CachedDisk implements BlockDevice {
    * until {@link #thaw}.
    */
   public synchronized void snapshot(String newOrigin, ImageOpener reopen) throws IOException {
-    image.snapshot(newOrigin, reopen::open);
+    lifecycle.snapshot(newOrigin, reopen::open);
   }
 
   /**
@@ -258,24 +258,24 @@ public final class CachedDisk implements BlockDevice {
    * requests fail, and the blocks are only a source for {@link #transfer}.
    */
   public synchronized void freeze() throws IOException {
-    CachedImage path = quiesceLock.quiesce();
+    CachedImage cached = quiesceLock.quiesce();
     try {
-      if (path != null) {
-        path.settle();
+      if (cached != null) {
+        cached.settle();
       }
       try {
-        store.layers().setFrozen(image.layer(), true);
-        store.layers().sync(image.layer());
+        store.layers().setFrozen(lifecycle.layer(), true);
+        store.layers().sync(lifecycle.layer());
       } catch (FlashFailedException e) {
         goOnWithoutFlash(e);
       }
-      CachedImage old = path;
-      path = null;
+      CachedImage old = cached;
+      cached = null;
       if (old != null) {
         old.close();
       }
     } finally {
-      quiesceLock.resume(path);
+      quiesceLock.resume(cached);
     }
   }
 
@@ -304,12 +304,12 @@ public final class CachedDisk implements BlockDevice {
     }
     isClosed = true;
     host.chores.remove(chores);
-    try (CachedImage path = quiesceLock.quiesce()) {
-      if (path != null) {
-        path.settle();
+    try (CachedImage cached = quiesceLock.quiesce()) {
+      if (cached != null) {
+        cached.settle();
       }
       if (store.failure() == null) {
-        store.layers().sync(image.layer());
+        store.layers().sync(lifecycle.layer());
       }
     } finally {
       quiesceLock.resume(null);
@@ -319,7 +319,7 @@ public final class CachedDisk implements BlockDevice {
   }
 
   void start(Image opened) throws IOException {
-    quiesceLock.resume(image.open(opened));
+    quiesceLock.resume(lifecycle.open(opened));
   }
 
   List<Chore> chores() {
@@ -332,14 +332,14 @@ public final class CachedDisk implements BlockDevice {
 
   private void serve(long offset, long length, boolean isChange, Request request)
       throws IOException {
-    CachedImage path = quiesceLock.enter();
+    CachedImage cached = quiesceLock.enter();
     try {
-      image.checkRequest(offset, length, isChange);
+      lifecycle.checkRequest(offset, length, isChange);
       try {
-        request.runOn(path);
+        request.runOn(cached);
       } catch (FlashFailedException e) {
         goOnWithoutFlash(e);
-        request.runOn(path.withoutFlash());
+        request.runOn(cached.withoutFlash());
       }
     } finally {
       quiesceLock.leave();

@@ -71,9 +71,9 @@ public record TopLayerTransfer(
   public void adopt(
       long[] blocks, int count, MemorySegment data, boolean isDirty, SectorFilter wanted)
       throws IOException {
-    CachedImage path = quiesceLock.enter();
+    CachedImage image = quiesceLock.enter();
     try {
-      path.importer.adopt(blocks, count, data, isDirty, wanted::sectors);
+      image.importer.adopt(blocks, count, data, isDirty, wanted::sectors);
     } finally {
       quiesceLock.leave();
     }
@@ -152,9 +152,9 @@ public record TopLayerTransfer(
 
   @Override
   public boolean mend(long block, int sectors, MemorySegment copy) throws IOException {
-    CachedImage path = quiesceLock.enter();
+    CachedImage image = quiesceLock.enter();
     try {
-      return path.importer.mend(block, sectors, copy);
+      return image.importer.mend(block, sectors, copy);
     } finally {
       quiesceLock.leave();
     }

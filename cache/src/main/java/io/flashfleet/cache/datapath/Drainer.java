@@ -23,9 +23,9 @@ public final class Drainer {
     try {
       long remaining;
       do {
-        CachedImage path = quiesceLock.enter();
+        CachedImage image = quiesceLock.enter();
         try {
-          remaining = drain.round(path, true);
+          remaining = drain.round(image, true);
         } finally {
           quiesceLock.leave();
         }
@@ -37,29 +37,30 @@ public final class Drainer {
   }
 
   /** Drains a disk that the caller has quiesced. */
-  public static void runQuiesced(DiskState disk, CachedImage path) throws IOException {
+  public static void runQuiesced(DiskState disk, CachedImage image) throws IOException {
     Drainer drain = new Drainer(disk);
     long remaining;
     do {
-      remaining = drain.round(path, false);
+      remaining = drain.round(image, false);
     } while (remaining > 0);
   }
 
-  private long round(CachedImage path, boolean stopsForQuiesce) throws IOException {
-    if (path.layer.dirtyBytes() > 0) {
+  private long round(CachedImage image, boolean stopsForQuiesce) throws IOException {
+    if (image.layer.dirtyBytes() > 0) {
       Cleaner.Round round =
-          path.cleaner.cleanForDrain(next, () -> stopsForQuiesce && disk.quiesceLock.isQuiescing());
+          image.cleaner.cleanForDrain(
+              next, () -> stopsForQuiesce && disk.quiesceLock.isQuiescing());
       next = round.next();
       lost = lost == null ? round.lost() : lost;
       if (next == 0 && lost != null) {
         throw lost;
       }
     }
-    long remaining = path.layer.dirtyBytes();
+    long remaining = image.layer.dirtyBytes();
     if (remaining == 0) {
-      path.backend.flush();
+      image.backend.flush();
       if (disk.store.failure() == null) {
-        disk.store.layers().sync(path.layer);
+        disk.store.layers().sync(image.layer);
       }
     }
     return remaining;

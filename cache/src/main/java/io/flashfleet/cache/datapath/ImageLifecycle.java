@@ -74,15 +74,15 @@ public final class ImageLifecycle {
 
   public void grow(long newSize) throws IOException {
     checkSize(newSize);
-    CachedImage path = quiesceOpenImage();
+    CachedImage cached = quiesceOpenImage();
     try {
       // Growing flushes the image unseen. Flush first, so that a lost write reaches the guest.
-      path.settle();
-      path.image().grow(newSize);
-      size = path.size();
-      path.settle();
+      cached.settle();
+      cached.image().grow(newSize);
+      size = cached.size();
+      cached.settle();
     } finally {
-      quiesceLock.resume(path);
+      quiesceLock.resume(cached);
     }
   }
 
@@ -91,16 +91,16 @@ public final class ImageLifecycle {
     disk.drains.incrementAndGet();
     try {
       Drainer.run(disk, quiesceLock, _ -> {});
-      CachedImage path = quiesceOpenImage();
+      CachedImage cached = quiesceOpenImage();
       try {
-        Drainer.runQuiesced(disk, path);
-        path.settle();
-        CachedImage old = path;
-        path = null;
+        Drainer.runQuiesced(disk, cached);
+        cached.settle();
+        CachedImage old = cached;
+        cached = null;
         old.close();
-        path = openOverlay(reopen.open(), old.image().location(), newOrigin);
+        cached = openOverlay(reopen.open(), old.image().location(), newOrigin);
       } finally {
-        quiesceLock.resume(path);
+        quiesceLock.resume(cached);
       }
     } finally {
       disk.drains.decrementAndGet();
@@ -140,12 +140,12 @@ public final class ImageLifecycle {
   }
 
   private CachedImage quiesceOpenImage() throws StorageException {
-    CachedImage path = quiesceLock.quiesce();
-    if (path == null) {
+    CachedImage cached = quiesceLock.quiesce();
+    if (cached == null) {
       quiesceLock.resume(null);
       throw new StorageException(Kind.SHUT_DOWN, "disk " + disk.name + " is not served here");
     }
-    return path;
+    return cached;
   }
 
   private static void checkSize(long bytes) throws StorageException {

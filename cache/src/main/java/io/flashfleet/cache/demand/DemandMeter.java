@@ -91,7 +91,7 @@ public final class DemandMeter {
   public synchronized void advanceTo(long nowNs) {
     knee.advanceTo(NANOSECONDS.toSeconds(nowNs - originNs));
     for (int ended = 0; nowNs - windowStartNs >= windowNs; ended++) {
-      if (ended == DemandHistory.MAX_OBSERVED) {
+      if (ended == StoredHistory.MAX_OBSERVED) {
         // After this many empty windows, more of them change no prediction.
         long idle = (nowNs - windowStartNs) / windowNs;
         windows += idle;
@@ -118,7 +118,7 @@ public final class DemandMeter {
 
   @GuardedBy("this")
   private void observe(long blocks) {
-    if (observed.size() == DemandHistory.MAX_OBSERVED) {
+    if (observed.size() == StoredHistory.MAX_OBSERVED) {
       observed.removeFirst();
     }
     observed.addLast(blocks);
@@ -148,7 +148,7 @@ public final class DemandMeter {
 
   /** Returns about 1 KiB at most, for {@link #restore} here or on another host. */
   public synchronized byte[] history() {
-    return new DemandHistory(
+    return new StoredHistory(
             windowNs, windows, lastWorkingSet, reusedSoFar(), List.copyOf(observed))
         .encode();
   }
@@ -158,7 +158,7 @@ public final class DemandMeter {
     if (encoded.length == 0) {
       return;
     }
-    DemandHistory history = DemandHistory.decode(encoded);
+    StoredHistory history = StoredHistory.decode(encoded);
     observed.clear();
     forecast = newForecast(options);
     for (long blocks : history.observed()) {

@@ -1,11 +1,11 @@
 package io.flashfleet.cache.disk;
 
-import io.flashfleet.cache.datapath.BackgroundWork;
+import io.flashfleet.cache.datapath.MaintenanceChores;
 import io.flashfleet.cache.work.Chore;
 import java.util.List;
 
 /**
- * Forwards to {@link BackgroundWork}.
+ * Forwards to {@link MaintenanceChores}.
  *
  * @deprecated Use {@link io.flashfleet.cache.FlashCache} and the disks that it attaches.
  */
@@ -14,6 +14,6 @@ public final class DiskChores {
   private DiskChores() {}
 
   public static List<Chore> of(Disk disk) {
-    return new BackgroundWork(disk.target, disk.gate.target).chores();
+    return new MaintenanceChores(disk.target, disk.gate.target).chores();
   }
 }

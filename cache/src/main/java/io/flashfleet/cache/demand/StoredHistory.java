@@ -17,7 +17,7 @@ import java.util.zip.CRC32C;
  * @param unfinished the reuse working set of the window that was under way
  * @param observed the reuse working sets of the latest windows, oldest first
  */
-record DemandHistory(
+record StoredHistory(
     long windowNs, long windows, long workingSet, long unfinished, List<Long> observed) {
   static final int MAX_OBSERVED = 128;
 
@@ -32,7 +32,7 @@ record DemandHistory(
     return bytes.putInt(checksum(bytes.array())).array();
   }
 
-  static DemandHistory decode(byte[] encoded) throws IOException {
+  static StoredHistory decode(byte[] encoded) throws IOException {
     ByteBuffer bytes = ByteBuffer.wrap(encoded);
     int count = (encoded.length - FIXED_BYTES) / Long.BYTES;
     if (encoded.length > 0 && Byte.toUnsignedInt(bytes.get()) > VERSION) {
@@ -51,7 +51,7 @@ record DemandHistory(
     for (int i = 0; i < count; i++) {
       observed.add(bytes.getLong());
     }
-    return new DemandHistory(windowNs, windows, workingSet, unfinished, observed);
+    return new StoredHistory(windowNs, windows, workingSet, unfinished, observed);
   }
 
   private static int checksum(byte[] encoded) {

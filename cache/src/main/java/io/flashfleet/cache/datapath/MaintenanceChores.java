@@ -6,7 +6,7 @@ import java.util.List;
 import java.util.function.Predicate;
 
 /** A disk's background work. Each piece counts as a request, so a quiesced disk does none. */
-public record BackgroundWork(DiskState disk, QuiesceLock<CachedImage> quiesceLock) {
+public record MaintenanceChores(DiskState disk, QuiesceLock<CachedImage> quiesceLock) {
   private interface Piece {
     void runOn(CachedImage image) throws IOException;
   }

@@ -27,6 +27,7 @@ import io.flashfleet.migration.ownership.Fleet;
 import io.flashfleet.migration.ownership.LocalStorage;
 import io.flashfleet.migration.ownership.OwnershipEvent.Release;
 import io.flashfleet.migration.ownership.OwnershipState.Awaiting;
+import io.flashfleet.migration.ownership.OwnershipState.Away;
 import io.flashfleet.migration.ownership.OwnershipState.Offering;
 import io.flashfleet.migration.ownership.OwnershipState.Owner;
 import io.flashfleet.migration.ownership.OwnershipState.Owning;

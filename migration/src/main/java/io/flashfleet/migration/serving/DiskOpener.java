@@ -17,6 +17,7 @@ import io.flashfleet.migration.ownership.Fleet;
 import io.flashfleet.migration.ownership.LocalStorage;
 import io.flashfleet.migration.ownership.MoveAttempt;
 import io.flashfleet.migration.ownership.Origin;
+import io.flashfleet.migration.ownership.OwnershipState.Offering;
 import io.flashfleet.migration.ownership.OwnershipState.Owning;
 import io.flashfleet.migration.ownership.StoredDisk;
 import io.flashfleet.migration.state.Claim;

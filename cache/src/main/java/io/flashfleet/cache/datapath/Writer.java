@@ -10,7 +10,6 @@ import io.flashfleet.storage.Image;
 import io.flashfleet.storage.IoBatch;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
-import java.util.function.IntUnaryOperator;
 
 /**
  * Takes a guest's writes to flash or to the image, as the disk's write mode says.
@@ -28,6 +27,9 @@ import java.util.function.IntUnaryOperator;
 record Writer(DiskState disk, LayerReader top, RangeLock blocks, DirectWriter direct) {
   private static final MemorySegment ZEROES = Buffers.aligned(BLOCK_BYTES);
 
+  /** In place of a kind of request: the policy is to be asked about each one of a group. */
+  private static final int UNCLASSIFIED = Integer.MIN_VALUE;
+
   /** Serves one request, and waits for its blocks and for the image if it has to. */
   void write(long offset, MemorySegment source) throws IOException {
     writeInPieces(offset, source, disk.policy.classify(offset, source.byteSize(), true));
@@ -41,9 +43,8 @@ record Writer(DiskState disk, LayerReader top, RangeLock blocks, DirectWriter di
 
   /** Serves those requests of a group that write-back takes, and marks them as done. */
   void tryWrite(IoBatch requests, int first, long group, BlockBatch batch) throws IOException {
-    IntUnaryOperator kinds =
-        r -> disk.policy.classify(requests.offset(r), requests.length(r), true);
-    for (long left = writeBack(requests, first, group, kinds, batch); left != 0; left &= left - 1) {
+    long absorbed = writeBack(requests, first, group, UNCLASSIFIED, batch);
+    for (long left = absorbed; left != 0; left &= left - 1) {
       int r = first + Long.numberOfTrailingZeros(left);
       noteWritten(requests.offset(r), requests.buffer(), requests.position(r), requests.length(r));
       requests.markDone(r);
@@ -61,7 +62,7 @@ record Writer(DiskState disk, LayerReader top, RangeLock blocks, DirectWriter di
         batch.clear(user);
         batch.addRange(top.layer, at, next - at);
         try (RangeLock.Hold hold = blocks.lock(RangeLock.Kind.WRITE, at, next)) {
-          if (writeBack(piece, 0, 1, _ -> kind, batch) == 0) {
+          if (writeBack(piece, 0, 1, kind, batch) == 0) {
             copyIn(piece, 0, batch, 0, batch.count());
             writeToImage(batch, hold, kind);
           }
@@ -74,11 +75,11 @@ record Writer(DiskState disk, LayerReader top, RangeLock blocks, DirectWriter di
    * Stores as dirty blocks the requests that write-back takes, and returns their bits. For the
    * others, the batch is left with the cached sectors that they do not overwrite.
    *
-   * @param kinds gives the policy's kind for a request's number
+   * @param kind what the policy made of the whole request that this is a piece of, or {@link
+   *     #UNCLASSIFIED}
    * @param batch lists the group's blocks in the order of the requests; the caller has locked them
    */
-  private long writeBack(
-      IoBatch requests, int first, long group, IntUnaryOperator kinds, BlockBatch batch)
+  private long writeBack(IoBatch requests, int first, long group, int kind, BlockBatch batch)
       throws IOException {
     disk.store.reader().lookUp(batch);
     disk.journals.suggestDuplicates(batch);
@@ -91,7 +92,11 @@ record Writer(DiskState disk, LayerReader top, RangeLock blocks, DirectWriter di
     for (long left = disk.writesBack() ? group : 0; left != 0; left &= left - 1) {
       int r = first + Long.numberOfTrailingZeros(left);
       int to = from + (int) BlockBatch.blocksOf(requests.offset(r), requests.length(r));
-      batch.select(from, to, absorbs(batch, from, to, kinds.applyAsInt(r)));
+      int ownKind =
+          kind != UNCLASSIFIED
+              ? kind
+              : disk.policy.classify(requests.offset(r), requests.length(r), true);
+      batch.select(from, to, absorbs(batch, from, to, ownKind));
       if (batch.isSelected(from)) {
         copyIn(requests, r, batch, from, to);
         absorbed |= Long.lowestOneBit(left);

@@ -13,7 +13,7 @@ import java.util.concurrent.atomic.AtomicReference;
 import org.jspecify.annotations.Nullable;
 
 /** Runs the transfers of a batch side by side: through io_uring, or else on helper threads. */
-record Batches(OpenFile file, Transfers transfers, RingPool rings) {
+record Batches(OpenFile file, Transfers transfers, SectorLocks locks, RingPool rings) {
   private static final int MAX_HELPERS = 32;
 
   /** When all helpers are busy the caller does the work, so one stuck file holds up no other. */
@@ -55,14 +55,14 @@ record Batches(OpenFile file, Transfers transfers, RingPool rings) {
       if (isAligned(batch, i)) {
         long address = batch.buffer().address() + batch.position(i);
         ring.queue(i - first, file.fd, batch.isWrite(i), batch.offset(i), address, batch.length(i));
-        stripes |= batch.isWrite(i) ? transfers.stripes(batch.offset(i), batch.length(i)) : 0;
+        stripes |= batch.isWrite(i) ? locks.stripes(batch.offset(i), batch.length(i)) : 0;
       }
     }
-    transfers.beginWholeWrite(stripes);
+    locks.beginWholeWrite(stripes);
     try {
       ring.run();
     } finally {
-      transfers.endWholeWrite(stripes);
+      locks.endWholeWrite(stripes);
     }
     for (int i = first; i < end; i++) {
       if (!isAligned(batch, i) || ring.result(i - first) != batch.length(i)) {

@@ -40,9 +40,10 @@ public final class FileDevice implements BlockDevice {
   FileDevice(OpenFile file, boolean growsOnWrite, RingPool rings) {
     this.file = file;
     this.growsOnWrite = growsOnWrite;
-    transfers = new Transfers(file, growsOnWrite);
-    batches = new Batches(file, transfers, rings);
-    holes = new Holes(file, transfers);
+    SectorLocks locks = new SectorLocks(file.sectorBytes);
+    transfers = new Transfers(file, locks, growsOnWrite);
+    batches = new Batches(file, transfers, locks, rings);
+    holes = new Holes(file, locks);
   }
 
   public static FileDevice open(Path path, boolean writable, boolean direct) throws IOException {

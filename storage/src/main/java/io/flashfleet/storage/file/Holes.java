@@ -8,7 +8,7 @@ import java.util.ArrayList;
 import java.util.List;
 
 /** Makes and finds ranges of a file or block device that read as zeroes without holding any. */
-record Holes(OpenFile file, Transfers transfers) {
+record Holes(OpenFile file, SectorLocks locks) {
   private static final int KEEP_SIZE = 0x01;
   private static final int PUNCH_HOLE = 0x02;
   private static final int ZERO_RANGE = 0x10;
@@ -56,8 +56,8 @@ record Holes(OpenFile file, Transfers transfers) {
   }
 
   private boolean fallocate(int mode, long offset, long length) throws IOException {
-    long stripes = transfers.stripes(offset, length);
-    transfers.beginWholeWrite(stripes);
+    long stripes = locks.stripes(offset, length);
+    locks.beginWholeWrite(stripes);
     try {
       int result = Libc.fallocate(file.fd, mode, offset, length);
       if (result == -Errno.EOPNOTSUPP || result == -Errno.EINVAL || result == -Errno.ENOSYS) {
@@ -68,7 +68,7 @@ record Holes(OpenFile file, Transfers transfers) {
       }
       return true;
     } finally {
-      transfers.endWholeWrite(stripes);
+      locks.endWholeWrite(stripes);
     }
   }
 }

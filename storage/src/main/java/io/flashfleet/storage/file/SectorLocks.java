@@ -1,96 +1,59 @@
 package io.flashfleet.storage.file;
 
-import com.google.errorprone.annotations.concurrent.GuardedBy;
+import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
+
+import java.util.Arrays;
+import java.util.concurrent.Semaphore;
 
 /**
- * Keeps every other write away from a large sector while part of it is read, changed and written
- * back. Sectors hash to 64 stripes, so that one {@code long} names all that a batch touches.
+ * Keeps every other write away from a large sector during a <i>patch</i>: a read-modify-write of
+ * part of it. Sectors hash to 64 stripes, so that one {@code long} names all that a batch touches.
+ *
+ * <p>Each stripe is a fair semaphore, so a patch cannot starve. A write of whole sectors takes one
+ * permit of each of its stripes, in ascending order, and a patch takes every permit of its one.
  */
 final class SectorLocks {
-  private final int shift;
+  private static final int PERMITS = Integer.MAX_VALUE;
 
-  @GuardedBy("this")
-  private final int[] wholeWriters = new int[Long.SIZE];
-
-  @GuardedBy("this")
-  private long patched;
-
-  @GuardedBy("this")
-  private int waiters;
+  private final int sectorBytes;
+  private final Semaphore[] locks = new Semaphore[Long.SIZE];
 
   SectorLocks(int sectorBytes) {
-    shift = Integer.numberOfTrailingZeros(sectorBytes);
+    this.sectorBytes = sectorBytes;
+    Arrays.setAll(locks, _ -> new Semaphore(PERMITS, true));
   }
 
+  /** The stripes that a write must lock. None with 512-byte sectors, which are never patched. */
   long stripes(long offset, long length) {
-    long first = offset >> shift;
-    long count = ((offset + length - 1) >> shift) - first + 1;
+    if (sectorBytes == SECTOR_BYTES || length == 0) {
+      return 0;
+    }
+    long first = offset / sectorBytes;
+    long count = (offset + length - 1) / sectorBytes - first + 1;
     return count >= Long.SIZE ? -1 : Long.rotateLeft((1L << count) - 1, (int) first);
   }
 
-  synchronized void beginWholeWrite(long stripes) {
-    boolean interrupted = false;
-    while ((patched & stripes) != 0) {
-      interrupted |= awaitChange();
-    }
-    count(stripes, 1);
-    restore(interrupted);
-  }
-
-  synchronized void endWholeWrite(long stripes) {
-    count(stripes, -1);
-    signal();
-  }
-
-  /** Locks a stripe for a read-modify-write. New writers wait at once, so it cannot starve. */
-  synchronized void beginPatch(long stripe) {
-    boolean interrupted = false;
-    while ((patched & stripe) != 0) {
-      interrupted |= awaitChange();
-    }
-    patched |= stripe;
-    while (wholeWriters[Long.numberOfTrailingZeros(stripe)] > 0) {
-      interrupted |= awaitChange();
-    }
-    restore(interrupted);
-  }
-
-  synchronized void endPatch(long stripe) {
-    patched &= ~stripe;
-    signal();
-  }
-
-  @GuardedBy("this")
-  private void count(long stripes, int change) {
+  void beginWholeWrite(long stripes) {
     for (long rest = stripes; rest != 0; rest &= rest - 1) {
-      wholeWriters[Long.numberOfTrailingZeros(rest)] += change;
+      lowest(rest).acquireUninterruptibly();
     }
   }
 
-  @GuardedBy("this")
-  private void signal() {
-    if (waiters > 0) {
-      notifyAll();
+  void endWholeWrite(long stripes) {
+    for (long rest = stripes; rest != 0; rest &= rest - 1) {
+      lowest(rest).release();
     }
   }
 
-  /** Returns whether the thread was interrupted. */
-  @GuardedBy("this")
-  private boolean awaitChange() {
-    waiters++;
-    try {
-      wait();
-      return false;
-    } catch (InterruptedException e) {
-      return true;
-    } finally {
-      waiters--;
-    }
+  void beginPatch(long stripe) {
+    lowest(stripe).acquireUninterruptibly(PERMITS);
   }
 
-  private static void restore(boolean interrupted) {
-    if (interrupted) {
-      Thread.currentThread().interrupt();
-    }
+  void endPatch(long stripe) {
+    lowest(stripe).release(PERMITS);
+  }
+
+  private Semaphore lowest(long stripes) {
+    return locks[Long.numberOfTrailingZeros(stripes)];
   }
 }

@@ -1,6 +1,5 @@
 package io.flashfleet.storage.file;
 
-import static io.flashfleet.storage.BlockDevice.SECTOR_BYTES;
 
 import io.flashfleet.storage.Buffers;
 import java.io.IOException;
@@ -25,13 +24,13 @@ final class Transfers {
   private final SectorLocks locks;
 
   /** If {@code mayLengthen}, a write at the end may pad the file to a whole sector. */
-  Transfers(OpenFile file, boolean mayLengthen) {
+  Transfers(OpenFile file, SectorLocks locks, boolean mayLengthen) {
     this.file = file;
     this.mayLengthen = mayLengthen;
     sectorBytes = file.sectorBytes;
     boolean direct = file.caching == OpenFile.Caching.DIRECT;
     addressMask = direct ? Math.min(sectorBytes, Buffers.ALIGNMENT) - 1 : 0;
-    locks = new SectorLocks(sectorBytes);
+    this.locks = locks;
   }
 
   /** Whether the kernel takes this transfer as it is. */
@@ -89,23 +88,6 @@ final class Transfers {
     }
   }
 
-  /** The lock stripes of a write. None with 512-byte sectors, which need no read-modify-write. */
-  long stripes(long offset, long length) {
-    return sectorBytes == SECTOR_BYTES || length == 0 ? 0 : locks.stripes(offset, length);
-  }
-
-  void beginWholeWrite(long stripes) {
-    if (stripes != 0) {
-      locks.beginWholeWrite(stripes);
-    }
-  }
-
-  void endWholeWrite(long stripes) {
-    if (stripes != 0) {
-      locks.endWholeWrite(stripes);
-    }
-  }
-
   /** Makes the checks that the JVM would make if the kernel were not given a bare address. */
   static void checkMemory(MemorySegment buffer, long position, long length, boolean isWrite) {
     Objects.checkFromIndexSize(position, length, buffer.byteSize());
@@ -115,12 +97,12 @@ final class Transfers {
   }
 
   private void writeWhole(long offset, long address, long length) throws IOException {
-    long stripes = stripes(offset, length);
-    beginWholeWrite(stripes);
+    long stripes = locks.stripes(offset, length);
+    locks.beginWholeWrite(stripes);
     try {
       file.write(offset, address, length);
     } finally {
-      endWholeWrite(stripes);
+      locks.endWholeWrite(stripes);
     }
   }
 

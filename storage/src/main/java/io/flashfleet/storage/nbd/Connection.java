@@ -2,9 +2,7 @@ package io.flashfleet.storage.nbd;
 
 import java.time.Duration;
 import java.util.concurrent.CompletableFuture;
-import java.util.concurrent.locks.Condition;
-import java.util.concurrent.locks.Lock;
-import java.util.concurrent.locks.ReentrantLock;
+import java.util.concurrent.Semaphore;
 
 /** One client's socket, and the count of its requests in flight. */
 final class Connection {
@@ -14,9 +12,10 @@ final class Connection {
 
   private final long acceptedNs = System.nanoTime();
   private final CompletableFuture<Boolean> ended = new CompletableFuture<>();
-  private final Lock lock = new ReentrantLock();
-  private final Condition requestEnded = lock.newCondition();
-  private volatile int inFlight;
+
+  /** Each request in flight holds one permit. */
+  private final Semaphore permits = new Semaphore(MAX_IN_FLIGHT);
+
   private volatile boolean isOpen = true;
   private volatile boolean isEvicted;
   private volatile boolean isNegotiating = true;
@@ -68,36 +67,19 @@ final class Connection {
 
   /** Counts a request as in flight, and first waits if the connection has too many. */
   void beginRequest() {
-    awaitInFlightBelow(MAX_IN_FLIGHT, 1);
+    permits.acquireUninterruptibly();
   }
 
   void endRequest() {
-    lock.lock();
-    try {
-      inFlight--;
-      requestEnded.signalAll();
-    } finally {
-      lock.unlock();
-    }
+    permits.release();
   }
 
   boolean isIdle() {
-    return inFlight == 0;
+    return permits.availablePermits() == MAX_IN_FLIGHT;
   }
 
   void awaitIdle() {
-    awaitInFlightBelow(1, 0);
-  }
-
-  private void awaitInFlightBelow(int limit, int thenAdd) {
-    lock.lock();
-    try {
-      while (inFlight >= limit) {
-        requestEnded.awaitUninterruptibly();
-      }
-      inFlight += thenAdd;
-    } finally {
-      lock.unlock();
-    }
+    permits.acquireUninterruptibly(MAX_IN_FLIGHT);
+    permits.release(MAX_IN_FLIGHT);
   }
 }

@@ -169,7 +169,7 @@ public final class NbdServer implements Closeable {
   }
 
   private void accept(SocketChannel channel) throws IOException {
-    Connection connection = new Connection(Wire.polling(channel));
+    Connection connection = new Connection(new PollingWire(channel));
     synchronized (connections) {
       if (isClosed || !makeRoom()) {
         connection.close();

@@ -12,7 +12,7 @@ import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /** A blocking byte stream with one reader and one writer at a time. Closing it wakes both. */
-final class Wire {
+class Wire {
   private static final Logger LOG = LoggerFactory.getLogger(Wire.class);
   private static final int SEND_BUFFER_BYTES = 4 << 20;
   private static final int KEEPALIVE_SECONDS = 10;
@@ -31,13 +31,7 @@ final class Wire {
     return new Wire(socket, socket);
   }
 
-  static Wire polling(SocketChannel socket) throws IOException {
-    tune(socket);
-    PolledSocket polled = new PolledSocket(socket);
-    return new Wire(polled, polled);
-  }
-
-  private static void tune(SocketChannel socket) throws IOException {
+  static void tune(SocketChannel socket) throws IOException {
     if (socket.supportedOptions().contains(StandardSocketOptions.TCP_NODELAY)) {
       socket.setOption(StandardSocketOptions.TCP_NODELAY, true);
       // Writes have no timeout, so only keepalives can reveal that the server has died.
@@ -60,9 +54,7 @@ final class Wire {
 
   /** Like {@link #readSome}, for when bytes are likely to come at once and nobody is writing. */
   void readSoon(ByteBuffer target) throws IOException {
-    if (!(in instanceof PolledSocket socket) || socket.poll(target) <= 0) {
-      readSome(target);
-    }
+    readSome(target);
   }
 
   void readFully(ByteBuffer target) throws IOException {
@@ -91,15 +83,22 @@ final class Wire {
   void write(ByteBuffer[] parts, int count) throws IOException {
     for (int first = 0; first < count; first++) {
       while (parts[first].hasRemaining()) {
-        out.write(parts, first, count - first);
+        writeSome(parts, first, count - first);
       }
     }
   }
 
+  long writeSome(ByteBuffer[] parts, int first, int count) throws IOException {
+    return out.write(parts, first, count);
+  }
+
+  /** Is called just before the channels are closed. */
+  void shutDown() throws IOException {}
+
   void close() {
-    try {
-      in.close();
-      out.close();
+    try (in;
+        out) {
+      shutDown();
     } catch (IOException e) {
       LOG.debug("could not close an NBD connection", e);
     }

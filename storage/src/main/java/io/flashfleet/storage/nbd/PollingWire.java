@@ -2,8 +2,6 @@ package io.flashfleet.storage.nbd;
 
 import java.io.IOException;
 import java.nio.ByteBuffer;
-import java.nio.channels.GatheringByteChannel;
-import java.nio.channels.ReadableByteChannel;
 import java.nio.channels.SocketChannel;
 import java.util.concurrent.Semaphore;
 
@@ -15,7 +13,7 @@ import java.util.concurrent.Semaphore;
  * half of the processors poll at once. The socket stays non-blocking from a poll until somebody has
  * to wait, so a run of hits pays for no change of mode.
  */
-final class PolledSocket implements ReadableByteChannel, GatheringByteChannel {
+final class PollingWire extends Wire {
   private static final long POLL_NS = 1000 * Long.getLong("flashfleet.poll_us", 50);
   private static final long PREEMPTED_NS = 500_000;
   private static final int MAX_BACKOFF = 512;
@@ -27,15 +25,24 @@ final class PolledSocket implements ReadableByteChannel, GatheringByteChannel {
   private int backoff;
   private int sleepsBeforePolling;
 
-  PolledSocket(SocketChannel socket) {
+  PollingWire(SocketChannel socket) throws IOException {
+    super(socket, socket);
     this.socket = socket;
+    tune(socket);
+  }
+
+  @Override
+  void readSoon(ByteBuffer target) throws IOException {
+    if (poll(target) <= 0) {
+      readSome(target);
+    }
   }
 
   /**
    * Returns 0 if nothing came in time, or if polling is not worth it just now. Nobody may be
    * writing, since a change of mode would wait for them.
    */
-  int poll(ByteBuffer target) throws IOException {
+  private int poll(ByteBuffer target) throws IOException {
     if (sleepsBeforePolling > 0) {
       sleepsBeforePolling--;
       return 0;
@@ -77,13 +84,13 @@ final class PolledSocket implements ReadableByteChannel, GatheringByteChannel {
   }
 
   @Override
-  public int read(ByteBuffer target) throws IOException {
+  void readSome(ByteBuffer target) throws IOException {
     socket.configureBlocking(true);
-    return socket.read(target);
+    super.readSome(target);
   }
 
   @Override
-  public long write(ByteBuffer[] sources, int first, int count) throws IOException {
+  long writeSome(ByteBuffer[] sources, int first, int count) throws IOException {
     long written = socket.write(sources, first, count);
     if (written == 0) {
       socket.configureBlocking(true);
@@ -91,28 +98,11 @@ final class PolledSocket implements ReadableByteChannel, GatheringByteChannel {
     return written;
   }
 
+  /** Closing alone may miss a thread that switches the socket to blocking at the same moment. */
   @Override
-  public long write(ByteBuffer[] sources) throws IOException {
-    return write(sources, 0, sources.length);
-  }
-
-  @Override
-  public int write(ByteBuffer source) throws IOException {
-    return (int) write(new ByteBuffer[] {source});
-  }
-
-  @Override
-  public boolean isOpen() {
-    return socket.isOpen();
-  }
-
-  @Override
-  public void close() throws IOException {
-    try (socket) {
-      // close() alone may miss a thread that switches the socket to blocking at the same moment.
-      if (socket.isOpen()) {
-        socket.shutdownInput().shutdownOutput();
-      }
+  void shutDown() throws IOException {
+    if (socket.isOpen()) {
+      socket.shutdownInput().shutdownOutput();
     }
   }
 }

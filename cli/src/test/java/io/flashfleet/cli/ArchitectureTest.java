@@ -32,10 +32,6 @@ class ArchitectureTest {
   private static final String REGISTRY = "io.flashfleet.migration.registry..";
   private static final String TRANSPORT = "io.flashfleet.migration.transport..";
 
-  /** The packages that the rules on cycles and on deprecated code cover. */
-  private static final String COVERED =
-      "io\\.flashfleet\\.(storage|migration|agent|coordinator|cli)\\b.*";
-
   /** The generated contracts are large and use no module, so they count only as targets. */
   private static final JavaClasses PRODUCT =
       new ClassFileImporter()
@@ -143,8 +139,7 @@ class ArchitectureTest {
   }
 
   private static Stream<JavaClass> liveTypes() {
-    return PRODUCT.stream()
-        .filter(type -> type.getPackageName().matches(COVERED) && !isDeprecated(type));
+    return PRODUCT.stream().filter(type -> !isDeprecated(type));
   }
 
   /** The product's dependencies on itself, except those of deprecated types and members. */

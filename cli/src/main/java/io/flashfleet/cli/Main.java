@@ -47,7 +47,7 @@ import picocli.CommandLine.ScopeType;
 public final class Main {
   private record Entry(String name, Supplier<Object> command) {}
 
-  /** In the order of the help. Lambdas, unlike constructor references, load nothing until run. */
+  /** In the help's order. A lambda, unlike a constructor reference, loads no class until run. */
   private static final List<Entry> COMMANDS =
       List.of(
           new Entry("demo", () -> new DemoCommand()),

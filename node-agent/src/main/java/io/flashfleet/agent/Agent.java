@@ -97,7 +97,7 @@ public final class Agent implements Closeable {
     host =
         parts.register(
             AgentDisks.open(settings, cache, bootCaches.images(), registry, channels, exports));
-    // Registered again, because clients must be gone before the disks close.
+    // Parts close in reverse. The server is registered again to drop clients before disks close.
     parts.register(nbd).start();
     view =
         new HostView(

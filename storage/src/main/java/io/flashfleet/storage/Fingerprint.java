@@ -20,7 +20,7 @@ public record Fingerprint(
     return new Fingerprint(name, location, identity, next, hasKernelName);
   }
 
-  /** Whether nothing but its size could tell this image from another that has taken its name. */
+  /** Whether another image of the same size could take this one's name without being noticed. */
   public boolean isKnownOnlyByName() {
     return identity.isWeak() && !version.showsAllWrites();
   }

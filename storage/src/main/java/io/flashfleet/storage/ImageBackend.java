@@ -46,10 +46,10 @@ public interface ImageBackend {
   /** Opens for reading, beside whoever may be writing. */
   BlockDevice openUnlocked() throws IOException;
 
-  /** Fails if this host could not open the image, once its present user has let go of it. */
+  /** Fails if this host would be unable to open the image even after its present user closes it. */
   void check(Access access) throws IOException;
 
-  /** The size now, if the storage tells it to a second user. */
+  /** The present size, or nothing if the storage serves one client at a time and has one. */
   default OptionalLong peekSize() throws IOException {
     try (BlockDevice device = openUnlocked()) {
       return OptionalLong.of(device.size());

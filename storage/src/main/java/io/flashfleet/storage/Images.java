@@ -54,7 +54,7 @@ public final class Images {
     this.filter = filter;
   }
 
-  /** Has no image roots, for tools that open only the images that the operator names. */
+  /** Allows any path, for tools that open only the images that the operator names. */
   @Internal
   public static Images anywhere() {
     return new Images(ImageRoots.ANYWHERE.paths());
@@ -156,7 +156,7 @@ public final class Images {
     }
   }
 
-  /** Refuses an image that has one base by the name given, and another by its real path. */
+  /** Refuses an overlay whose relative backing name means two files, as it is named by a link. */
   @Internal
   public void requireOneBase(String location, ImageFormat format) throws IOException {
     ChainLink link = ChainLink.top(roots, location, format);

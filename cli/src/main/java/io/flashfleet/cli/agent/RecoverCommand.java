@@ -17,7 +17,7 @@ import java.util.Set;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Option;
 
-/** Full recovery: afterwards every image is complete without this flash. */
+/** {@code flashfleet recover}: writes a stopped agent's dirty data to the images. */
 @Command(
     name = "recover",
     description = "Write all dirty data to its images, with no agent running.")

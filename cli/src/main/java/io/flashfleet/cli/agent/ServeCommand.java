@@ -35,7 +35,7 @@ import picocli.CommandLine.Mixin;
 import picocli.CommandLine.Option;
 import picocli.CommandLine.Parameters;
 
-/** The shortest way to a cached disk: an agent of its own, with defaults. */
+/** {@code flashfleet serve}: starts a private agent with default settings, to cache one image. */
 @Command(
     name = "serve",
     description = "Serve one image through a cache, and print how to use it.",
@@ -143,7 +143,7 @@ public final class ServeCommand extends BaseCommand {
         && (format != null ? format : formatByName()) == Disk.Format.FORMAT_QCOW2) {
       Images.anywhere().requireOneBase(image, ImageFormat.QCOW2);
       if (Files.isSymbolicLink(Path.of(image)) && !hasItsBases(real)) {
-        // As in QEMU, the base lies beside the link.
+        // The backing file lies beside the symbolic link, as QEMU allows, so the link is the name.
         Path link = Path.of(image).toAbsolutePath();
         imageRoots.add(link.resolveSibling("."));
         return link.toString();
@@ -195,7 +195,7 @@ public final class ServeCommand extends BaseCommand {
     return name.isEmpty() ? "disk" : name.substring(0, Math.min(name.length(), 24));
   }
 
-  /** The same image always gets the same directory, where a crash may have left dirty data. */
+  /** An image's state directory. It is always the same, so dirty data is found after a crash. */
   private static Path home(String name, String location) {
     String base = System.getenv("XDG_STATE_HOME");
     if (base == null || base.isEmpty()) {

@@ -88,7 +88,7 @@ record SingleDisk(EmbeddedAgent agent, Disk disk, PrintWriter err) implements Cl
                 .build());
   }
 
-  /** Leaves the image complete. A client may still be writing, so write-back must end first. */
+  /** Drains the disk and stops. Write-back ends first, since a client may still be writing. */
   @Override
   public void close() throws IOException {
     try (agent) {
@@ -101,7 +101,7 @@ record SingleDisk(EmbeddedAgent agent, Disk disk, PrintWriter err) implements Cl
       boolean isFile =
           !NbdClient.isUri(disk.getImage()) && Files.isRegularFile(Path.of(disk.getImage()));
       if (!isFile && agent.admin().getDisk(request).getDirtyBytes() == 0) {
-        // With nothing dirty, all that this flag does is to disconnect a client.
+        // With nothing dirty, discard_dirty loses nothing, and only disconnects any client.
         DetachDiskRequest detach =
             DetachDiskRequest.newBuilder().setName(disk.getName()).setDiscardDirty(true).build();
         agent.admin().detachDisk(detach).forEachRemaining(_ -> {});

@@ -74,7 +74,7 @@ final class FleetChecks {
     }
   }
 
-  /** An agent serves before it has reached ZooKeeper, so one that has just started gets time. */
+  /** Polls the agent until it has reached ZooKeeper, which takes a moment after it starts. */
   static AgentStatus onceConnected(Agent agent, Duration timeout)
       throws IOException, InterruptedException {
     long deadlineNs = System.nanoTime() + timeout.toNanos();
@@ -86,7 +86,7 @@ final class FleetChecks {
     return status;
   }
 
-  /** Opens no session of its own, because a client that connects may rewrite the ACLs. */
+  /** Only tests ZooKeeper's port, because opening a session could rewrite the fleet's ACLs. */
   static Finding zooKeeper(@Nullable AgentStatus agent, @Nullable String hosts) {
     if (agent != null && agent.getZookeeperConnected()) {
       return ZOOKEEPER.ok("the agent is connected");

@@ -26,7 +26,7 @@ public final class CoordinatorConnection {
       description = "Any coordinator. Default: FLASHFLEET_COORDINATOR, else what --agent names.")
   Endpoint.@Nullable Tcp coordinator;
 
-  /** Something to do with a coordinator. */
+  /** The calls that a command makes to a coordinator. */
   @FunctionalInterface
   interface Calls {
     void make(FleetGrpc.FleetBlockingStub fleet) throws IOException, InterruptedException;

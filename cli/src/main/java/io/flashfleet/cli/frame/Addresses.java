@@ -5,7 +5,7 @@ import java.io.IOException;
 import java.nio.file.Path;
 import picocli.CommandLine.TypeConversionException;
 
-/** Where things are, as users type it. No host is resolved. */
+/** Reads the image locations and network addresses that users type. No host name is resolved. */
 public final class Addresses {
   private Addresses() {}
 

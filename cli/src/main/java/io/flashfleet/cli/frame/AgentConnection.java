@@ -75,7 +75,7 @@ public final class AgentConnection {
     return nearest(flags -> flags.insecure ? true : null) != null ? null : Path.of(inherited);
   }
 
-  /** The caller shuts the channel down. */
+  /** Opens a channel to the agent. The caller shuts it down. */
   public ManagedChannel open() throws IOException {
     Endpoint endpoint;
     try {
@@ -84,7 +84,7 @@ public final class AgentConnection {
       throw new ParameterException(command.commandLine(), "--agent: " + e.getMessage(), e);
     }
     Path tls = endpoint instanceof Endpoint.Tcp ? tlsDirectory() : null;
-    // Closing only stops the watch for new certificates, which one command does not need.
+    // The channel outlives this: closing a Security only stops its reloading of certificates.
     try (Security security = tls == null ? Security.insecure() : Security.load(tls)) {
       return Channels.open(endpoint, security);
     }

@@ -61,7 +61,7 @@ public final class ConfigFile {
     return settings;
   }
 
-  /** Each key of another command's file that has one value, as it is written. */
+  /** Reads a config file for another command, such as doctor. Gives the keys with one value. */
   public static Map<String, String> values(Path file) throws IOException {
     Map<String, String> values = new HashMap<>();
     for (Setting setting : ConfigReader.read(file)) {
@@ -72,7 +72,7 @@ public final class ConfigFile {
     return values;
   }
 
-  /** The paths under a key of another command's file, which may have any number. */
+  /** Reads the list of paths under one key of a config file, each relative to that file. */
   @Internal
   public static List<Path> paths(Path file, String key) throws IOException {
     return ConfigReader.read(file).stream()

@@ -42,7 +42,7 @@ public final class Durations {
     return total;
   }
 
-  /** The contracts give lengths of time in seconds. */
+  /** Formats a duration from a gRPC message, where it is a number of seconds. */
   public static String formatSeconds(double seconds) {
     return format(Duration.ofMillis(Math.round(seconds * 1000)));
   }

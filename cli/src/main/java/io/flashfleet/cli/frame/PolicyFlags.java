@@ -11,7 +11,7 @@ import picocli.CommandLine;
 import picocli.CommandLine.Option;
 import picocli.CommandLine.ParameterException;
 
-/** A mixin for a host's cache policy, so that what was tried in a replay can be given an agent. */
+/** A mixin for the cache policy's flags, which {@code agent} and {@code replay} share. */
 public final class PolicyFlags {
   @Option(
       names = "--allocator",

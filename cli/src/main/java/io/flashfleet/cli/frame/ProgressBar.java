@@ -35,7 +35,7 @@ public final class ProgressBar implements AutoCloseable {
     }
   }
 
-  /** Reports work whose total is known only as the most that has ever remained. */
+  /** Shows the bytes that remain. The total is unknown, so the largest value so far stands in. */
   public void remaining(long bytes) {
     mostRemainingBytes = Math.max(mostRemainingBytes, bytes);
     update(mostRemainingBytes - bytes, mostRemainingBytes);

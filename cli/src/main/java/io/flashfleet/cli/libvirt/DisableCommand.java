@@ -32,10 +32,10 @@ final class DisableCommand extends RewriteCommand {
         report(disk, "not cached");
         continue;
       }
-      // The claim fetches a disk that another host has, and fails if a guest uses it.
+      // Claiming moves the disk here if another host owns it, and fails if a guest uses it.
       Optional<Disk> attached = ifKnown(name.get(), dryRun ? agent::getDisk : agent::claimDisk);
       if (attached.isEmpty() && ifKnown(name.get(), agent::getDisk).isPresent()) {
-        // It is the image that was not found, and the agent's own refusal has the remedy.
+        // The agent knows the disk but cannot find its image, and its own error gives the remedy.
         attached =
             Optional.of(agent.claimDisk(DiskRequest.newBuilder().setName(name.get()).build()));
       }

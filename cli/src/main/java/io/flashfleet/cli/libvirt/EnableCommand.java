@@ -79,7 +79,7 @@ final class EnableCommand extends RewriteCommand {
       throw e;
     }
     if (!dryRun) {
-      // The VM is shut off, so its images are the operator's until it starts.
+      // The VM is shut off, so the agent closes and unlocks its images until it starts.
       names.forEach(name -> agent.releaseDisk(DiskRequest.newBuilder().setName(name).build()));
     }
     reports.forEach(Runnable::run);

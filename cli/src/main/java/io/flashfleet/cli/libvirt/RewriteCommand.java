@@ -103,7 +103,7 @@ abstract class RewriteCommand extends AgentClientCommand {
     out().print(xml);
   }
 
-  /** Says what happens to a disk, away from any XML on standard output. */
+  /** Prints what happens to a disk: on standard error, if standard output carries the XML. */
   final void report(DomainDisk disk, String outcome) {
     (printsXml() ? err() : out()).println(disk.target() + ": " + outcome);
   }

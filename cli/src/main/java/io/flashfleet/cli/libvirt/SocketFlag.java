@@ -7,7 +7,7 @@ import java.util.concurrent.TimeUnit;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Option;
 
-/** A mixin for the NBD socket, by which the agent's disks are known in domain XML. */
+/** A mixin for the NBD socket's path, which tells the agent's disks from others in domain XML. */
 final class SocketFlag {
   private static final int DEADLINE_SECONDS = 30;
 

@@ -85,7 +85,7 @@ final class HtmlReport {
     return plot;
   }
 
-  /** Covers the simulated sizes and the recommended one. */
+  /** The estimated hit ratio of LRU, over a range with every simulated and recommended size. */
   private List<Point> lruCurve() {
     double low = doublings(report.recommendedFlashBytes());
     double high = low + 1;

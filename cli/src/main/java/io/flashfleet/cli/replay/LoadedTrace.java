@@ -12,7 +12,7 @@ final class LoadedTrace {
   private static final int MAX_DISKS = 64;
   private static final int FIELDS = 3;
 
-  /** For each request: its time, its offset, and its length with the disk and direction below. */
+  /** Three longs for each request: time, offset, and length, disk and direction packed together. */
   private long[] requests = new long[FIELDS * 1024];
 
   private int count;
@@ -48,7 +48,7 @@ final class LoadedTrace {
     return Duration.ofNanos(count == 0 ? 0 : timeNs(count - 1) + 1);
   }
 
-  /** Returns the time of a request, or for one past the last, never. */
+  /** Returns the time of a request, or {@code Long.MAX_VALUE} if the trace has ended by then. */
   long timeNs(int request) {
     return request < count ? requests[FIELDS * request] : Long.MAX_VALUE;
   }

@@ -22,7 +22,7 @@ final class ReplayedVm {
     this.loaded = loaded;
     this.startNs = startNs;
     next = loaded.firstAtOrAfter(startNs);
-    // Attached from the start, so that its windows end when the experiment's do.
+    // The first disk is attached at time 0, so its demand windows line up with the experiment's.
     disk(next);
   }
 

@@ -6,7 +6,7 @@ import java.util.concurrent.TimeUnit;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Option;
 
-/** A mixin for what a trace does not say about itself. */
+/** A mixin for how to read a trace file: its format and units. */
 final class TraceFlags {
   enum Unit {
     S(TimeUnit.SECONDS),

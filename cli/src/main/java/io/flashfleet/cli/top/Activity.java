@@ -64,7 +64,7 @@ record Activity(Snapshot before, Snapshot now) {
   }
 
   private void printMigrations(PrintWriter out) {
-    // A coordinator lists both ends, of which the destination has the full counts.
+    // A coordinator lists a migration twice. The destination's entry has copied more, and wins.
     Map<String, Migration> running = new TreeMap<>();
     now.migrations().stream()
         .filter(migration -> migration.getPhase() != Migration.Phase.PHASE_DONE)

@@ -10,7 +10,7 @@ import java.util.List;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 
-/** Redraws a terminal, or appends to a file. It sets no terminal mode for a kill to leave on. */
+/** Redraws a terminal, or appends to a file. It changes no terminal mode, so a kill is harmless. */
 final class Screen {
   private static final Pattern SIZE = Pattern.compile("([1-9]\\d*) ([1-9]\\d*)");
 

@@ -13,7 +13,7 @@ import java.time.Duration;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
 
-/** The counters at one moment. A coordinator has the fleet's disks, and no status. */
+/** The counters at one moment. The status is null if they come from a coordinator. */
 record Snapshot(
     long timeNs, @Nullable AgentStatus status, List<Disk> disks, List<Migration> migrations) {
   static Snapshot take(AdminGrpc.AdminBlockingStub stub) {

@@ -16,7 +16,7 @@ import org.jspecify.annotations.Nullable;
 
 /** Who may see the dashboard: whoever has the password or, if there is none, this machine. */
 final class Access {
-  /** Long enough that guesses need no rate limit. */
+  /** A password this long cannot be guessed, so failed attempts need no rate limit. */
   private static final int MIN_PASSWORD_BYTES = 16;
 
   private static final int MAX_FILE_BYTES = 1024;

@@ -23,10 +23,10 @@ public final class Dashboard implements HttpHandler {
   private static final String POLICY =
       "default-src 'none'; style-src 'self'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'";
 
-  /** Each page costs the leader a plan, so a crowd of viewers must not crowd out its work. */
+  /** The leader computes a plan for each page, so this limit keeps viewers from slowing it down. */
   private static final int MAX_PAGES_AT_ONCE = 4;
 
-  /** What only the leader knows. The rest of a page comes from this coordinator's reports. */
+  /** The part of a page that comes from the leader. The rest comes from the agents' reports. */
   public record Briefing(FleetStatus status, FleetPlan plan) {}
 
   /** Asks the leader, wherever it is. */
@@ -41,7 +41,7 @@ public final class Dashboard implements HttpHandler {
   private final String style;
   private final Semaphore drawing = new Semaphore(MAX_PAGES_AT_ONCE);
 
-  /** Without a password file, it serves this machine alone. */
+  /** Without a password file, the dashboard answers only browsers on this machine. */
   public Dashboard(Source leader, FleetView view, @Nullable Path passwordFile) throws IOException {
     this.leader = leader;
     this.view = view;

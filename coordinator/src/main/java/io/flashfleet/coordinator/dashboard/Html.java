@@ -26,7 +26,7 @@ record Html(String markup) {
               .replace("<", "&lt;")
               .replace(">", "&gt;")
               .replace("'", "&#39;")
-              // Direction overrides would make a name reorder the text around it.
+              // A Unicode direction override in a name would reorder the text around it.
               .replaceAll("[\\p{Cc}\\x{202A}-\\x{202E}\\x{2066}-\\x{2069}]", "?");
     };
   }

@@ -110,7 +110,7 @@ final class Dispatcher {
     } else if (outcome.getState() == MoveOutcome.State.STATE_FAILED) {
       fail(move, outcome.getProblem());
     } else if (outcome.getState() == MoveOutcome.State.STATE_DONE) {
-      // Until the reports show the move, the plan has to keep accounting for it.
+      // The move stays in the plan until the hosts' reports show it, so its load is not missed.
       Instant since = doneSince.computeIfAbsent(move.id(), _ -> fleet.clock().instant());
       if (arrived || hasPassed(since, fleet.view().silence())) {
         succeed(move);

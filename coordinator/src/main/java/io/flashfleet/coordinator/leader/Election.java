@@ -20,7 +20,7 @@ import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** Stands for election, and does the leader's rounds while it has won. */
+/** Takes part in the leader election, and runs the leader's periodic work while it has won. */
 public final class Election implements Closeable {
   private static final Logger LOG = LoggerFactory.getLogger(Election.class);
   private static final String CANDIDATES = FleetStore.ROOT + "/election";
@@ -137,7 +137,7 @@ public final class Election implements Closeable {
   private void lead(String node) throws IOException {
     Term current = term;
     if (current == null || !current.electionNode.equals(node)) {
-      // Candidates win in the order in which they stood, so this number rises with each leader.
+      // The term is the election node's creation zxid. The oldest node wins, so terms only rise.
       var stat = new Stat();
       session.call(client -> client.getData().storingStatIn(stat).forPath(node));
       var store = new FleetStore(session, node, fleet.clock());

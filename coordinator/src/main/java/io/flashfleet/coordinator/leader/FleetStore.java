@@ -50,7 +50,7 @@ final class FleetStore {
 
   private record StoredPin() {}
 
-  /** The kind is a number, so that kinds added later do not stop an older leader. */
+  /** An event. Its kind is stored as a number, so an older leader can read kinds added later. */
   private record StoredEvent(
       long id, long timeMs, int kind, String subject, String message, @Nullable String moveId) {
     FleetEvent toMessage() {

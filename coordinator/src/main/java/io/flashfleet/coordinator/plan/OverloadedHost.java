@@ -9,7 +9,7 @@ import org.jspecify.annotations.Nullable;
 final class OverloadedHost {
   final HostTotals totals;
 
-  /** No move off this host changes the variance by less. Exact after {@link #search}. */
+  /** A lower bound on the change in variance from any move off this host. Exact after a search. */
   double bound = Double.NEGATIVE_INFINITY;
 
   /** The step of the plan for which {@link #bound} and the best move are exact. */

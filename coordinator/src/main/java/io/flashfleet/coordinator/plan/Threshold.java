@@ -12,7 +12,7 @@ public record Threshold(double share) {
     }
   }
 
-  /** Exact, since in floating point 0.7 × 90 falls short of 63. */
+  /** The demand that a host may have. Uses decimals, since with doubles 0.7 × 90 is below 63. */
   public long limitBytes(long capacityBytes) {
     return BigDecimal.valueOf(share).multiply(BigDecimal.valueOf(capacityBytes)).longValue();
   }

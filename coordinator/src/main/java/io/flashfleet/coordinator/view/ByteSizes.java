@@ -6,7 +6,7 @@ import java.util.Locale;
 public final class ByteSizes {
   private static final String PREFIXES = "KMGTP";
 
-  /** What would be rounded up to 1024.0. */
+  /** A value from here on would be printed as 1024.0, so it takes the next unit. */
   private static final double NEXT_UNIT = 1023.95;
 
   private ByteSizes() {}

@@ -31,7 +31,7 @@ import io.flashfleet.v1.SnapshotDiskRequest;
 import io.flashfleet.v1.TakeOverDiskRequest;
 import io.grpc.stub.StreamObserver;
 
-/** The admin contract, over a {@link DiskHost}. */
+/** The gRPC service for operators and hooks. It passes their calls to a {@link DiskHost}. */
 public final class AdminService extends AdminGrpc.AdminImplBase {
   private final DiskHost host;
   private final HostView view;

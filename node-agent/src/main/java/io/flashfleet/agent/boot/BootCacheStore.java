@@ -119,7 +119,7 @@ final class BootCacheStore implements Closeable {
         this, base, settings.quotaBytes(), Files.createTempFile(settings.directory(), "", DRAFT));
   }
 
-  /** Makes room for a draft to grow. Fails only if drafts have taken it all. */
+  /** Evicts sealed caches to let an unsealed one grow. Fails if unsealed ones fill all the room. */
   synchronized boolean reserve(long bytes) {
     while (usedBytes + bytes > settings.sizeBytes() && !caches.isEmpty()) {
       SealedCache oldest = all().getFirst();
@@ -138,7 +138,7 @@ final class BootCacheStore implements Closeable {
     usedBytes -= bytes;
   }
 
-  /** Takes a finished file, and the room reserved for it, in place of any cache of that base. */
+  /** Adds a finished cache, which replaces any other of its base, and ends its reservation. */
   synchronized SealedCache put(BootBase base, Path finished, long reservedBytes)
       throws IOException {
     SealedCache old = get(base);

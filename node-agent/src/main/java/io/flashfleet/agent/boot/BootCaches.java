@@ -191,7 +191,7 @@ public final class BootCaches implements Closeable {
     return new CachedBase(layer, base, this);
   }
 
-  /** Whether flash has enough of a base to hide a boot's reads. It keeps none that has no stamp. */
+  /** Whether flash hits would hide a boot's reads of a base. Flash drops a base with no stamp. */
   private boolean isOnFlash(Image layer) throws IOException {
     String identity = BaseLayers.identity(layer);
     return layer.stamp() != Image.NO_STAMP

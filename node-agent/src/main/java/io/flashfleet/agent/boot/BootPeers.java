@@ -76,8 +76,9 @@ final class BootPeers {
   }
 
   /**
-   * Returns within the timeout: empty if no peer has the cache and this agent is the home.
-   * BootPeers in {@code failed} are passed over, and those that do not answer are added to it.
+   * Finds the peer to read from, within the timeout: empty if no peer has the cache and this agent
+   * is the home. Agents in {@code failed} are passed over, and those that do not answer are added
+   * to it.
    */
   Optional<Source> search(BootBase base, String alsoAsk, Set<String> failed) {
     List<BootPeer> candidates =

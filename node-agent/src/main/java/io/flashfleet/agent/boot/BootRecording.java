@@ -59,7 +59,7 @@ final class BootRecording implements Closeable {
     read(range, image, upstream);
   }
 
-  /** Never asks a further peer, so that requests cannot go round in a circle. */
+  /** Serves a peer from the recording or the base. It asks no third agent, so no call loops. */
   void readForPeer(BlockRange range, BaseImages bases) throws IOException {
     activeNs = System.nanoTime();
     Image image;

@@ -65,7 +65,7 @@ record Qcow2Exchange(BootCaches caches) {
     }
   }
 
-  /** Stops at one block over the quota. */
+  /** Lists the blocks that an overlay holds, up to one more than the quota allows. */
   private long[] heldBlocks(Image overlay) throws IOException {
     LongStream.Builder blocks = LongStream.builder();
     long room = caches.settings.quotaBytes() / BlockRange.BLOCK_BYTES;

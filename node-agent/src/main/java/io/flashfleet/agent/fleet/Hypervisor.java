@@ -81,7 +81,7 @@ public final class Hypervisor implements LocalHost {
       disks.move(vm.getDisks(0), order.getTo(), MoveOptions.DEFAULTS);
       return;
     }
-    // The URI comes from another agent, and libvirt's other forms can name a program to run here.
+    // The URI comes from another agent. Other forms of libvirt URI can name a program to run here.
     if (!order
         .getLibvirtUri()
         .matches("qemu(\\+(tls|tcp|ssh))?://[\\w\\[][\\w.:@\\[\\]-]*/system")) {

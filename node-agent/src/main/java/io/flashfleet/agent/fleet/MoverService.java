@@ -34,7 +34,7 @@ public final class MoverService extends MoverGrpc.MoverImplBase {
   @GuardedBy("this")
   private @Nullable MoveLedger ledger;
 
-  /** The ledger is read at the first order, so that damage to it keeps no guest from its disk. */
+  /** The ledger is read only at the first order, so damage to it cannot keep the agent down. */
   public MoverService(Path stateDirectory, LocalHost host) {
     this.file = stateDirectory.resolve("moves.json");
     this.host = host;

@@ -126,7 +126,7 @@ public final class HookScript {
     }
   }
 
-  /** Returns the longest part of a path that reads the same in XML. */
+  /** The longest part of a path that XML would not escape, for the script to search the XML for. */
   private static String longestUnescaped(Path path) {
     return Arrays.stream(path.toString().split("[^ -~]|[&<>'\"\\\\]", -1))
         .max(Comparator.comparingInt(String::length))

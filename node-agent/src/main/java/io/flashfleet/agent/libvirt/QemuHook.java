@@ -97,7 +97,7 @@ public final class QemuHook {
             .map(incoming -> Duration.between(incoming.since(), clock.instant()).abs())
             .filter(age -> age.compareTo(MIGRATE_TO_PREPARE) < 0)
             .isPresent();
-    // Listed first, so that no other host takes a disk between the claim and QEMU's connection.
+    // The VM is listed before its disks are claimed, so no host takes one before QEMU connects.
     vms.add(vm, clock.instant());
     if (!isMigrating) {
       try {

@@ -2,7 +2,7 @@ package io.flashfleet.agent.libvirt;
 
 /** How domain XML tells QEMU to hold a guest's requests while the agent restarts. */
 public enum Reconnect {
-  /** With {@code <reconnect delay>}, which libvirt before 9.2 silently ignores. */
+  /** Uses the element {@code <reconnect delay>}, which libvirt before 9.2 silently ignores. */
   NATIVE,
   /** By giving QEMU its own description of the disk. Needs libvirt 8.2. */
   OVERRIDE;

@@ -25,7 +25,7 @@ public final class MetricsPages implements HttpHandler {
       case "/metrics" -> Http.send(exchange, 200, Http.METRICS, metrics.get().scrape());
       case "/health" -> {
         boolean isWell = view.status().getProblemsCount() == 0;
-        // The problems name paths, and this port asks nobody who they are.
+        // The problems are left out: they name paths, and this port has no authentication.
         String verdict = isWell ? "ok\n" : "Run 'flashfleet status' for the cause.\n";
         Http.send(exchange, isWell ? 200 : 503, Http.TEXT, verdict);
       }

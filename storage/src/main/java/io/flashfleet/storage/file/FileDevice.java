@@ -187,7 +187,7 @@ public final class FileDevice implements BlockDevice {
   public void writeZeroes(long offset, long length, boolean mayTrim) throws IOException {
     checkRange(true, offset, length);
     long start = holeBoundaryAfter(offset);
-    // Only a real write lengthens a file safely while others may be lengthening it too.
+    // Past the end, the last block is written: that lengthens the file without racing others.
     long end = holeBoundaryBefore(offset + length - (offset + length > size() ? 1 : 0));
     if (start < end && zeroWithoutWriting(start, end - start, mayTrim)) {
       Buffers.writeZeroes(this, offset, start - offset);
@@ -255,7 +255,7 @@ public final class FileDevice implements BlockDevice {
   }
 
   private static void reserve(int fd, Path path, long size) throws IOException {
-    // An allocation that is bound to fail would still fill the file system for a moment.
+    // Free space is checked first, since even a failed fallocate fills the file system briefly.
     long free = path.toFile().getFreeSpace();
     int result = free > 0 && size > free ? -Errno.ENOSPC : Libc.ftruncate(fd, size);
     if (result == 0 && size > 0) {

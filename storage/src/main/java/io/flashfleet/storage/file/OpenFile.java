@@ -74,7 +74,7 @@ final class OpenFile {
 
   /** Opens a file or block device. Fails with UNSUPPORTED if it has no direct I/O to give. */
   static OpenFile open(Path path, boolean writable, Caching caching) throws IOException {
-    // Opening a pipe or a tape may block or have effects, so look first.
+    // Opening a pipe or a tape may block or have side effects, so the type is checked first.
     FileStatus status = FileStatus.of(path);
     if (!status.isRegular() && !status.isBlockDevice()) {
       throw new StorageException(Kind.INVALID, path + " is neither a file nor a block device");
@@ -120,7 +120,7 @@ final class OpenFile {
     if (before > 0) {
       lastCallLeft.acquireUninterruptibly();
     }
-    // A child that is being spawned shares the descriptor for a moment, and would keep the locks.
+    // Unlocked explicitly: a child process being spawned shares the descriptor, and so its locks.
     FileLocks.unlock(fd);
     if (claimFd >= 0) {
       Libc.close(claimFd);
@@ -128,7 +128,7 @@ final class OpenFile {
     Libc.close(fd);
   }
 
-  /** Keeps the kernel from mounting this block device. Fails if it is already using it. */
+  /** Keeps the kernel from mounting this block device. Fails if the device is in use already. */
   void claim() throws IOException {
     if (claimFd < 0) {
       int result = reopen(Libc.O_RDONLY | Libc.O_EXCL);

@@ -203,7 +203,7 @@ public final class RawImage implements Image {
                 .formatted(location, actual, newSize));
       }
       if (growsOnWrite && !file.isBlockDevice) {
-        // Setting the length could cut off a write that has just passed it.
+        // Writes the last sector, since ftruncate could cut off a concurrent write beyond it.
         device.writeZeroes(newSize - SECTOR_BYTES, SECTOR_BYTES, true);
         return;
       }

@@ -44,7 +44,7 @@ public final class RemoteFiles {
     try {
       FileStatus.of(fd, directory);
       if (typeOf(fd) == FUSE && Files.notExists(path)) {
-        // FUSE does not tie a missing name to its directory's version, but a listing renews it.
+        // FUSE still remembers that a name was missing, until the directory is listed.
         try (Stream<Path> names = Files.list(directory)) {
           names.forEach(_ -> {});
         }
@@ -58,7 +58,7 @@ public final class RemoteFiles {
   }
 
   /**
-   * Whether reads fail on this descriptor but work on a new one. So an NFSv4 client shows that the
+   * Whether reads fail on this descriptor but work on a new one. That is how NFSv4 shows that the
    * server has dropped the descriptor's locks, as it does after an outage longer than its lease.
    */
   static boolean hasLostLock(OpenFile file) {
@@ -126,7 +126,7 @@ public final class RemoteFiles {
   private static long typeOf(int fd) {
     try (Arena arena = Arena.ofConfined()) {
       MemorySegment statfs = arena.allocate(STATFS_BYTES, Long.BYTES);
-      // Only a remote file system fails to answer.
+      // A failure counts as NFS, since statfs does not fail on a local file system.
       return Libc.fstatfs(fd, statfs) < 0 ? NFS : statfs.get(JAVA_LONG, 0);
     }
   }

@@ -126,7 +126,7 @@ final class Ring {
     while (queued > 0) {
       int unsubmitted = tail - observe(submissionHeadAt);
       if (Libc.syscallWithoutErrno(SYS_ENTER, fd, unsubmitted, queued, ENTER_GETEVENTS) < 0) {
-        // Take back what the kernel refused. What it has accepted still owns its buffers.
+        // Withdraw the entries that the kernel refused. The rest use their buffers until they end.
         int refused = tail - observe(submissionHeadAt);
         tail -= refused;
         queued -= refused;

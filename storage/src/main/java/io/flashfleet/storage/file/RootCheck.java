@@ -59,7 +59,7 @@ public record RootCheck(Path root, String detail, @Nullable String remedy, boole
     }
   }
 
-  /** Takes the lines of /proc/self/mounts, in which a later mount hides an earlier one. */
+  /** Finds in /proc/self/mounts an NFS option of the path's mount that keeps locks on this host. */
   static Optional<String> localLockOption(Path real, List<String> mounts) {
     List<String> options = List.of();
     int longest = -1;

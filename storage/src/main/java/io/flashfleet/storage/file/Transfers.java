@@ -1,6 +1,5 @@
 package io.flashfleet.storage.file;
 
-
 import io.flashfleet.storage.Buffers;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;

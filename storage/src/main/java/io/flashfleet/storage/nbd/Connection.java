@@ -47,7 +47,7 @@ final class Connection {
     wire.close();
   }
 
-  /** Disconnects a client against its will, so that it may be expected to come back. */
+  /** Disconnects a client that did not ask to leave. Its device is not told: it may come back. */
   void evict() {
     isEvicted = true;
     close();

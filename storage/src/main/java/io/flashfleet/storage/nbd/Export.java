@@ -65,8 +65,8 @@ final class Export {
   }
 
   /**
-   * Waits for the requests that lost connections left in the device. Otherwise a client that
-   * reconnects could repeat a write and overwrite it, and then the first attempt could land.
+   * Waits for the requests that lost connections left in the device. Otherwise an old write could
+   * land late, on top of newer data that the client has written since it reconnected.
    */
   void awaitAbandonedRequests() {
     snapshot().stream().filter(other -> !other.isOpen()).forEach(Connection::awaitIdle);

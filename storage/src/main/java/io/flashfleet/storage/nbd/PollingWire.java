@@ -75,7 +75,7 @@ final class PollingWire extends Wire {
       // Others want this processor, and the scheduler serves a sleeper sooner than a poller.
       sleepsBeforePolling = SLEEPS_AFTER_PREEMPTION;
     } else if (hasData) {
-      // Slowly, so that polling stops once about one poll in ten is in vain.
+      // The back-off shrinks slowly, so polling stops once about one poll in ten is in vain.
       backoff -= Math.ceilDiv(backoff, 16);
     } else {
       backoff = Math.min(2 * backoff + 1, MAX_BACKOFF);

@@ -82,7 +82,7 @@ final class ReconnectingSession {
     unflushed.forgetBefore(mark);
   }
 
-  /** Whether the server last answered with an export of another size, which is never used. */
+  /** Whether the server came back with an export of another size. Such an export is not used. */
   boolean isResized() {
     return isResized;
   }
@@ -123,7 +123,7 @@ final class ReconnectingSession {
     }
   }
 
-  /** Returns the commands that were lost with the session, which then has a cause. */
+  /** Sends commands once. Returns those that got no answer because the connection ended. */
   private List<Command> attempt(Session used, List<Command> commands, List<Call> done)
       throws StorageException {
     List<Command> lost = new ArrayList<>();

@@ -23,7 +23,7 @@ import io.flashfleet.storage.StorageException;
 record Cluster(long hostOffset, int compressedBytes, boolean isSole, int allocated, int zero) {
   static final Cluster UNALLOCATED = new Cluster(0, 0, false, 0, 0);
 
-  /** These two have the same meaning in an L1 entry. */
+  /** This flag and the mask below also apply to L1 entries. */
   static final long SOLE = 1L << 63;
 
   static final long OFFSET_MASK = 0x00ff_ffff_ffff_fe00L;

@@ -79,7 +79,7 @@ final class ClusterAllocator {
     return place;
   }
 
-  /** Gives up our reference to a table once what has replaced it is durable. */
+  /** Queues an old table's clusters to be freed, once the table that replaces it is durable. */
   void unlinkTable(ClusterRange place) {
     metadata.remove(place);
     journal.unlink(place);

@@ -78,7 +78,7 @@ final class Committer {
     file.flush();
   }
 
-  /** Keeps the memory of a guest that never flushes within bounds. */
+  /** Commits early if the journal is full, so a guest that never flushes cannot exhaust memory. */
   void makeRoom() throws IOException {
     if (journal.isFull()) {
       publish();

@@ -193,7 +193,7 @@ record DataWriter(
     }
   }
 
-  /** Memory that equals itself shifted by a byte is all one value. */
+  /** Compares the memory with itself shifted by one byte, which matches only if all are equal. */
   private static boolean isZeroes(MemorySegment bytes) {
     long size = bytes.byteSize();
     return size == 0

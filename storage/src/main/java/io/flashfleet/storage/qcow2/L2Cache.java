@@ -19,7 +19,7 @@ import org.jspecify.annotations.Nullable;
 final class L2Cache {
   static final long[] EMPTY_SECTOR = new long[LONGS_PER_SECTOR];
 
-  /** A sector with its array header, key and map entry. */
+  /** The heap that one cached sector takes, with its array header, key and map entry. */
   private static final int SECTOR_FOOTPRINT_BYTES = 600;
 
   /** How many sectors a miss reads if there is no room to keep the whole table. */

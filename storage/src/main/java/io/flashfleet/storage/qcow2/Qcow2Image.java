@@ -130,7 +130,7 @@ public final class Qcow2Image implements Image {
       MetadataView view = views.peek();
       return view.file.hasFailedSync() ? 0 : view.map.heldRun(offset, length, false);
     } catch (IOException _) {
-      // The caller's next step is heldRun, which reports it.
+      // After a 0 the caller falls back on heldRun, which reports the error.
       return 0;
     }
   }

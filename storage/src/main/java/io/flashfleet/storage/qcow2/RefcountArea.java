@@ -19,7 +19,7 @@ record RefcountArea(
     ClusterRange blocks,
     ClusterRange table,
     ClusterRange payload) {
-  /** Finds the smallest area at cluster {@code start} that counts itself. */
+  /** Finds the smallest area at cluster {@code start} whose refcount blocks cover all of it. */
   static RefcountArea plan(
       HostFile file, Geometry geometry, long start, int firstBlock, long payloadClusters)
       throws StorageException {

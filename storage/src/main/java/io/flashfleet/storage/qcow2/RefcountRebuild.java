@@ -12,7 +12,7 @@ import java.util.TreeMap;
  * Each table is read once, however many snapshots share it, so the file's size bounds the work.
  */
 final class RefcountRebuild {
-  /** 4 TiB of default clusters, counted in 256 MiB. */
+  /** Enough for 4 TiB of 64 KiB clusters, whose counts take 256 MiB of memory. */
   private static final int MAX_CLUSTERS = 1 << 26;
 
   private static final int PAGE_CLUSTERS = 1 << 12;
@@ -153,7 +153,7 @@ final class RefcountRebuild {
     HeaderSector sector = new HeaderSector(file, geometry);
     sector.setRefcountTable(area.table());
     sector.clearDirtyBit();
-    // The clusters of bitmaps were not counted.
+    // Persistent bitmaps were not counted, so their clusters are free and their bit must go.
     sector.clearAutoclearBits();
     sector.writeBack();
     file.flush();

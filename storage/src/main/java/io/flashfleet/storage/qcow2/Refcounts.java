@@ -80,7 +80,7 @@ final class Refcounts {
     page(cluster).set((int) (cluster % perPage), count);
   }
 
-  /** Makes a cluster into the block that counts it. It is durable before the table names it. */
+  /** Writes a refcount block that counts itself, and syncs it before the table names it. */
   void addBlockAt(long cluster) throws IOException {
     long offset = geometry.offsetOf(cluster);
     RefcountPage block = new RefcountPage(geometry, offset, geometry.clusterBytes());

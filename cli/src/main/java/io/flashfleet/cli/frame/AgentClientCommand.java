@@ -6,13 +6,23 @@ import io.grpc.StatusRuntimeException;
 import java.io.IOException;
 import java.io.PrintWriter;
 import picocli.CommandLine.Mixin;
+import picocli.CommandLine.Model.CommandSpec;
+import picocli.CommandLine.Spec;
 
 /** A command that calls one agent. */
 public abstract class AgentClientCommand extends BaseCommand {
+  /** This and {@link #err} are promised to subclasses, so they are declared here as well. */
+  @Spec protected CommandSpec spec;
+
   @Mixin AgentConnection connection;
 
   protected abstract void run(AdminGrpc.AdminBlockingStub agent, PrintWriter out)
       throws IOException, InterruptedException;
+
+  @Override
+  protected final PrintWriter err() {
+    return super.err();
+  }
 
   @Override
   public final Integer call() throws IOException, InterruptedException {

@@ -18,7 +18,7 @@ public abstract class BaseCommand implements Callable<Integer> {
   }
 
   /** Where progress and warnings go. */
-  protected final PrintWriter err() {
+  protected PrintWriter err() {
     return spec.commandLine().getErr();
   }
 

@@ -83,7 +83,7 @@ public final class AgentDisks extends DiskHost {
       throws IOException {
     RateLimit.checked(settings.migrationRate());
     this.files = files;
-    replicas = new ReplicaStore(files, cache, images.rosters(), clock);
+    replicas = new ReplicaStore(files, cache, images.rosters(), clock, ids);
     storage = new LocalStorage(cache, new StateDirectory(files));
     String own = settings.name();
     ReplicaPeer.Directory keepers =

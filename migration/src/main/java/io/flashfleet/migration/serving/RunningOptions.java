@@ -16,6 +16,7 @@ import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.transfer.BestEffort;
 import io.flashfleet.migration.transfer.Patience;
 import java.io.IOException;
+import java.util.UUID;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -155,6 +156,11 @@ public final class RunningOptions {
     @Override
     public boolean isStopping() {
       return patience.hasEnded();
+    }
+
+    @Override
+    public UUID newId() {
+      return fleet.newId();
     }
 
     @Override

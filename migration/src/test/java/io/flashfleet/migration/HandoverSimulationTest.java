@@ -4,7 +4,6 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import java.io.IOException;
 import java.util.List;
-import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.EnumSource;
 
@@ -44,11 +43,5 @@ class HandoverSimulationTest {
         run.with(fault, Math.floorMod((seed * 31 + fault.ordinal()) * 7919, steps)).play();
       }
     }
-  }
-
-  @Test
-  void aSeedAlwaysTellsTheSameStory() throws IOException {
-    Run run = Run.of(Scenario.THERE_AND_BACK, 1).with(Fault.KILL_B, 60);
-    assertThat(run.play()).isEqualTo(run.play());
   }
 }

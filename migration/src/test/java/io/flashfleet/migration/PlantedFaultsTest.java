@@ -10,17 +10,78 @@ import io.flashfleet.v1.BlockChunk;
 import io.flashfleet.v1.MoveRef;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
+import java.nio.file.Path;
 import java.util.List;
 import java.util.Objects;
+import java.util.concurrent.Callable;
 import java.util.function.Consumer;
+import java.util.function.LongFunction;
 import java.util.stream.LongStream;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.io.TempDir;
 
 /**
- * Shows that the simulation notices the mistakes that it is there to find. Each is planted in what
- * surrounds the production code, with the effect that the mistake itself would have.
+ * Shows that the simulation notices the mistakes that it is there to find. Some are compiled into a
+ * copy of the production code. The others are planted in what surrounds that code, with the effect
+ * that the mistake itself would have.
  */
 class PlantedFaultsTest {
+  private static final String DEVICE = "serving/GuestDevice.java";
+  private static final String NOTIFICATION =
+      "noteChange(batch.offset(i), batch.length(i), batch.slice(i));";
+  private static final String NOTHING_FOUND = "no run failed";
+
+  /** Replicated disks whose owner is lost, with no other fault. It gives the first failure. */
+  public static final class LostOwners implements Callable<String> {
+    @Override
+    public String call() throws IOException {
+      ReplicaWorlds.makeImage();
+      try {
+        return firstFailure(seed -> new ReplicaRun(ReplicaRun.Story.WRITES, seed));
+      } finally {
+        ReplicaWorlds.removeImage();
+      }
+    }
+  }
+
+  /** Live migrations with no fault. It gives the first failure. */
+  public static final class LiveMigrations implements Callable<String> {
+    @Override
+    public String call() throws IOException {
+      return firstFailure(seed -> Run.of(Scenario.LIVE_MIGRATION, seed));
+    }
+  }
+
+  @Test
+  void catchesABatchedWriteThatTheMirrorIsNotToldOf(@TempDir Path directory) throws Exception {
+    String watchOnly = "if (watch != null) { watch.noteWrite(batch.offset(i), batch.length(i)); }";
+    assertThat(new LostOwners().call()).isEqualTo(NOTHING_FOUND);
+    assertThat(new PlantedBug(DEVICE, NOTIFICATION, watchOnly).runWith(directory, LostOwners.class))
+        .startsWith("stale read");
+  }
+
+  @Test
+  void catchesABatchedWriteThatThePreCopyIsNotToldOf(@TempDir Path directory) throws Exception {
+    String mirrorOnly =
+        "if (mirror != null) { mirror.noteWrite(batch.offset(i), batch.slice(i)); }";
+    assertThat(new LiveMigrations().call()).isEqualTo(NOTHING_FOUND);
+    assertThat(
+            new PlantedBug(DEVICE, NOTIFICATION, mirrorOnly)
+                .runWith(directory, LiveMigrations.class))
+        .startsWith("stale read");
+  }
+
+  private static String firstFailure(LongFunction<Simulation> runs) throws IOException {
+    try {
+      for (long seed = 0; seed < 24; seed++) {
+        runs.apply(seed).play(_ -> {});
+      }
+      return NOTHING_FOUND;
+    } catch (AssertionError e) {
+      return e.getMessage();
+    }
+  }
+
   @Test
   void catchesASkippedSync() {
     assertCaught(
@@ -90,7 +151,7 @@ class PlantedFaultsTest {
                 seed -> failureOf(Run.of(scenario, seed).with(fault, 40 + (int) seed % 40), plant))
             .filter(Objects::nonNull)
             .findFirst()
-            .orElse("no run failed");
+            .orElse(NOTHING_FOUND);
     assertThat(first.lines().findFirst().orElseThrow()).containsPattern(symptoms);
   }
 

@@ -4,9 +4,8 @@ import static io.flashfleet.migration.World.DISK;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
-import io.flashfleet.cache.Cleaning;
 import io.flashfleet.cache.DiskOptions;
-import io.flashfleet.cache.WriteMode;
+import io.flashfleet.migration.ReplicaRun.Story;
 import io.flashfleet.migration.registry.AgentInfo;
 import io.flashfleet.migration.replica.Mirror;
 import io.flashfleet.migration.replica.Protection.State;
@@ -19,7 +18,6 @@ import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
-import java.util.function.Consumer;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.EnumSource;
@@ -31,114 +29,6 @@ import org.junit.jupiter.params.provider.EnumSource;
 class ReplicaSimulationTest extends ReplicaWorlds {
   private static final int SEEDS = Integer.getInteger("flashfleet.seeds", 1);
 
-  /** Ends a story at the step at which its owner is lost. */
-  private static final class OwnerLost extends Error {
-    private static final long serialVersionUID = 1;
-  }
-
-  /** What the guest has done by the time that its host is lost. */
-  enum Story {
-    WRITES,
-    /** Cleaning, trimming, and long writes that go straight to the image. */
-    CLEANS_AND_BYPASSES,
-    MIGRATES;
-
-    void play(World world) throws IOException {
-      switch (this) {
-        case WRITES -> world.live(14, true);
-        case CLEANS_AND_BYPASSES -> {
-          set(world, now -> now.withCleaning(Cleaning.EAGER).withSequentialCutoffBytes(8192));
-          world.live(8, true);
-          world.insist("drain", world.a, () -> world.a.host.drain(DISK, _ -> {}));
-          world.guest.write(0, SharedStorage.SECTORS / 2);
-          world.guest.flush();
-          world.live(3, true);
-        }
-        case MIGRATES -> Scenario.LIVE_MIGRATION.play(world, MoveOptions.DEFAULTS);
-      }
-      world.guest.flush();
-    }
-  }
-
-  /** Returns the number of protocol steps up to the end of the takeover. */
-  private static int run(Story story, long seed, Consumer<World> fault, int step)
-      throws IOException {
-    World world = boot(seed, seed / 2 % 2 == 0 ? 1 : 2);
-    try {
-      int before = world.steps();
-      if (step >= 0) {
-        world.strike(step, fault);
-      }
-      try {
-        story.play(world);
-      } catch (OwnerLost e) {
-        // The others were in the middle of a call too.
-        world.hosts.forEach(host -> host.crash(0, false));
-      }
-      SimulatedHost lost =
-          world.hosts.stream()
-              .filter(SimulatedHost::isRecordedOwner)
-              .findFirst()
-              .orElse(world.guest.host());
-      recover(world, lost);
-      int steps = world.steps() - before;
-      world.spare();
-      finish(world, lost);
-      return steps;
-    } catch (AssertionError | RuntimeException | IOException e) {
-      throw new AssertionError(
-          "%s\nin %s, seed %d, step %d\n%s"
-              .formatted(e.getMessage(), story, seed, step, String.join("\n", world.story)),
-          e);
-    }
-  }
-
-  /** Whatever came before, a takeover needs no flag. */
-  private static void recover(World world, SimulatedHost lost) throws IOException {
-    world.note("lose " + lost);
-    lose(lost);
-    world.breakNow(_ -> {});
-    world.heal();
-    SimulatedHost heir =
-        world.hosts.get((world.hosts.indexOf(lost) + 1 + world.random.nextInt(2)) % 3);
-    // A migration that was cut short has left its QEMU on the source.
-    world.a.setVmRunning(false);
-    world.note("take over on " + heir);
-    for (int tries = 0;
-        heir.process.isDead()
-            || !world.attempt(() -> takeOver(heir, TakeoverOptions.DEFAULTS))
-            || heir.process.isDead();
-        tries++) {
-      assertThat(tries).as("tries at a takeover").isLessThan(3);
-      world.breakNow(_ -> {});
-      world.heal();
-    }
-    world.guest.startOn(heir);
-  }
-
-  private static void finish(World world, SimulatedHost lost) throws IOException {
-    lost.isOff = false;
-    world.breakNow(_ -> {});
-    world.heal();
-    world.guest.readAll();
-    world.live(3, true);
-    rest(world);
-    world.guest.readAll();
-    SimulatedHost owner = world.guest.host();
-    DiskInfo disk = owner.host.show(DISK);
-    if (disk.spec().options().mode() == WriteMode.WRITE_BACK) {
-      assertThat(disk.protection().state()).as("the protection").isEqualTo(State.REPLICATED);
-    }
-    world.guest.flush();
-    owner.host.drain(DISK, _ -> {});
-    world.oracle.check(0, world.storage.durableContent());
-    rest(world);
-    for (SimulatedHost host : world.hosts) {
-      assertThat(host.host.list()).as("disks on " + host).hasSize(host == owner ? 1 : 0);
-      assertThat(host.cache.stats().dirtyBytes()).as("dirty bytes on " + host).isZero();
-    }
-  }
-
   @ParameterizedTest
   @EnumSource
   void keepsFlushedWritesWhateverStrikesAtAnyStep(Story story) throws IOException {
@@ -146,23 +36,16 @@ class ReplicaSimulationTest extends ReplicaWorlds {
     faults.removeAll(
         List.of(Fault.NONE, Fault.CORRUPT_A_CHUNK, Fault.CUT_LINK, Fault.KILL_AND_RECOVER_OFFLINE));
     for (long seed = 0; seed < 4L * SEEDS; seed++) {
-      int steps = run(story, seed, _ -> {}, -1);
+      ReplicaRun run = new ReplicaRun(story, seed);
+      int steps = run.play(_ -> {}).faultySteps();
       assertThat(steps).isGreaterThan(20);
       // The first seed meets a fault at every step, and the others at every fifth.
       for (int step = (int) seed % 5; step < steps; step += seed == 0 ? 1 : 5) {
-        run(story, seed, Fault.CUT_LINK.strike, step);
-        run(story, seed, faults.get(step % faults.size()).strike, step);
-        run(story, seed, ReplicaSimulationTest::loseOwnerNow, step);
+        run.play(Fault.CUT_LINK.strike, step);
+        run.play(faults.get(step % faults.size()).strike, step);
+        run.play(ReplicaRun::loseOwnerNow, step);
       }
     }
-  }
-
-  private static void loseOwnerNow(World world) {
-    if (world.hosts.stream().noneMatch(host -> host.isOff)) {
-      world.hosts.forEach(host -> host.process.kill());
-      throw new OwnerLost();
-    }
-    world.hosts.forEach(host -> host.crash(0, true));
   }
 
   @Test

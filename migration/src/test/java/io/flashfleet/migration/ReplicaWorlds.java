@@ -7,8 +7,10 @@ import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.replica.Protection;
 import io.flashfleet.storage.ImageFormat;
 import java.io.IOException;
+import java.nio.file.FileAlreadyExistsException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.List;
 import java.util.function.UnaryOperator;
 import org.junit.jupiter.api.AfterAll;
 import org.junit.jupiter.api.BeforeAll;
@@ -18,10 +20,20 @@ abstract class ReplicaWorlds {
   /** An empty file that stands for the simulated image, so that it can have a claim. */
   static Path image;
 
-  // Claims are real files, and syncing thousands of them is quick only in memory.
+  // Claims are real files, and syncing thousands of them is quick only in memory. The path is
+  // stored
+  // on flash, so it takes the first free number and no random name: a later replay gets the same.
   @BeforeAll
   static void makeImage() throws IOException {
-    image = Files.createFile(Files.createTempDirectory(Path.of("/dev/shm"), "ff").resolve("image"));
+    for (int number = 1000; ; number++) {
+      try {
+        Path directory = Files.createDirectory(Path.of("/dev/shm/flashfleet-" + number));
+        image = Files.createFile(directory.resolve("image"));
+        return;
+      } catch (FileAlreadyExistsException anotherProcessHasIt) {
+        continue;
+      }
+    }
   }
 
   @AfterAll
@@ -31,9 +43,23 @@ abstract class ReplicaWorlds {
     Files.delete(image.getParent());
   }
 
+  /** The claim and the image's version. */
+  private static List<Path> notes() {
+    return List.of(
+        image.resolveSibling(".image.flashfleet"),
+        image.resolveSibling(".image.flashfleet-version"));
+  }
+
   private static void removeNotes() throws IOException {
-    Files.deleteIfExists(image.resolveSibling(".image.flashfleet"));
-    Files.deleteIfExists(image.resolveSibling(".image.flashfleet-version"));
+    for (Path note : notes()) {
+      Files.deleteIfExists(note);
+    }
+  }
+
+  static void digestNotes(World world) throws IOException {
+    for (Path note : notes()) {
+      world.digest.add("claim", Files.exists(note) ? Files.readString(note) : "none");
+    }
   }
 
   static World boot(long seed, int replicas) throws IOException {

@@ -1,5 +1,6 @@
 package io.flashfleet.migration;
 
+import io.flashfleet.cache.Cleaning;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.storage.ImageFormat;
 import java.io.IOException;
@@ -13,7 +14,8 @@ record Run(
     Strategy strategy,
     long seed,
     Fault fault,
-    int step) {
+    int step)
+    implements Simulation {
 
   /** Everything but the fault follows from the seed. */
   static Run of(Scenario scenario, long seed) {
@@ -28,18 +30,27 @@ record Run(
     return seed % 3 == 2 ? 320 << 10 : 0;
   }
 
+  /** Most runs leave the cleaner off, so that there is dirty data to move. */
+  private Cleaning cleaning() {
+    return switch ((int) (seed % 7)) {
+      case 3 -> Cleaning.EAGER;
+      case 6 -> Cleaning.IDLE;
+      default -> Cleaning.OFF;
+    };
+  }
+
   Run with(Fault fault, int step) {
     return new Run(scenario, format, mode, strategy, seed, fault, step);
   }
 
-  /** Returns how many protocol steps there were. */
-  int play(Consumer<World> plant) throws IOException {
+  @Override
+  public World play(Consumer<World> setUp) throws IOException {
     World world = new World(seed, format);
     try {
-      world.boot(mode);
+      world.boot("simulated", mode, cleaning(), 0);
       scenario.prepare(world);
-      plant.accept(world);
-      int before = world.steps();
+      world.beginFaults();
+      setUp.accept(world);
       if (step >= 0) {
         world.strike(step, fault.strike);
       }
@@ -48,16 +59,16 @@ record Run(
           strategy == Strategy.ON_DEMAND
               || scenario == Scenario.ONWARD_BEFORE_THE_FIRST_HAS_EMPTIED;
       world.settle();
-      int steps = world.steps() - before;
+      world.endFaults();
       world.finish(needsDrain);
-      return steps;
+      return world;
     } catch (AssertionError | RuntimeException | IOException e) {
-      throw new AssertionError(
-          e.getMessage() + "\nin " + this + "\n" + String.join("\n", world.story), e);
+      throw world.failure(this, e);
     }
   }
 
+  /** Returns the number of protocol steps at which a fault could strike. */
   int play() throws IOException {
-    return play(_ -> {});
+    return play(_ -> {}).faultySteps();
   }
 }

@@ -201,6 +201,8 @@ enum Scenario {
     world.insist("expect", to, () -> to.host.expect(DISK, options));
     to.setVmRunning(true);
     world.guest.read(to, 0, 1);
+    // The further the pre-copy has come, the more of the guest's writes outdate a copied block.
+    world.background(world.random.nextInt(8));
     world.live(5, true);
   }
 

@@ -239,6 +239,10 @@ final class SharedStorage {
         : Qcow2Image.open(file, options, _ -> base.open(process));
   }
 
+  void addTo(RunDigest digest) {
+    digest.add("image", top.medium.content(), top.inode, top.modifiedNs, roster);
+  }
+
   /** A host's writes wait in its own memory until it flushes them. */
   void cutPowerOf(SimulatedHost host) {
     if (host == lastWriter) {

@@ -32,6 +32,7 @@ final class SimulatedHost {
   private final World world;
   private final Set<String> used = new HashSet<>();
   private SimulatedMedium flash;
+  private boolean isUp;
   private boolean powerIsCut;
   private boolean needsRestart;
   private boolean recoversFirst;
@@ -102,10 +103,13 @@ final class SimulatedHost {
   private void start() throws IOException {
     Faults self = new Faults();
     process = self;
+    isUp = true;
     flashFaults = new Faults();
     cache =
         FlashCache.simulate(
-            new FailingFlash(flash.open(self), flashFaults, () -> flashReadsZeroes), world::nowNs);
+            new FailingFlash(flash.open(self), flashFaults, () -> flashReadsZeroes),
+            world::nowNs,
+            world.random.nextLong());
     exports = new MemoryExports(used);
     host =
         new AgentDisks(
@@ -160,6 +164,10 @@ final class SimulatedHost {
 
   private void stopForGood() {
     process.kill();
+    if (isUp && holdsTheDisk()) {
+      world.crashes.noteDown(powerIsCut);
+    }
+    isUp = false;
     if (powerIsCut) {
       flash.cutPower();
       files.cutPower(world.random);
@@ -168,6 +176,17 @@ final class SimulatedHost {
     }
     powerIsCut = false;
     needsRestart = false;
+  }
+
+  /** Whether the state directory has a record of the disk or of a replica. */
+  private boolean holdsTheDisk() {
+    return files.content().keySet().stream()
+        .anyMatch(file -> file.endsWith(".disk") || file.endsWith(".replica"));
+  }
+
+  void digestStorage() {
+    world.digest.add("flash of " + name, flash.content());
+    files.content().forEach((file, content) -> world.digest.add("state of " + name, file, content));
   }
 
   /** Cuts the power until {@link #isOff} is cleared. */
@@ -197,7 +216,8 @@ final class SimulatedHost {
 
   private void recover() throws IOException {
     Faults tool = new Faults();
-    try (FlashCache offline = FlashCache.simulate(flash.open(tool), world::nowNs)) {
+    try (FlashCache offline =
+        FlashCache.simulate(flash.open(tool), world::nowNs, world.random.nextLong())) {
       StateDirectory state = new StateDirectory(files.open(tool, () -> {}));
       List<Recovery.Outcome> outcomes =
           new OfflineRecovery(

@@ -1,6 +1,7 @@
 package io.flashfleet.migration;
 
 import com.google.protobuf.ByteString;
+import com.google.protobuf.MessageLite;
 import io.flashfleet.migration.host.AgentDisks;
 import io.flashfleet.migration.replica.ReplicaPeer;
 import io.flashfleet.migration.transfer.LinkException;
@@ -94,11 +95,12 @@ final class SimulatedNetwork {
       Faults caller, Faults answerer, FetchRequest request, Peer.Chunks chunks) {
     return () -> {
       BlockChunk chunk = (BlockChunk) exchange(caller, answerer, chunks::next);
+      world.digest.add("messages", chunk);
       if (chunk == null || chunk.getBlocksCount() == 0) {
         return chunk;
       }
       if (!request.getOnDemand()) {
-        meanwhile.accept(chunk);
+        world.duringTransfer(() -> meanwhile.accept(chunk));
       }
       if (!corruptsNextChunk) {
         return chunk;
@@ -132,12 +134,16 @@ final class SimulatedNetwork {
     }
   }
 
-  private static Object deliver(Call call) throws IOException {
+  private Object deliver(Call call) throws IOException {
+    world.digest.add("messages", call.callee, call.method.getName(), call.request);
     try {
       AgentDisks host = call.callee.host;
       boolean isPeer = call.method.getDeclaringClass() == Peer.class;
-      return call.method.invoke(isPeer ? host.peer() : host.replicas(), call.request);
+      Object reply = call.method.invoke(isPeer ? host.peer() : host.replicas(), call.request);
+      world.digest.add("messages", reply instanceof MessageLite ? reply : "no message");
+      return reply;
     } catch (InvocationTargetException e) {
+      world.digest.add("messages", e.getCause());
       switch (e.getCause()) {
         case IOException failure -> throw failure;
         case RuntimeException failure -> throw failure;

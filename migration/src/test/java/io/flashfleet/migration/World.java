@@ -28,6 +28,8 @@ import java.util.function.Consumer;
  * touches a file that has taken its name; no stale read and no flushed write lost (the {@link
  * Oracle}); nothing fails unless something is broken; and once healed, every move finishes and
  * leaves nothing behind.
+ *
+ * <p>The seed also schedules what an agent does on threads: see {@link #background}.
  */
 final class World implements Clock {
   static final String DISK = "vm1";
@@ -39,6 +41,8 @@ final class World implements Clock {
   }
 
   final Random random;
+  final RunDigest digest = new RunDigest();
+  final CrashCount crashes = new CrashCount();
   final SharedStorage storage;
   final MemoryRegistry registry = new MemoryRegistry();
   final SimulatedNetwork network = new SimulatedNetwork(this);
@@ -57,9 +61,13 @@ final class World implements Clock {
   private final ImageFormat format;
   private long nowNs;
   private int steps;
+  private int firstFaultyStep;
+  private int faultySteps;
+  private int strikes;
   private int strikeAt = -1;
   private Consumer<World> fault = _ -> {};
   private boolean broken;
+  private boolean isInTransfer;
   private boolean zooKeeperStaysDown;
 
   World(long seed, ImageFormat format) throws IOException {
@@ -92,6 +100,21 @@ final class World implements Clock {
 
   void note(String event) {
     story.add(event);
+    digest.add("story", event, nowNs);
+  }
+
+  /** Says how a run failed, with all that led up to it. */
+  AssertionError failure(Simulation run, Throwable cause) {
+    return new AssertionError(
+        cause.getMessage() + "\nin " + run + "\n" + String.join("\n", story), cause);
+  }
+
+  /** Adds all that is stored anywhere to the digest. */
+  void digestStorage() {
+    if (digest.isStarted()) {
+      hosts.forEach(SimulatedHost::digestStorage);
+      storage.addTo(digest);
+    }
   }
 
   /** Attaches the disk on a, and runs its guest there until it has dirty and hot blocks. */
@@ -100,10 +123,14 @@ final class World implements Clock {
   }
 
   void boot(String image, WriteMode mode, int replicas) throws IOException {
+    boot(image, mode, Cleaning.OFF, replicas);
+  }
+
+  void boot(String image, WriteMode mode, Cleaning cleaning, int replicas) throws IOException {
     DiskOptions options =
         DiskOptions.DEFAULTS
             .withMode(mode)
-            .withCleaning(Cleaning.OFF)
+            .withCleaning(cleaning)
             .withAdmitAfter(0)
             .withSequentialCutoffBytes(0)
             .withReplicas(replicas);
@@ -122,12 +149,24 @@ final class World implements Clock {
     this.fault = fault;
   }
 
-  void spare() {
+  /** Marks the start of the part of a run in which faults are meant to strike. */
+  void beginFaults() {
+    firstFaultyStep = steps;
+  }
+
+  /** Marks the end of that part, and calls off a fault that has yet to strike. */
+  void endFaults() {
+    faultySteps = steps - firstFaultyStep;
     strikeAt = -1;
   }
 
-  int steps() {
-    return steps;
+  /** The number of protocol steps between those two marks. */
+  int faultySteps() {
+    return faultySteps;
+  }
+
+  int strikes() {
+    return strikes;
   }
 
   void protocolStep() {
@@ -135,7 +174,8 @@ final class World implements Clock {
       throw new AssertionError("two owners");
     }
     if (steps++ == strikeAt) {
-      note("the fault strikes");
+      strikes++;
+      note("the fault strikes at step " + (steps - 1 - firstFaultyStep));
       breakNow(fault);
     }
   }
@@ -153,12 +193,14 @@ final class World implements Clock {
   void heal() throws IOException {
     while (broken) {
       note("heal");
+      digestStorage();
       broken = false;
       network.setCut(false);
       registry.setReachable(!zooKeeperStaysDown);
       for (SimulatedHost host : hosts) {
         attempt(host::heal);
       }
+      crashes.noteRestart();
       // Only now, so that agents restart while the image is away.
       storage.putBack();
     }
@@ -196,21 +238,45 @@ final class World implements Clock {
     }
   }
 
-  /** Lets some time pass, in which hosts work and old messages turn up. */
+  /**
+   * Lets some time pass. In each round the seed picks a few pieces of work, and their order, from
+   * what the agents' threads would do, and may deliver an old message.
+   */
   void background(int rounds) {
     for (int round = 0; round < rounds; round++) {
       sleep(Duration.ofMillis(random.nextInt(300)).toNanos());
-      for (SimulatedHost host : hosts) {
-        if (random.nextBoolean()) {
-          attempt(host::step);
-        }
-        if (random.nextInt(4) == 0 && !host.process.isDead()) {
-          attempt(host.cache::step);
-        }
+      for (int pieces = random.nextInt(7); pieces > 0; pieces--) {
+        runOnePiece();
       }
       if (random.nextInt(3) == 0) {
         network.deliverLate();
       }
+    }
+  }
+
+  /**
+   * Runs one piece of some host's work. That is either its disk's (a transfer, a shipment to a
+   * replica) or its cache's (storing read misses, cleaning, a checkpoint).
+   */
+  void runOnePiece() {
+    SimulatedHost host = hosts.get(random.nextInt(hosts.size()));
+    if (!isInTransfer && random.nextBoolean()) {
+      attempt(host::step);
+    } else if (!host.process.isDead()) {
+      attempt(host.cache::step);
+    }
+  }
+
+  /** Lets the guest and the caches work in the middle of a transfer, which itself must wait. */
+  void duringTransfer(Runnable event) {
+    boolean wasInTransfer = isInTransfer;
+    isInTransfer = true;
+    try {
+      runOnePiece();
+      event.run();
+      runOnePiece();
+    } finally {
+      isInTransfer = wasInTransfer;
     }
   }
 

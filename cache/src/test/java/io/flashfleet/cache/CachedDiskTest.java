@@ -7,12 +7,15 @@ import static io.flashfleet.cache.index.BlockKey.BLOCK_BYTES;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import io.flashfleet.storage.Buffers;
+import io.flashfleet.storage.IoBatch;
 import io.flashfleet.storage.StorageException;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.FutureTask;
+import java.util.concurrent.atomic.AtomicInteger;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
@@ -272,5 +275,21 @@ class CachedDiskTest {
 
     assertThatThrownBy(() -> Rig.write(rig.disk, offset, length, 1))
         .hasMessageContaining("not whole sectors of disk vm");
+  }
+
+  @Test
+  void aBatchOfWritesIsOneSubmissionToFlash() throws IOException {
+    Rig rig = new Rig(WriteMode.WRITE_BACK);
+    IoBatch batch = new IoBatch(Buffers.aligned(8 * BLOCK_BYTES), 8);
+    for (int r = 0; r < 8; r++) {
+      batch.add(true, 3L * r * BLOCK_BYTES, r * BLOCK_BYTES, BLOCK_BYTES);
+    }
+    AtomicInteger submissions = new AtomicInteger();
+    rig.flash.beforeSubmit = submissions::incrementAndGet;
+
+    rig.disk.tryServe(batch);
+
+    assertThat(rig.disk.stats().dirtyBytes()).isEqualTo(8 * BLOCK_BYTES);
+    assertThat(submissions).hasValue(1);
   }
 }

@@ -33,8 +33,11 @@ record RandomTransfers(Oracle oracle, Random random, int firstBlock, int endBloc
     }
   }
 
-  private void check(long[] blocks, int[] masks, MemorySegment data) {
+  private void check(long[] blocks, int[] masks, MemorySegment data) throws IOException {
     for (int i = 0; i < blocks.length; i++) {
+      if (masks[i] == BlockTransfer.LOST) {
+        throw new IOException("block " + blocks[i] + " could not be read from flash");
+      }
       for (int left = masks[i]; left != 0; left &= left - 1) {
         int sector = Integer.numberOfTrailingZeros(left);
         long at = (long) i * BLOCK_BYTES + sector * SECTOR_BYTES;

@@ -7,6 +7,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import io.flashfleet.cache.Cleaning;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.replica.Protection.State;
+import io.flashfleet.migration.state.Claim;
 import java.io.IOException;
 import java.util.function.Consumer;
 
@@ -116,8 +117,18 @@ record ReplicaRun(Story story, long seed) implements Simulation {
       assertThat(tries).as("failed takeovers").isLessThan(2 + world.strikes());
       world.breakNow(_ -> {});
       world.heal();
+      // An heir that died after it claimed the image forgets that the VM was migrating to it. It
+      // then refuses the takeover until that VM has been stopped.
+      if (hasClaimed(heir)) {
+        heir.setVmRunning(false);
+      }
     }
     world.guest.startOn(heir);
+  }
+
+  private static boolean hasClaimed(SimulatedHost heir) throws IOException {
+    Claim claim = Claim.read(ReplicaWorlds.image.toString());
+    return claim.forced() && claim.owner().equals(heir.name);
   }
 
   private static void bringBack(World world, SimulatedHost lost) throws IOException {

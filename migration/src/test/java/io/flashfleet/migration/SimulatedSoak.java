@@ -4,11 +4,14 @@ import io.flashfleet.migration.SoakRun.Kind;
 import java.io.IOException;
 import java.io.PrintStream;
 import java.time.Duration;
+import java.util.ArrayList;
 import java.util.EnumMap;
+import java.util.List;
 import java.util.Locale;
 import java.util.Map;
 import java.util.concurrent.ThreadLocalRandom;
 import org.junit.jupiter.api.Test;
+import org.opentest4j.MultipleFailuresError;
 
 /**
  * What {@code bin/soak --simulated} runs: one {@link SoakRun} after another, until there have been
@@ -16,6 +19,7 @@ import org.junit.jupiter.api.Test;
  */
 class SimulatedSoak extends ReplicaWorlds {
   private static final int CRASHES_BETWEEN_REPORTS = 10_000;
+  private static final int MAX_FAILURES = 10;
 
   record Tally(long runs, long kills, long powerCuts) {
     Tally plus(Tally other) {
@@ -33,21 +37,25 @@ class SimulatedSoak extends ReplicaWorlds {
     soak(seed, Long.getLong("soak.crashes", 100_000), System.out);
   }
 
-  /** Plays consecutive seeds, and throws at the first that fails. */
+  /** Plays consecutive seeds. It goes on past a few that fail, and throws at the end if any did. */
   static Map<Kind, Tally> soak(long firstSeed, long crashes, PrintStream out) {
     out.printf("Simulating at least %d crashes, from seed %d%n", crashes, firstSeed);
     long startNs = System.nanoTime();
     Map<Kind, Tally> tallies = new EnumMap<>(Kind.class);
     Tally total = new Tally(0, 0, 0);
+    List<AssertionError> failures = new ArrayList<>();
     do {
       SoakRun run = new SoakRun(firstSeed + total.runs);
-      Tally played = play(run, out);
+      Tally played = play(run, out, failures);
       tallies.merge(run.kind(), played, Tally::plus);
       total = total.plus(played);
       if (total.crashes() % CRASHES_BETWEEN_REPORTS < played.crashes()) {
         out.printf("%d crashes, up to seed %d%n", total.crashes(), run.seed());
       }
-    } while (total.crashes() < crashes);
+    } while (total.crashes() + failures.size() < crashes && failures.size() < MAX_FAILURES);
+    if (!failures.isEmpty()) {
+      throw new MultipleFailuresError("The simulated soak failed", failures);
+    }
 
     String row = "%-10s %8s %8s %11s%n";
     out.printf(row, "scenarios", "runs", "kills", "power cuts");
@@ -69,7 +77,7 @@ class SimulatedSoak extends ReplicaWorlds {
     return tallies;
   }
 
-  private static Tally play(SoakRun run, PrintStream out) {
+  private static Tally play(SoakRun run, PrintStream out, List<AssertionError> failures) {
     try {
       CrashCount crashes = run.simulation().play(run::armFaults).crashes;
       return new Tally(1, crashes.kills(), crashes.powerCuts());
@@ -77,7 +85,8 @@ class SimulatedSoak extends ReplicaWorlds {
       String failure = "Seed %d failed. To replay it: %s";
       failure = failure.formatted(run.seed(), replayCommand(run.seed()));
       out.println(failure);
-      throw new AssertionError(failure + "\n" + e.getMessage(), e);
+      failures.add(new AssertionError(failure + "\n" + e.getMessage(), e));
+      return new Tally(1, 0, 0);
     }
   }
 

@@ -48,14 +48,17 @@ public abstract class DiskHost implements Closeable {
   public abstract long replicaBytes();
 
   /** Attaches a disk. {@code discardDirty} overrides the claim of a host that is gone for good. */
-  public abstract DiskInfo attach(DiskSpec spec, boolean discardDirty) throws IOException;
+  public DiskInfo attach(DiskSpec spec, boolean discardDirty) throws IOException {
+    return attach(spec, JournalDevice.DEFAULTS, discardDirty);
+  }
 
   /** Attaches a disk, and its journal device if its options ask for one. */
   public abstract DiskInfo attach(DiskSpec spec, JournalDevice device, boolean discardDirty)
       throws IOException;
 
-  public abstract DiskInfo setOptions(String name, UnaryOperator<DiskOptions> change)
-      throws IOException;
+  public DiskInfo setOptions(String name, UnaryOperator<DiskOptions> change) throws IOException {
+    return setOptions(name, change, JournalDevice.DEFAULTS);
+  }
 
   /** Changes options, and attaches or detaches a journal device to suit them. */
   public abstract DiskInfo setOptions(

@@ -29,6 +29,7 @@ public record DiskInfo(
     @Nullable String problem,
     boolean isHandedBack,
     boolean isClaimInRegistry) {
+  @Deprecated
   public DiskInfo(
       DiskSpec spec,
       String owner,

@@ -304,7 +304,7 @@ public record HandoverDestination(
       receive(disk, report.record(), report.lease());
     }
     ownership.apply(granted);
-    fleet.registry().publish(name(), new Ownership(fleet.name(), disk.epoch()));
+    ownership.publishOwner(disk);
     served.serve(DiskOpener.Occasion.HANDOVER);
     long pauseNs = clock.nowNs() - startNs;
     arrival.notePause(pauseNs);

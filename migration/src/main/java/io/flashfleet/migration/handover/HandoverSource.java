@@ -22,7 +22,6 @@ import io.flashfleet.migration.ownership.OwnershipState.Offering;
 import io.flashfleet.migration.ownership.OwnershipState.Owning;
 import io.flashfleet.migration.ownership.StoredDisk;
 import io.flashfleet.migration.ownership.StoredDisk.FrozenLayer;
-import io.flashfleet.migration.registry.Ownership;
 import io.flashfleet.migration.replica.Mirror;
 import io.flashfleet.migration.serving.DiskOpener.Occasion;
 import io.flashfleet.migration.serving.GuestDevice;
@@ -58,9 +57,7 @@ import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/**
- * The source's half of a handover: it offers the disk, and then grants it or takes the offer back.
- */
+/** The source's half of a handover: it offers the disk, then grants it or withdraws the offer. */
 public final class HandoverSource {
   /** The most that one forwarded read may ask for. */
   public static final int MAX_FORWARD_BYTES = 4 << 20;
@@ -100,8 +97,7 @@ public final class HandoverSource {
       refuseIfInUse();
     }
     clearOffer(!request.getIdleOnly());
-    AgentAddress elsewhere = elsewhere();
-    if (elsewhere != null) {
+    if (elsewhere() instanceof AgentAddress elsewhere) {
       return OfferReply.newBuilder().setMovedTo(elsewhere.encode()).build();
     }
     return ownership.query(
@@ -127,7 +123,7 @@ public final class HandoverSource {
                   to,
                   strategy,
                   request.getRateBytesPerSecond());
-          Claim claim = Claim.read(disk.spec().image());
+          Claim claim = Claim.read(disk.image());
           ownership.apply(new Offer(move));
           outgoingCaches.of(move.ref());
           LOG.info("disk {} is offered to agent {}", ownership.name(), to.name());
@@ -230,8 +226,7 @@ public final class HandoverSource {
     if (offering(ref) != null) {
       ownership.locked(
           () -> {
-            Offering offering = offering(ref);
-            if (offering != null) {
+            if (offering(ref) instanceof Offering offering) {
               OutgoingCache outgoing = outgoingCaches.of(ref);
               ownership.apply(new CancelOffer(offering.move()));
               outgoing.end(Phase.CANCELLED);
@@ -296,7 +291,7 @@ public final class HandoverSource {
     CachedDisk cached = served.serve();
     // Dirty blocks left on this host would have no replica, so a replicated disk drains first.
     boolean drains =
-        move.strategy() == Strategy.DRAIN || ownership.owned().spec().options().replicas() > 0;
+        move.strategy() == Strategy.DRAIN || ownership.owned().options().replicas() > 0;
     GuestDevice device = served.export.liveDevice();
     if (drains) {
       LastDrain.run(cached, device.mirror());
@@ -306,6 +301,7 @@ public final class HandoverSource {
     long startNs = clock.nowNs();
     device.hold();
     Handover handover;
+    StoredDisk away;
     try {
       if (drains) {
         LastDrain.run(cached, device.mirror());
@@ -324,8 +320,8 @@ public final class HandoverSource {
       handover = grant.build();
       statsAtHandover = served.export.withEarlierCounters(cached.stats());
       ownership.apply(new Grant(move, dirty.getBlocks() > 0));
-      outgoing.serveFrom(
-          ownership.stored().frozenLayers().getLast(), cached, clock.nowNs() - startNs);
+      away = ownership.stored();
+      outgoing.serveFrom(away.frozenLayers().getLast(), cached, clock.nowNs() - startNs);
     } catch (IOException | RuntimeException e) {
       // No grant has left, so this host is still the owner. The next request reopens the disk.
       BestEffort.close(cached);
@@ -335,7 +331,7 @@ public final class HandoverSource {
     if (arrival != null) {
       arrival.stop();
     }
-    fleet.registry().publish(ownership.name(), new Ownership(move.peer().name(), move.epoch() + 1));
+    ownership.publishOwner(away);
     LOG.info("disk {} is handed over to agent {}", ownership.name(), move.peer().name());
     return handover;
   }

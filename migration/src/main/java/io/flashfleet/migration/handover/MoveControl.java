@@ -152,8 +152,7 @@ public record MoveControl(
           } else {
             ownership.apply(new SetRate(move.withRate(rate)));
           }
-          IncomingCache arrival = served.incoming.latest();
-          if (arrival != null) {
+          if (served.incoming.latest() instanceof IncomingCache arrival) {
             arrival.limit().setRate(rate);
           }
         });
@@ -161,8 +160,7 @@ public record MoveControl(
 
   public List<MigrationInfo> list() {
     List<MigrationInfo> infos = new ArrayList<>(outgoingCaches.infos());
-    IncomingCache arrival = served.incoming.latest();
-    if (arrival != null) {
+    if (served.incoming.latest() instanceof IncomingCache arrival) {
       infos.add(arrival.info());
     }
     return infos;

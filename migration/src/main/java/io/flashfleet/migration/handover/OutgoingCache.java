@@ -37,9 +37,7 @@ import java.util.concurrent.atomic.LongAdder;
 import java.util.concurrent.locks.ReentrantReadWriteLock;
 import org.jspecify.annotations.Nullable;
 
-/**
- * The blocks that a source sends for one move: from the live disk, and then from its frozen layer.
- */
+/** The blocks that a source sends for one move: from the live disk, then from its frozen layer. */
 public final class OutgoingCache implements DiskAccess {
   private record Watched(String id, Watch watch) {}
 
@@ -151,8 +149,7 @@ public final class OutgoingCache implements DiskAccess {
   private synchronized String watch(long[] blocks) {
     Watched next = new Watched(fleet.newId().toString(), new Watch());
     next.watch.cover(blocks);
-    GuestDevice live = device;
-    if (live != null) {
+    if (device instanceof GuestDevice live) {
       live.reportWritesTo(next.watch);
     }
     watched = next;
@@ -161,8 +158,8 @@ public final class OutgoingCache implements DiskAccess {
 
   /** Adds what the guest overwrote during the pre-copy, if this process watched it. */
   void describeOverwrites(Handover.Builder handover) {
-    Watched current = watched;
-    if (current != null && current.watch.overwritten() instanceof SectorRuns overwritten) {
+    if (watched instanceof Watched current
+        && current.watch.overwritten() instanceof SectorRuns overwritten) {
       handover.setWatchId(current.id).setOverwritten(overwritten);
     }
   }
@@ -268,8 +265,7 @@ public final class OutgoingCache implements DiskAccess {
   }
 
   private Phase phase(long dirtyBytes) {
-    Phase ended = ending;
-    if (ended != null) {
+    if (ending instanceof Phase ended) {
       return ended;
     } else if (frozenLayer == null) {
       return Phase.PRE_COPY;

@@ -59,8 +59,7 @@ public final class OutgoingCaches {
     byMove.values().removeIf(OutgoingCache::hasEnded);
     OutgoingCache outgoing =
         byMove.computeIfAbsent(ref.getMoveId(), _ -> factory.apply(offer.move()));
-    GuestDevice device = export.device();
-    if (device != null) {
+    if (export.device() instanceof GuestDevice device) {
       outgoing.serveFrom(device);
     }
     return outgoing;

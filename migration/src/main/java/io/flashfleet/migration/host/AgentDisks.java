@@ -209,11 +209,6 @@ public final class AgentDisks extends DiskHost {
   }
 
   @Override
-  public DiskInfo attach(DiskSpec spec, boolean discardDirty) throws IOException {
-    return attach(spec, JournalDevice.DEFAULTS, discardDirty);
-  }
-
-  @Override
   public DiskInfo attach(DiskSpec spec, JournalDevice device, boolean discardDirty)
       throws IOException {
     journalDevices.attach(spec, device, discardDirty);
@@ -246,11 +241,6 @@ public final class AgentDisks extends DiskHost {
   }
 
   @Override
-  public DiskInfo setOptions(String name, UnaryOperator<DiskOptions> change) throws IOException {
-    return setOptions(name, change, JournalDevice.DEFAULTS);
-  }
-
-  @Override
   public DiskInfo setOptions(String name, UnaryOperator<DiskOptions> change, JournalDevice device)
       throws IOException {
     journalDevices.prepareFor(name, change, device);
@@ -271,8 +261,7 @@ public final class AgentDisks extends DiskHost {
   public List<DiskInfo> list() {
     List<DiskInfo> infos = new ArrayList<>();
     for (HostedDisk disk : disks.all()) {
-      StoredDisk stored = disk.ownership.peek();
-      if (stored != null
+      if (disk.ownership.peek() instanceof StoredDisk stored
           && !(stored.state() instanceof OwnershipState.Detached)
           && !(stored.state() instanceof OwnershipState.Away && stored.frozenLayers().isEmpty())) {
         infos.add(disk.info(stored));

@@ -20,7 +20,6 @@ import io.flashfleet.migration.ownership.OwnershipState.Offering;
 import io.flashfleet.migration.ownership.OwnershipState.Owner;
 import io.flashfleet.migration.ownership.StateDirectory;
 import io.flashfleet.migration.ownership.StoredDisk;
-import io.flashfleet.migration.registry.Ownership;
 import io.flashfleet.migration.registry.RegistryUnavailableException;
 import io.flashfleet.migration.serving.DataProtection;
 import io.flashfleet.migration.serving.DiskOpener;
@@ -114,9 +113,7 @@ public final class BackgroundWork {
   public void resume() {
     StoredDisk disk = ownership.peek();
     if (disk != null && (disk.isOwner() || disk.state() instanceof Away)) {
-      fleet
-          .registry()
-          .publish(ownership.name(), new Ownership(ownership.ownerOf(disk), disk.epoch()));
+      ownership.publishOwner(disk);
     }
     opening.attempt(this::open);
   }
@@ -234,7 +231,7 @@ public final class BackgroundWork {
       checkOffer(offer.move());
     }
     IncomingCache arrival = disk.arrival() == null ? null : served.incoming.latest();
-    if (arrival != null && arrival.step(owner.released() || disk.spec().options().replicas() > 0)) {
+    if (arrival != null && arrival.step(owner.released() || disk.options().replicas() > 0)) {
       return true;
     }
     if ((arrival != null && arrival.isSettled())
@@ -276,8 +273,7 @@ public final class BackgroundWork {
     tidying.attempt(
         () -> {
           HandoverWarmUp.runOnce(disk, move, served.image.state);
-          GuestDevice device = served.export.device();
-          if (device != null) {
+          if (served.export.device() instanceof GuestDevice device) {
             device.tryUse(OutgoingCache::dirtySectors);
           }
         });

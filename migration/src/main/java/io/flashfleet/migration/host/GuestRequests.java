@@ -130,9 +130,7 @@ record GuestRequests(
     return true;
   }
 
-  /**
-   * Checks the image before the first client reads from the cache, and opens it if it is closed.
-   */
+  /** Checks the image before the first client reads from the cache, and opens it if need be. */
   @Override
   public void prepareForClient(GuestDevice device) throws IOException {
     if (!(ownership.state() instanceof Owner)

@@ -76,11 +76,11 @@ record JournalDevices(Disks disks, ImageStore images, JournalDevices.Attacher at
 
   /** Gives the device as many replicas as its disk. */
   void matchReplicas(String name) throws IOException {
-    int replicas = disks.named(name).ownership.owned().spec().options().replicas();
+    int replicas = disks.named(name).ownership.owned().options().replicas();
     changeDevice(
         name,
         device -> {
-          if (device.ownership.stored().spec().options().replicas() != replicas) {
+          if (device.ownership.stored().options().replicas() != replicas) {
             device.ownership.locked(
                 () -> device.attachment.setOptions(now -> now.withReplicas(replicas)));
           }
@@ -123,7 +123,7 @@ record JournalDevices(Disks disks, ImageStore images, JournalDevices.Attacher at
     disks.change(name, operation);
     HostedDisk main = disks.named(name);
     try {
-      if (hasDevice(main.ownership.stored().spec().options())) {
+      if (hasDevice(main.ownership.stored().options())) {
         disks.change(JournalDevice.nameOf(name), operation);
       }
     } catch (IOException e) {
@@ -159,8 +159,7 @@ record JournalDevices(Disks disks, ImageStore images, JournalDevices.Attacher at
   private void attachDevice(DiskSpec disk, JournalDevice device, boolean discardDirty)
       throws IOException {
     String name = JournalDevice.nameOf(disk.name());
-    StoredDisk present = disks.named(name).ownership.peek();
-    if (present != null && present.isOwner()) {
+    if (disks.named(name).ownership.peek() instanceof StoredDisk present && present.isOwner()) {
       refuseIfOther(present, disk, device);
       return;
     }
@@ -176,7 +175,7 @@ record JournalDevices(Disks disks, ImageStore images, JournalDevices.Attacher at
 
   private void refuseIfOther(StoredDisk present, DiskSpec disk, JournalDevice device)
       throws StorageException {
-    String file = present.spec().image();
+    String file = present.image();
     boolean isSame =
         device.file() != null
             ? device.file().equals(file)
@@ -234,8 +233,7 @@ record JournalDevices(Disks disks, ImageStore images, JournalDevices.Attacher at
   }
 
   private void changeDevice(String name, Disks.Operation operation) throws IOException {
-    HostedDisk device = deviceOf(name);
-    if (device != null) {
+    if (deviceOf(name) instanceof HostedDisk device) {
       disks.change(device.ownership.name(), operation);
     }
   }
@@ -246,7 +244,7 @@ record JournalDevices(Disks disks, ImageStore images, JournalDevices.Attacher at
     HostedDisk device = disks.find(JournalDevice.nameOf(name));
     OwnershipState state = device == null ? null : device.ownership.state();
     boolean isHere = state != null && !(state instanceof OwnershipState.Detached);
-    return isHere && disk != null && hasDevice(disk.spec().options()) ? device : null;
+    return isHere && disk != null && hasDevice(disk.options()) ? device : null;
   }
 
   private static boolean hasDevice(DiskOptions options) {

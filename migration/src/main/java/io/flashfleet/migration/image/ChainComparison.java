@@ -5,13 +5,9 @@ import java.io.IOException;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
 
-/**
- * Compares the layers of an image that is being opened with the known ones, up to the first change.
- */
+/** Compares an image's layers with the known ones as they open, up to the first change. */
 public final class ChainComparison {
-  /**
-   * Refuses a change by throwing, or returns once nothing that is cached depends on the old image.
-   */
+  /** Refuses a change by throwing, or returns once no cached data depends on the old image. */
   public interface Handler {
     void handle(ImageChange change) throws IOException;
   }
@@ -29,9 +25,7 @@ public final class ChainComparison {
     this.handler = handler;
   }
 
-  /**
-   * Looks before anything is opened, so that no lock is taken on an image that is somebody else's.
-   */
+  /** Looks before anything is opened, so that somebody else's image is never locked. */
   public void checkNames(ImageProbe probe) throws IOException {
     for (int depth = 0; depth < known.size() && !isFromAnotherHost; depth++) {
       report(depth, ImageChange.since(known.get(depth), probe, leaseAt(depth)));

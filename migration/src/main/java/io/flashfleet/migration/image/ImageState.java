@@ -78,8 +78,9 @@ public final class ImageState {
 
   /** The record of one attachment of the disk, which is blank if there is none. */
   public ImageRecord of(UUID id) {
-    ImageRecord current = record;
-    return current != null && current.id().equals(id) ? current : ImageRecord.blank(id);
+    return record instanceof ImageRecord current && current.id().equals(id)
+        ? current
+        : ImageRecord.blank(id);
   }
 
   public WriteLease lease() {

@@ -13,6 +13,7 @@ import io.flashfleet.storage.Fingerprint;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
 import java.io.IOException;
+import java.util.List;
 import java.util.Objects;
 import java.util.Optional;
 import java.util.UUID;
@@ -103,14 +104,14 @@ public record RegisteredClaims(Registry registry) {
   public void refuseIfAttachedWithoutClaim(Fingerprint image, String disk) throws IOException {
     for (String other : registry.describedDisks()) {
       if (!other.equals(disk)
-          && imageOf(other) instanceof String name
-          && (name.equals(image.name()) || name.equals(image.location()))
+          && specOf(other) instanceof DiskSpec spec
+          && List.of(image.name(), image.location()).contains(spec.image())
           && registry.ownerOf(other).orElse(null) instanceof Ownership ownership
           && !hasClaim(other)) {
         throw new StorageException(
             Kind.IN_USE,
             "%s is already attached as disk %s on agent %s; use that disk, or detach it there. If that host has another image under this name, or is gone for good, give --discard-dirty"
-                .formatted(name, other, ownership.owner()));
+                .formatted(spec.image(), other, ownership.owner()));
       }
     }
   }
@@ -124,17 +125,15 @@ public record RegisteredClaims(Registry registry) {
     return false;
   }
 
-  private @Nullable String imageOf(String disk) throws IOException {
+  /** The disk as its owner last described it to the registry. */
+  public @Nullable DiskSpec specOf(String disk) throws IOException {
     return registry.description(disk).orElse(null) instanceof String json
         ? VersionedJson.decode(
-                json.getBytes(UTF_8), DiskSpec.class, "ZooKeeper's record of " + disk)
-            .image()
+            json.getBytes(UTF_8), DiskSpec.class, "ZooKeeper's record of " + disk)
         : null;
   }
 
-  /**
-   * Claims an image for a disk that is being attached, with the checks of {@link #refuseIfTaken}.
-   */
+  /** Claims the image of a new disk, with the checks of {@link #refuseIfTaken}. */
   public void acquire(
       String key, Entry wanted, @Nullable Claim beside, boolean isLocked, boolean discardDirty)
       throws IOException {
@@ -213,9 +212,7 @@ public record RegisteredClaims(Registry registry) {
                 : found);
   }
 
-  /**
-   * Gives up a disk's claim. A forced one stays, so that the host which was overridden finds out.
-   */
+  /** Gives up a disk's claim. A forced one stays, so that the overridden host finds out. */
   public void lift(String key, UUID id) throws IOException {
     change(
         key,
@@ -229,17 +226,15 @@ public record RegisteredClaims(Registry registry) {
         });
   }
 
-  /**
-   * A disk may have been detached, or put on another image, by an agent that keeps no claims here.
-   */
+  /** The owner of a claim's disk. An older agent may have detached it, or changed its image. */
   private Optional<String> ownerOf(Entry entry) throws IOException {
     Claim claim = entry.claim;
     Optional<Ownership> ownership =
         claim.state() instanceof Lifted ? Optional.empty() : registry.ownerOf(claim.disk());
     if (ownership.isPresent()
         && ownership.get().epoch() != claim.epoch()
-        && imageOf(claim.disk()) instanceof String image
-        && !image.equals(entry.image)) {
+        && specOf(claim.disk()) instanceof DiskSpec spec
+        && !spec.image().equals(entry.image)) {
       return Optional.empty();
     }
 

@@ -123,8 +123,7 @@ public final class IncomingCache {
 
   /** Stops the pre-copy, so that it does not slow the handover. The rest is copied later. */
   public void haltPreCopy() {
-    PreCopy copying = preCopy;
-    if (copying != null) {
+    if (preCopy instanceof PreCopy copying) {
       copying.halt();
     }
   }
@@ -209,8 +208,9 @@ public final class IncomingCache {
 
   /** Copies a batch before the handover. Returns false if there is nothing to do now. */
   public boolean stepPreCopy() {
-    PreCopy copying = preCopy;
-    return copying != null && !copying.warmer().isDone() && warming.attempt(copying::step);
+    return preCopy instanceof PreCopy copying
+        && !copying.warmer().isDone()
+        && warming.attempt(copying::step);
   }
 
   /** Copies a batch after the handover, or settles a loan. Returns false if it did neither. */
@@ -233,8 +233,7 @@ public final class IncomingCache {
         return true;
       }
     }
-    Warmer warmer = warmUp;
-    return warmer != null && !warmer.isDone() && warming.attempt(warmer::step);
+    return warmUp instanceof Warmer warmer && !warmer.isDone() && warming.attempt(warmer::step);
   }
 
   private boolean settle() {
@@ -255,8 +254,7 @@ public final class IncomingCache {
   }
 
   private boolean isWarming() {
-    Warmer warmer = warmUp;
-    return warmer != null && !warmer.isDone();
+    return warmUp instanceof Warmer warmer && !warmer.isDone();
   }
 
   /** Gives up the working set, and returns whether any of it was still to come. */

@@ -59,8 +59,8 @@ final class PreCopy implements DiskAccess {
   PreCopy(FlashCache cache, StoredDisk disk, MoveAttempt move, Traffic traffic) throws IOException {
     this.cache = cache;
     this.traffic = traffic;
-    Image absent = new AbsentImage(disk.spec().image(), disk.sizeBytes());
-    layer = cache.attach(disk.layer(), Origin.of(disk).encode(), absent, disk.spec().options());
+    Image absent = new AbsentImage(disk.image(), disk.sizeBytes());
+    layer = cache.attach(disk.layer(), Origin.of(disk).encode(), absent, disk.options());
     long roomBytes = cache.stats().capacityBytes();
     warmer = new Warmer(move.lender(), traffic, this, roomBytes, SectorMap::empty);
   }

@@ -22,9 +22,7 @@ import java.util.ArrayList;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
 
-/**
- * The first step of an attach: it makes the image and the name this host's, or says whose they are.
- */
+/** The first step of an attach: takes the image and the name, or says whose they are. */
 record Acquisition(
     DiskOwnership ownership,
     ServedDisk served,

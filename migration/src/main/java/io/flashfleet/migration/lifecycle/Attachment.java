@@ -48,9 +48,7 @@ public record Attachment(
   private static final long RETIREMENT_POLL_NS = Duration.ofMillis(20).toNanos();
   private static final int RETIREMENT_POLLS = 100;
 
-  /**
-   * Attaches the disk. {@code strays} hold dirty data of its image, from a forgotten attachment.
-   */
+  /** Attaches the disk. {@code strays} are layers with its image's dirty data and no record. */
   public void attach(DiskSpec spec, boolean discardDirty, List<LayerSummary> strays)
       throws IOException {
     images.requireReplicable(spec);
@@ -83,7 +81,7 @@ public record Attachment(
 
   public void setOptions(UnaryOperator<DiskOptions> change) throws IOException {
     StoredDisk disk = ownership.owned();
-    DiskOptions options = change.apply(disk.spec().options());
+    DiskOptions options = change.apply(disk.options());
     images.requireReplicable(disk.spec().withOptions(options));
     boolean writeBack = options.mode() == WriteMode.WRITE_BACK;
     if (writeBack || disk.mayBeDirty()) {
@@ -142,8 +140,8 @@ public record Attachment(
   }
 
   private void drain(CachedDisk cached, LongConsumer remainingBytes) throws IOException {
-    IncomingCache arrival = served.incoming.latest();
-    if (arrival != null && ownership.owned().arrival() != null) {
+    if (served.incoming.latest() instanceof IncomingCache arrival
+        && ownership.owned().arrival() != null) {
       arrival.collectAll(remote -> remainingBytes.accept(remote + cached.stats().dirtyBytes()));
     }
     cached.drain(remainingBytes);
@@ -153,7 +151,7 @@ public record Attachment(
   public boolean canNoteClean(StoredDisk disk, CachedDisk cached, boolean writesHaveEnded) {
     return disk.isOwner()
         && disk.mayBeDirty()
-        && (writesHaveEnded || disk.spec().options().mode() != WriteMode.WRITE_BACK)
+        && (writesHaveEnded || disk.options().mode() != WriteMode.WRITE_BACK)
         && served.incoming.remoteDirtyBytes() == 0
         && cached.stats().dirtyBytes() == 0
         && storage.cache().failure() == null;
@@ -282,8 +280,7 @@ public record Attachment(
   }
 
   private void leave() throws IOException {
-    StoredDisk disk = ownership.find();
-    if (disk != null) {
+    if (ownership.find() instanceof StoredDisk disk) {
       ownership.apply(new Detach());
       forget(disk);
     }
@@ -294,9 +291,7 @@ public record Attachment(
     forgetLayers(disk);
     fleet.registry().retire(name(), disk.epoch());
     // A failure here is harmless: the list of replicas is ignored once the claim is gone.
-    BestEffort.run(
-        name(),
-        () -> fleet.replication().dissolveIfAny(disk.spec().image(), disk.id(), disk.epoch()));
+    BestEffort.run(name(), () -> fleet.dissolveReplicas(disk));
     served.image.liftClaim(disk);
     BestEffort.run(name(), () -> served.registration.lift(disk));
   }
@@ -307,8 +302,7 @@ public record Attachment(
       outgoingCaches.settle(frozenLayer.move().ref());
     }
     outgoingCaches.close();
-    IncomingCache arrival = served.incoming.latest();
-    if (arrival != null && disk.arrival() != null) {
+    if (served.incoming.latest() instanceof IncomingCache arrival && disk.arrival() != null) {
       arrival.abandonLoans();
     }
     storage.forgetLayer(disk.layer());
@@ -319,8 +313,9 @@ public record Attachment(
   public void retire() throws IOException {
     ownership.locked(
         () -> {
-          StoredDisk disk = ownership.peek();
-          if (disk != null && disk.state() instanceof Detached && fleet.registry().isConnected()) {
+          if (ownership.peek() instanceof StoredDisk disk
+              && disk.state() instanceof Detached
+              && fleet.registry().isConnected()) {
             forget(disk);
             if (fleet.registry().ownerOf(name()).filter(o -> o.epoch() <= disk.epoch()).isEmpty()) {
               served.erase(new Forget());

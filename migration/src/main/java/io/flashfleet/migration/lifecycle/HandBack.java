@@ -52,9 +52,7 @@ public final class HandBack {
         && cached.stats().dirtyBytes() == 0;
   }
 
-  /**
-   * Hands the image back if that is due. A disk that is still in use gets its own options again.
-   */
+  /** Hands the image back if that is due. A disk that is still in use stops draining. */
   public void finishRelease() throws IOException {
     if (isDue()) {
       ownership.locked(this::finish);
@@ -87,13 +85,13 @@ public final class HandBack {
       throw new StorageException(
           StorageException.Kind.IO,
           "the version of %s could not be recorded; try again"
-              .formatted(ownership.owned().spec().image()));
+              .formatted(ownership.owned().image()));
     }
     served.image.changeUse(_ -> DiskUse.NONE.withHandedBack(true));
     LOG.info(
         "disk {} is drained, and {} is free for other tools",
         ownership.name(),
-        ownership.owned().spec().image());
+        ownership.owned().image());
   }
 
   /** Ends the release of a disk that is wanted again. */

@@ -41,7 +41,7 @@ public record Reopening(
           "--discard-dirty keeps the image, and --force keeps the dirty data; give one of them");
     }
     DiskSpec spec =
-        disk.spec().withImage(Objects.requireNonNullElse(options.image(), disk.spec().image()));
+        disk.spec().withImage(Objects.requireNonNullElse(options.image(), disk.image()));
     if (opensAsItIs(spec, options)) {
       return;
     }
@@ -100,7 +100,7 @@ public record Reopening(
     throw new StorageException(
         Kind.INVALID,
         "disk %s has not stopped: %s is still the image that it knows. To put it on another, or give up its dirty data, detach it"
-            .formatted(name(), ownership.owned().spec().image()));
+            .formatted(name(), ownership.owned().image()));
   }
 
   /** Looks at the image that the disk is to go on with, and refuses one that is another disk's. */
@@ -129,9 +129,7 @@ public record Reopening(
     return found;
   }
 
-  /**
-   * Refuses another image if anything depends on the old one, unless the operator vouches for it.
-   */
+  /** Refuses another image if anything depends on the old one, unless it is forced. */
   private boolean isSame(StoredDisk disk, List<Fingerprint> found, boolean isForced)
       throws IOException {
     List<Fingerprint> known = served.image.layers(disk);
@@ -157,12 +155,7 @@ public record Reopening(
     StoredDisk next = before.withSpec(spec, before.sizeBytes());
     if (!spec.equals(before.spec())) {
       next.claim(fleet.name(), false).write(spec.image());
-      BestEffort.run(
-          name(),
-          () ->
-              fleet
-                  .replication()
-                  .dissolveIfAny(before.spec().image(), before.id(), before.epoch()));
+      BestEffort.run(name(), () -> fleet.dissolveReplicas(before));
       ownership.save(next);
     }
     served.image.setLayers(next, List.of());
@@ -188,7 +181,7 @@ public record Reopening(
       throw new StorageException(
           Kind.INVALID,
           "the top layer of disk %s, which is what --image names, is still at %s and unchanged; to put the disk on another image, detach it"
-              .formatted(name(), disk.spec().image()));
+              .formatted(name(), disk.image()));
     }
   }
 

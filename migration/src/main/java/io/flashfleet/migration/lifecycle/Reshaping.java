@@ -74,7 +74,7 @@ public record Reshaping(
               served.serve();
               return settled();
             });
-    if (before.spec().options().journal() == JournalMode.DEVICE) {
+    if (before.options().journal() == JournalMode.DEVICE) {
       throw new StorageException(
           Kind.UNSUPPORTED,
           ("a snapshot of disk %s would lack the journal on its journal device; move the journal"
@@ -132,13 +132,12 @@ public record Reshaping(
       CachedDisk cached = served.serve();
       StoredDisk now = ownership.owned();
       if (!now.layer().equals(before.layer())
-          || !now.spec().image().equals(before.spec().image())
+          || !now.image().equals(before.image())
           || now.sizeBytes() != before.sizeBytes()) {
         throw new StorageException(
             Kind.IN_USE, "disk " + ownership.name() + " changed while it drained; try again");
       }
-      DiskSpec spec =
-          new DiskSpec(ownership.name(), overlay, ImageFormat.QCOW2, now.spec().options());
+      DiskSpec spec = new DiskSpec(ownership.name(), overlay, ImageFormat.QCOW2, now.options());
       StoredDisk next = now.withSpec(spec, now.sizeBytes());
       try {
         cached.snapshot(
@@ -164,43 +163,29 @@ public record Reshaping(
         failure = e;
         ownership.save(now);
         mayBeRecorded = false;
-        return openClaimed(now);
+        return openGuarded(now, served.image.layers(now), served.image::updateClaim);
       }
     }
 
     private Image openAndRecord(StoredDisk now, StoredDisk next) throws IOException {
       List<Fingerprint> below = served.image.guard().layers();
-      Image image =
-          openGuarded(
-              next, Stream.concat(Stream.of(images.examine(overlay)), below.stream()).toList());
-      try {
-        Claim.verify(now.spec().image(), now.id(), now.epoch());
-        next.claim(fleet.name(), false).write(overlay);
-        fleet.replication().vouchFor(next.spec(), now.id(), now.epoch());
-        Claim.lift(now.spec().image(), now.id());
-        mayBeRecorded = true;
-        ownership.save(next);
-        served.image.guard().start(false);
-        return image;
-      } catch (IOException e) {
-        BestEffort.close(image);
-        throw e;
-      }
+      return openGuarded(
+          next,
+          Stream.concat(Stream.of(images.examine(overlay)), below.stream()).toList(),
+          () -> {
+            Claim.verify(now.image(), now.id(), now.epoch());
+            next.claim(fleet.name(), false).write(overlay);
+            fleet.replication().vouchFor(next.spec(), now.id(), now.epoch());
+            Claim.lift(now.image(), now.id());
+            mayBeRecorded = true;
+            ownership.save(next);
+          });
     }
 
-    private Image openClaimed(StoredDisk disk) throws IOException {
-      Image image = openGuarded(disk, served.image.layers(disk));
-      try {
-        served.image.updateClaim();
-        served.image.guard().start(false);
-        return image;
-      } catch (IOException e) {
-        BestEffort.close(image);
-        throw e;
-      }
-    }
-
-    private Image openGuarded(StoredDisk disk, List<Fingerprint> expected) throws IOException {
+    /** Opens an image, and runs {@code claim} under its lock. */
+    private Image openGuarded(
+        StoredDisk disk, List<Fingerprint> expected, DiskOwnership.Change claim)
+        throws IOException {
       ChainComparison comparison =
           new ChainComparison(
               expected,
@@ -209,7 +194,15 @@ public record Reshaping(
               change -> {
                 throw new ImageChangedException(change.describe());
               });
-      return served.image.open(disk, Access.WRITE, comparison);
+      Image image = served.image.open(disk, Access.WRITE, comparison);
+      try {
+        claim.run();
+        served.image.guard().start(false);
+        return image;
+      } catch (IOException e) {
+        BestEffort.close(image);
+        throw e;
+      }
     }
 
     void removeOverlay(IOException cause) {

@@ -122,10 +122,10 @@ public final class DirtyImages {
         && (image.of(disk.id()).use().isHandedBack() || Claim.isPossible(layer.name()))) {
       return false;
     }
-    KnownImage known = image.of(disk.id()).knownAt(disk.epoch(), disk.spec().image());
+    KnownImage known = image.of(disk.id()).knownAt(disk.epoch(), disk.image());
     ImageIdentity identity =
         known == null || known.layers().isEmpty()
-            ? ImageBackend.at(disk.spec().image()).examine().identity()
+            ? ImageBackend.at(disk.image()).examine().identity()
             : known.layers().getFirst().identity();
     return identity.key().equals(layer.identity().key());
   }

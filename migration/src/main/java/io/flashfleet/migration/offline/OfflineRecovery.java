@@ -122,8 +122,7 @@ public final class OfflineRecovery {
     }
     for (String name : state.diskNames()) {
       try {
-        StoredDisk disk = state.load(name);
-        if (disk != null
+        if (state.load(name) instanceof StoredDisk disk
             && disk.isOwner()
             && layers.stream().noneMatch(layer -> layer.name().equals(disk.layer()))) {
           layers.add(new LayerSummary(disk.layer(), Origin.of(disk).encode(), 0, 0, false, false));
@@ -233,8 +232,7 @@ public final class OfflineRecovery {
       return;
     }
     for (String name : state.diskNames()) {
-      StoredDisk other = state.load(name);
-      if (other != null && other.spec().image().equals(origin.image())) {
+      if (state.load(name) instanceof StoredDisk other && other.image().equals(origin.image())) {
         throw new StorageException(
             Kind.NOT_PERMITTED,
             "the image has been attached again, as disk %s, so it may be newer than this flash; to write it all the same, move the state directory aside"
@@ -330,8 +328,7 @@ public final class OfflineRecovery {
 
   private void markClean(Origin origin) throws IOException {
     BestEffort.run(origin.disk(), () -> markCleanInRegistry(origin));
-    Claim claim = Claim.read(origin.image());
-    if (claim != null) {
+    if (Claim.read(origin.image()) instanceof Claim claim) {
       claim.in(new Clean()).write(origin.image());
     }
   }

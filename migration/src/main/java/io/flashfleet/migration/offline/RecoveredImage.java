@@ -63,7 +63,7 @@ record RecoveredImage(
       state.updateLater(disk.id(), record -> record);
     }
     state.requireReadable();
-    KnownImage known = state.of(disk.id()).knownAt(disk.epoch(), disk.spec().image());
+    KnownImage known = state.of(disk.id()).knownAt(disk.epoch(), disk.image());
     List<ImageChange> accepted = new ArrayList<>();
     ChainComparison.Handler handler =
         change -> {

@@ -4,6 +4,7 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 
 import com.google.common.base.Preconditions;
 import io.flashfleet.migration.ownership.OwnershipState.Owner;
+import io.flashfleet.migration.registry.Ownership;
 import io.flashfleet.migration.state.VersionedJson;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
@@ -115,8 +116,7 @@ public final class DiskOwnership {
 
   /** The record, or null if there is none. */
   public @Nullable StoredDisk find() throws StorageException {
-    IOException failure = unreadable;
-    if (failure != null) {
+    if (unreadable instanceof IOException failure) {
       throw new StorageException(
           StorageException.kindOf(failure),
           failure.getMessage() + "; restore the file, or detach " + name + " with --discard-dirty");
@@ -138,8 +138,7 @@ public final class DiskOwnership {
   }
 
   public @Nullable OwnershipState state() {
-    StoredDisk found = stored;
-    return found == null ? null : found.state();
+    return stored instanceof StoredDisk found ? found.state() : null;
   }
 
   /** The record, which must say that this host is the owner. */
@@ -159,6 +158,11 @@ public final class DiskOwnership {
       case OwnershipState.Away away -> away.owner().name();
       case Owner _, OwnershipState.Detached _ -> fleet.name();
     };
+  }
+
+  /** Tells ZooKeeper, in the background, whom a record names as the owner. */
+  public void publishOwner(StoredDisk disk) {
+    fleet.registry().publish(name, new Ownership(ownerOf(disk), disk.epoch()));
   }
 
   /** Tells ZooKeeper, in the background, what a takeover needs to find the image. */

@@ -3,6 +3,7 @@ package io.flashfleet.migration.ownership;
 import io.flashfleet.migration.registry.Registry;
 import io.flashfleet.migration.replica.Replication;
 import io.flashfleet.migration.transfer.Peer;
+import java.io.IOException;
 import java.util.UUID;
 import java.util.function.Supplier;
 
@@ -23,6 +24,11 @@ public record Fleet(
 
   public Peer peer(AgentAddress agent) {
     return peers.find(agent.name(), agent.address());
+  }
+
+  /** Frees a disk's replicas and deletes their roster, if it has one. */
+  public void dissolveReplicas(StoredDisk disk) throws IOException {
+    replication.dissolveIfAny(disk.image(), disk.id(), disk.epoch());
   }
 
   public UUID newId() {

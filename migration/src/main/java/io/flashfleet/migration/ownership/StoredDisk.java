@@ -1,6 +1,7 @@
 package io.flashfleet.migration.ownership;
 
 import com.fasterxml.jackson.annotation.JsonProperty;
+import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.migration.image.KnownImage;
 import io.flashfleet.migration.state.Claim;
 import io.flashfleet.migration.state.DiskSpec;
@@ -49,6 +50,14 @@ public record StoredDisk(
   /** A layer's name has the epoch, so a disk that returns to this host starts a new layer. */
   static String layerName(String disk, UUID id, long epoch) {
     return disk + "@" + epoch + "#" + id;
+  }
+
+  public String image() {
+    return spec.image();
+  }
+
+  public DiskOptions options() {
+    return spec.options();
   }
 
   public String layer() {

@@ -40,7 +40,7 @@ public final class DataProtection {
     }
     scrubbing.attempt(() -> device.tryUse(open -> scrub(open, device.mirror())));
     boolean[] hasMore = {false};
-    if (disk.spec().options().replicas() > 0) {
+    if (disk.options().replicas() > 0) {
       shipping.attempt(() -> hasMore[0] = replicate(device, cached));
     }
     return hasMore[0];
@@ -61,9 +61,8 @@ public final class DataProtection {
 
   /** Finds replicas at once, so that the disk has them when the operator's command returns. */
   public void recruitNow() {
-    GuestDevice device = served.export.device();
-    Mirror mirror = device == null ? null : device.mirror();
-    if (device != null && mirror != null) {
+    if (served.export.device() instanceof GuestDevice device
+        && device.mirror() instanceof Mirror mirror) {
       Retry once = new Retry(clock, served.ownership.name());
       for (int i = 0; i < MAX_RECRUITS_AT_ONCE; i++) {
         once.attempt(() -> mirror.recruit(device));
@@ -82,8 +81,7 @@ public final class DataProtection {
   }
 
   public Protection protection(StoredDisk disk) {
-    GuestDevice device = served.export.device();
-    Mirror mirror = device == null || served.export.cached() == null ? null : device.mirror();
+    Mirror mirror = served.export.cached() == null ? null : served.export.mirror();
     return mirror == null ? Protection.NONE : mirror.protection(disk.spec());
   }
 

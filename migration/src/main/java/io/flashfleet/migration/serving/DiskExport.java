@@ -4,6 +4,7 @@ import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.DiskStats;
 import io.flashfleet.migration.Exports;
 import io.flashfleet.migration.ownership.DiskOwnership;
+import io.flashfleet.migration.replica.Mirror;
 import java.io.IOException;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
@@ -30,6 +31,11 @@ public final class DiskExport {
   /** The open disk, which may be frozen or closed at any moment. */
   public @Nullable CachedDisk cached() {
     return device instanceof GuestDevice current ? current.disk() : null;
+  }
+
+  /** The mirror of the disk that is open, or was last. */
+  @Nullable Mirror mirror() {
+    return device instanceof GuestDevice current ? current.mirror() : null;
   }
 
   /** Returns a device that is not shut. A disk that has come back to this host gets a new one. */

@@ -63,7 +63,7 @@ public final class DiskImage implements ImageGuard.Disk {
 
   /** The layers as last seen, or null if nothing is known of this epoch's image. */
   @Nullable KnownImage known(StoredDisk disk) {
-    return state.of(disk.id()).knownAt(disk.epoch(), disk.spec().image());
+    return state.of(disk.id()).knownAt(disk.epoch(), disk.image());
   }
 
   public List<Fingerprint> layers(StoredDisk disk) {
@@ -134,9 +134,7 @@ public final class DiskImage implements ImageGuard.Disk {
     }
   }
 
-  /**
-   * Says whether a request that has failed might succeed, or fail more clearly, after reopening.
-   */
+  /** Whether a failed request might succeed, or fail more clearly, after reopening. */
   public boolean isStaleAfterFailure() {
     if (guard instanceof ImageGuard current) {
       current.checkHandle();
@@ -172,25 +170,25 @@ public final class DiskImage implements ImageGuard.Disk {
   /** Keeps the version beside a replicated image, where a takeover looks before it writes. */
   private void publish(ImageReport report) {
     if (ownership.peek() instanceof StoredDisk disk
-        && disk.spec().options().replicas() > 0
+        && disk.options().replicas() > 0
         && disk.isOwner()
-        && report.record().knownAt(disk.epoch(), disk.spec().image()) != null) {
-      BestEffort.run(ownership.name(), () -> report.writeBeside(disk.spec().image()));
+        && report.record().knownAt(disk.epoch(), disk.image()) != null) {
+      BestEffort.run(ownership.name(), () -> report.writeBeside(disk.image()));
     }
   }
 
   /** Writes the version beside the image, or deletes it there if the disk has no replicas. */
   public void republish(StoredDisk disk) throws IOException {
-    if (disk.spec().options().replicas() > 0) {
+    if (disk.options().replicas() > 0) {
       publish(state.report(disk.id()));
     } else {
-      ImageReport.deleteBeside(disk.spec().image());
+      ImageReport.deleteBeside(disk.image());
     }
   }
 
   /** Gives up the claim beside the image, and beside the place where it last was. */
   public void liftClaim(StoredDisk disk) throws IOException {
-    Claim.lift(disk.spec().image(), disk.id());
+    Claim.lift(disk.image(), disk.id());
     for (Fingerprint top : layers(disk).stream().limit(1).toList()) {
       Claim.liftAt(top.location(), disk.id());
     }
@@ -214,10 +212,10 @@ public final class DiskImage implements ImageGuard.Disk {
   /** Brings the claim beside the image up to date. The image must be open. */
   public void updateClaim() throws IOException {
     StoredDisk disk = ownership.owned();
-    Claim found = Claim.verify(disk.spec().image(), disk.id(), disk.epoch());
+    Claim found = Claim.verify(disk.image(), disk.id(), disk.epoch());
     Claim wanted = disk.claim(fleet.name(), found != null && found.forced());
     if (!wanted.equals(found)) {
-      wanted.write(disk.spec().image());
+      wanted.write(disk.image());
     }
   }
 }

@@ -102,7 +102,7 @@ public final class DiskOpener {
         disk.arrival() instanceof MoveAttempt move && incoming.of(move).hasPreCopy();
     // Opening a qcow2 image may write repairs to it, so the claim is checked first.
     Claim claim =
-        isHandover ? null : Claim.verifyBeforeOpening(disk.spec().image(), disk.id(), disk.epoch());
+        isHandover ? null : Claim.verifyBeforeOpening(disk.image(), disk.id(), disk.epoch());
     // A takeover that was cut short has written the image with this disk's own data.
     boolean wasInterrupted = claim != null && claim.state() instanceof TakingOver;
     WriteLease lease = wasInterrupted ? WriteLease.UNBOUNDED : leaseOf(disk);
@@ -253,7 +253,7 @@ public final class DiskOpener {
   /** Drops all that this host, former owners and replicas hold of a disk that is not open. */
   public void dropCache() throws IOException {
     StoredDisk disk = ownership.owned();
-    fleet.replication().dissolveIfAny(disk.spec().image(), disk.id(), disk.epoch());
+    fleet.dissolveReplicas(disk);
     if (disk.arrival() instanceof MoveAttempt move) {
       IncomingCache arrival = incoming.of(move);
       arrival.stop();
@@ -268,14 +268,11 @@ public final class DiskOpener {
   /** With the image's lock held, checks that nobody took the image while we did not hold it. */
   private StoredDisk claim(StoredDisk disk, long sizeBytes, boolean hasPreCopy) throws IOException {
     Claim found = reclaim(storage.cache(), disk.layer(), Origin.of(disk, diskImage.layers(disk)));
-    if (found == null
-        && !disk.mayBeDirty()
-        && !hasPreCopy
-        && Claim.isPossible(disk.spec().image())) {
+    if (found == null && !disk.mayBeDirty() && !hasPreCopy && Claim.isPossible(disk.image())) {
       // Someone attached and detached the image meanwhile.
       storage.forgetLayer(disk.layer());
     }
-    boolean dirty = disk.mayBeDirty() || disk.spec().options().mode() == WriteMode.WRITE_BACK;
+    boolean dirty = disk.mayBeDirty() || disk.options().mode() == WriteMode.WRITE_BACK;
     StoredDisk next = disk.withSpec(disk.spec(), sizeBytes).withMayBeDirty(dirty);
     if (!next.equals(disk)) {
       ownership.save(next);

@@ -163,16 +163,14 @@ public final class GuestDevice implements BlockDevice, DiskAccess, ClientListene
   }
 
   private void refuseIfShut() throws StorageException {
-    StorageException shut = refusal;
-    if (shut != null) {
+    if (refusal instanceof StorageException shut) {
       throw new StorageException(shut.kind(), String.valueOf(shut.getMessage()));
     }
   }
 
   @Override
   public long size() {
-    CachedDisk open = disk;
-    return open == null ? sizeBytes : open.size();
+    return disk instanceof CachedDisk open ? open.size() : sizeBytes;
   }
 
   @Override
@@ -246,8 +244,7 @@ public final class GuestDevice implements BlockDevice, DiskAccess, ClientListene
         replicas.noteWrite(offset, data);
       }
     }
-    Watch watching = watch;
-    if (watching != null) {
+    if (watch instanceof Watch watching) {
       watching.noteWrite(offset, length);
     }
   }
@@ -306,8 +303,7 @@ public final class GuestDevice implements BlockDevice, DiskAccess, ClientListene
       return;
     }
     try {
-      CachedDisk open = disk;
-      if (open != null) {
+      if (disk instanceof CachedDisk open) {
         open.tryServe(batch);
         for (int i = 0; (watch != null || mirror != null) && i < batch.count(); i++) {
           if (batch.isWrite(i)) {

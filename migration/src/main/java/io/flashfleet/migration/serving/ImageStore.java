@@ -23,11 +23,6 @@ public interface ImageStore extends ImageProbe {
     return open(spec, Access.WRITE, Images.ContainerFilter.NONE);
   }
 
-  /** Like {@link #open}, but passes over a lock that a dead host still holds. */
-  default Image openFenced(DiskSpec spec) throws IOException {
-    return open(spec, Access.WRITE_FENCED, Images.ContainerFilter.NONE);
-  }
-
   Rosters rosters();
 
   /** Fails if this host could not open the image once its present owner has let go of it. */

@@ -132,7 +132,7 @@ public final class Registration {
 
   /** Claims the image of a disk that is being taken over. */
   public void seize(StoredDisk disk) throws IOException {
-    claims.seize(images.examine(disk.spec().image()).identity().key(), entry(disk, true, false));
+    claims.seize(images.examine(disk.image()).identity().key(), entry(disk, true, false));
   }
 
   void beforeOpening(boolean isHandover, boolean hasGuest, boolean mayWait) throws IOException {
@@ -142,17 +142,16 @@ public final class Registration {
     if (!isOnlyClaim || isHandover || (hasGuest && !isLost)) {
       return;
     }
-    ImageIdentity identity = images.examine(disk.spec().image()).identity();
+    ImageIdentity identity = images.examine(disk.image()).identity();
     if (!mayWait && !fleet.registry().isConnected()) {
       throw new RegistryUnavailableException(
-          "the claim on %s is in ZooKeeper, which does not answer yet"
-              .formatted(disk.spec().image()));
+          "the claim on %s is in ZooKeeper, which does not answer yet".formatted(disk.image()));
     }
     renew(disk, identity, entry(disk, true, false));
   }
 
   private void findPlace(StoredDisk disk) throws IOException {
-    isOnlyClaim = !Claim.isPossible(disk.spec().image());
+    isOnlyClaim = !Claim.isPossible(disk.image());
     isPlaceKnown = true;
   }
 
@@ -265,6 +264,6 @@ public final class Registration {
    */
   private RegisteredClaims.Entry entry(StoredDisk disk, boolean isDirty, boolean isHandedBack) {
     return new RegisteredClaims.Entry(
-        disk.withMayBeDirty(isDirty).claim(fleet.name(), false), disk.spec().image(), isHandedBack);
+        disk.withMayBeDirty(isDirty).claim(fleet.name(), false), disk.image(), isHandedBack);
   }
 }

@@ -57,7 +57,7 @@ public final class RunningOptions {
         DiskOptions options =
             optionsInForce(
                 disk,
-                mirror() instanceof Mirror mirror && mirror.allowsWriteBack(disk.spec().options()));
+                export.mirror() instanceof Mirror mirror && mirror.allowsWriteBack(disk.options()));
         if (!open.options().equals(options)) {
           open.setOptions(options);
         }
@@ -66,7 +66,7 @@ public final class RunningOptions {
   }
 
   DiskOptions optionsInForce(StoredDisk disk, boolean hasItsReplicas) {
-    DiskOptions options = disk.spec().options();
+    DiskOptions options = disk.options();
     boolean lacksReplicas =
         options.replicas() > 0 && (!hasItsReplicas || disk.state() instanceof Offering);
     if (lacksReplicas && options.mode() == WriteMode.WRITE_BACK) {
@@ -89,13 +89,12 @@ public final class RunningOptions {
       Mirror mirror = newMirror(open);
       if (mirror == null) {
         StoredDisk disk = ownership.owned();
-        fleet.replication().dissolveIfAny(disk.spec().image(), disk.id(), disk.epoch());
+        fleet.dissolveReplicas(disk);
       }
       export.liveDevice().mirrorTo(mirror);
       if (mirror != null) {
         open.setOptions(
-            optionsInForce(
-                ownership.owned(), mirror.allowsWriteBack(ownership.owned().spec().options())));
+            optionsInForce(ownership.owned(), mirror.allowsWriteBack(ownership.owned().options())));
       }
     } catch (IOException | RuntimeException e) {
       BestEffort.close(open);
@@ -105,8 +104,7 @@ public final class RunningOptions {
 
   /** Starts a mirror, if the options have come to ask for one while the disk is served. */
   public void keepMirror() throws IOException {
-    CachedDisk open = export.cached();
-    if (open != null && mirror() == null) {
+    if (export.cached() instanceof CachedDisk open && export.mirror() == null) {
       export.liveDevice().mirrorTo(newMirror(open));
       applyOptions();
     }
@@ -114,32 +112,29 @@ public final class RunningOptions {
 
   /** Ends the mirror. It must be done before the record stops asking for replicas. */
   public void dropMirror() throws IOException {
-    Mirror mirror = mirror();
+    Mirror mirror = export.mirror();
     StoredDisk disk = ownership.owned();
     if (mirror != null) {
       mirror.dissolve();
       export.liveDevice().mirrorTo(null);
-    } else if (disk.spec().options().replicas() > 0) {
+    } else if (disk.options().replicas() > 0) {
       // A mirror that failed to start may already have written its list of replicas.
-      fleet.replication().dissolve(disk.spec().image(), disk.id(), disk.epoch());
+      fleet.replication().dissolve(disk.image(), disk.id(), disk.epoch());
     }
   }
 
   private @Nullable Mirror newMirror(CachedDisk open) throws IOException {
     StoredDisk disk = ownership.owned();
-    return disk.spec().options().replicas() == 0
+    return disk.options().replicas() == 0
         ? null
         : new Mirror(fleet.replication(), new MirrorOwner(), open, disk.id(), disk.epoch());
   }
 
-  private @Nullable Mirror mirror() {
-    GuestDevice current = export.device();
-    return current == null ? null : current.mirror();
-  }
-
   /** Whether the disk is still served here, though it has been taken over. */
   public boolean isDeposed() {
-    return export.cached() != null && mirror() instanceof Mirror mirror && mirror.isDeposed();
+    return export.cached() != null
+        && export.mirror() instanceof Mirror mirror
+        && mirror.isDeposed();
   }
 
   private final class MirrorOwner implements Mirror.Owner {

@@ -111,9 +111,7 @@ public final class ServedDisk {
     }
   }
 
-  /**
-   * Closes the disk and its image. Clients stay connected, and their next request opens it again.
-   */
+  /** Closes the disk and its image. Clients stay connected, and their next request reopens it. */
   public void suspend() {
     if (export.device() instanceof GuestDevice current
         && current.hold() instanceof CachedDisk open) {

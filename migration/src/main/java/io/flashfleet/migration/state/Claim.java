@@ -193,8 +193,7 @@ public record Claim(
 
   /** Writes the claim durably, where one is possible. */
   public void write(String image) throws IOException {
-    ImageNote note = noteOf(image);
-    if (note != null && isPossible(image)) {
+    if (noteOf(image) instanceof ImageNote note && isPossible(image)) {
       note.write(this);
       ClaimPointer.write(image, id, note);
     }

@@ -81,8 +81,7 @@ public final class DirectoryFiles implements StateFiles {
   }
 
   private static Path makeDurably(Path directory) throws IOException {
-    Path parent = directory.getParent();
-    if (parent != null && !Files.isDirectory(directory)) {
+    if (directory.getParent() instanceof Path parent && !Files.isDirectory(directory)) {
       makeDurably(parent);
       Files.createDirectories(directory);
       force(parent);

@@ -1,11 +1,10 @@
 package io.flashfleet.migration.takeover;
 
-import static java.nio.charset.StandardCharsets.UTF_8;
-
 import io.flashfleet.migration.TakeoverOptions;
 import io.flashfleet.migration.image.ChainComparison;
 import io.flashfleet.migration.image.ImageChange;
 import io.flashfleet.migration.image.ImageReport;
+import io.flashfleet.migration.image.RegisteredClaims;
 import io.flashfleet.migration.image.WriteLease;
 import io.flashfleet.migration.lifecycle.Attachment;
 import io.flashfleet.migration.ownership.DiskOwnership;
@@ -27,17 +26,17 @@ import io.flashfleet.migration.state.ClaimState.Dirty;
 import io.flashfleet.migration.state.ClaimState.Lifted;
 import io.flashfleet.migration.state.ClaimState.TakingOver;
 import io.flashfleet.migration.state.DiskSpec;
-import io.flashfleet.migration.state.VersionedJson;
 import io.flashfleet.migration.transfer.BestEffort;
 import io.flashfleet.migration.transfer.Clock;
 import io.flashfleet.storage.Image;
+import io.flashfleet.storage.ImageBackend.Access;
+import io.flashfleet.storage.Images.ContainerFilter;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
 import java.io.IOException;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
-import java.util.Optional;
 import java.util.function.LongConsumer;
 import java.util.stream.LongStream;
 import org.jspecify.annotations.Nullable;
@@ -99,7 +98,7 @@ public record Takeover(
       clock.sleep(GRACE_NS);
     }
     StoredDisk disk = take(found, options, remainingBytes);
-    fleet.registry().publish(name(), new Ownership(fleet.name(), disk.epoch()));
+    ownership.publishOwner(disk);
     served.serve();
     LOG.info("disk {} is taken over, at epoch {}", name(), disk.epoch());
   }
@@ -117,27 +116,20 @@ public record Takeover(
     }
   }
 
-  /**
-   * Serves this host's own data. It never falls back on a replica, which lacks unflushed writes.
-   */
+  /** Serves this host's own data. It never falls back on a replica, which may lack writes. */
   private void serveOwnCopy(StoredDisk disk, boolean isFenced) throws IOException {
     if (isFenced && served.export.cached() == null) {
-      String image = disk.spec().image();
-      Claim claim = Claim.read(image);
-      if (claim != null && claim.state() instanceof TakingOver by) {
+      String image = disk.image();
+      if (Claim.read(image) instanceof Claim claim && claim.state() instanceof TakingOver by) {
         claim.in(new TakingOver(by.agent(), false)).write(image);
       }
-      if (isLocked(disk.spec())) {
-        served.opener.overrideLock(disk);
+      try (Image locked = tryLock(disk.spec())) {
+        if (locked == null) {
+          served.opener.overrideLock(disk);
+        }
       }
     }
     served.serve();
-  }
-
-  private boolean isLocked(DiskSpec spec) throws IOException {
-    try (Image image = tryLock(spec)) {
-      return image == null;
-    }
   }
 
   /**
@@ -149,14 +141,11 @@ public record Takeover(
     if (before != null) {
       specs.add(before.spec());
     }
-    if (specs.isEmpty() || fleet.registry().isConnected()) {
-      Optional<String> json = fleet.registry().description(name());
-      if (json.isPresent()) {
-        specs.addFirst(
-            VersionedJson.decode(
-                json.get().getBytes(UTF_8), DiskSpec.class, "ZooKeeper's record of " + name()));
-      }
+    if ((specs.isEmpty() || fleet.registry().isConnected())
+        && new RegisteredClaims(fleet.registry()).specOf(name()) instanceof DiskSpec registered) {
+      specs.addFirst(registered);
     }
+
     IOException failure = null;
     for (DiskSpec spec : specs) {
       try {
@@ -219,15 +208,18 @@ public record Takeover(
       throws IOException {
     Image locked = options.isFenced() ? tryLock(spec) : lock(spec);
     TakingOver self = new TakingOver(fleet.name(), locked == null);
-    try (Image image = locked == null ? images.openFenced(spec) : locked) {
+    try (Image image =
+        locked == null ? images.open(spec, Access.WRITE_FENCED, ContainerFilter.NONE) : locked) {
       Claim claim = Claim.read(spec.image());
       if (Claim.isPossible(spec.image()) && !isOurs(claim)) {
         throw notAttached();
       }
-      if (claim != null && claim.state() instanceof TakingOver other && other.isUnlocked()) {
-        if (!options.isFenced() && !other.agent().equals(self.agent())) {
-          throw claim.beingTakenOverBy(other.agent());
-        }
+      if (claim != null
+          && claim.state() instanceof TakingOver other
+          && other.isUnlocked()
+          && !options.isFenced()
+          && !other.agent().equals(self.agent())) {
+        throw claim.beingTakenOverBy(other.agent());
       }
       Roster roster = claim == null ? null : rosterOf(spec, claim);
       long epoch = nextEpoch(claim, roster);
@@ -315,8 +307,10 @@ public record Takeover(
   }
 
   private @Nullable Roster rosterOf(DiskSpec spec, Claim claim) throws IOException {
-    Roster roster = fleet.replication().readIfSound(spec.image());
-    return roster != null && roster.belongsTo(claim) ? roster : null;
+    return fleet.replication().readIfSound(spec.image()) instanceof Roster roster
+            && roster.belongsTo(claim)
+        ? roster
+        : null;
   }
 
   private long nextEpoch(@Nullable Claim claim, @Nullable Roster roster) throws IOException {
@@ -364,7 +358,7 @@ public record Takeover(
   /** Returns the claim, if it shows that this host's disk was taken over. This needs no lock. */
   public @Nullable Claim supersedingClaim() throws IOException {
     return ownership.peek() instanceof StoredDisk disk
-            && Claim.readIfSound(disk.spec().image()) instanceof Claim claim
+            && Claim.readIfSound(disk.image()) instanceof Claim claim
             && claim.forced()
             // A claim of an earlier epoch may have come back from a backup.
             && claim.epoch() >= disk.epoch()

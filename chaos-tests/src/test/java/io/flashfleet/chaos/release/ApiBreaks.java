@@ -79,7 +79,10 @@ final class ApiBreaks {
     // Only protobuf's own classes implement the interfaces that it generates.
     boolean isGenerated = old.getName().endsWith("OrBuilder");
     boolean wasClosed =
-        isGenerated || (Modifier.isFinal(old.getModifiers()) && old.getConstructors().length == 0);
+        isGenerated
+            || (Modifier.isFinal(old.getModifiers())
+                && Stream.of(old.getConstructors())
+                    .noneMatch(made -> Modifier.isPublic(made.getModifiers())));
     element.getCompatibilityChanges().stream()
         .filter(change -> !change.isBinaryCompatible() || !change.isSourceCompatible())
         .filter(change -> !(wasClosed && FOR_SUBCLASSES.contains(change.getType())))

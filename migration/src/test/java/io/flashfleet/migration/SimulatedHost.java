@@ -141,7 +141,7 @@ final class SimulatedHost {
   /** Fails one of the next calls to a device. The operator restarts the agent later. */
   void hiccup(int afterCalls) {
     process.failCall(afterCalls);
-    world.mayHaveLostAWrite = true;
+    world.possibleLostFlushes++;
     needsRestart = true;
   }
 

@@ -55,8 +55,8 @@ final class World implements Clock {
   final List<String> story = new ArrayList<>();
   Runnable duringNextSleep = () -> {};
 
-  /** Whether a call has failed that may have been a flush, which the guest hears of once, later. */
-  boolean mayHaveLostAWrite;
+  /** Failed calls that may have been flushes. The guest hears of each at most once, later. */
+  int possibleLostFlushes;
 
   private final ImageFormat format;
   private long nowNs;
@@ -214,9 +214,12 @@ final class World implements Clock {
     } catch (IOException | UncheckedIOException e) {
       // qcow2 takes a sync that the image's guard has refused for one that has failed.
       boolean mayReportLoss =
-          mayHaveLostAWrite || (format == ImageFormat.QCOW2 && storage.hasBeenAway());
+          possibleLostFlushes > 0 || (format == ImageFormat.QCOW2 && storage.hasBeenAway());
       if (mayReportLoss && String.valueOf(e.getMessage()).startsWith("a flush of")) {
-        mayHaveLostAWrite = false;
+        // An agent that died before it could answer rightly reports the loss again.
+        if (possibleLostFlushes > 0 && !guest.host().process.isDead()) {
+          possibleLostFlushes--;
+        }
         broken = true;
       }
       if (!broken) {

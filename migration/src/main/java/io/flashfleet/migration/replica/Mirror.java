@@ -47,7 +47,7 @@ public final class Mirror {
       return UUID.randomUUID();
     }
 
-    /** Hears that {@link #allowsWriteBack} may have changed. */
+    /** Applies the disk's options again, since {@link #allowsWriteBack} may have changed. */
     void applyOptions() throws IOException;
   }
 

@@ -12,7 +12,7 @@ import java.util.UUID;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
-/** Finds agents that will keep a disk's replicas, by asking each in turn. */
+/** Asks agents in turn to keep a disk's replicas. The mirror's monitor guards its fields. */
 final class Recruiter {
   private static final long FIRST_PAUSE_NS = Duration.ofMillis(500).toNanos();
   private static final long LONGEST_PAUSE_NS = Duration.ofSeconds(5).toNanos();

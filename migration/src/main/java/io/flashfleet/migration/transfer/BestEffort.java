@@ -14,7 +14,7 @@ public final class BestEffort {
   private BestEffort() {}
 
   /** Returns whether the work succeeded. */
-  public static boolean run(String disk, Retry.Work work) {
+  public static boolean run(String disk, IoTask work) {
     try {
       work.run();
       return true;

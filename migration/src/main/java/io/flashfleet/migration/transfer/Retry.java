@@ -9,17 +9,12 @@ import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** Paces one kind of background work while it fails, and remembers why it does. */
+/** Paces one kind of background work while it fails, and remembers the latest failure. */
 @Internal
 public final class Retry {
   private static final Logger LOG = LoggerFactory.getLogger(Retry.class);
   private static final long FIRST_PAUSE_NS = Duration.ofMillis(100).toNanos();
   private static final long LONGEST_PAUSE_NS = Duration.ofSeconds(2).toNanos();
-
-  /** One try. */
-  public interface Work {
-    void run() throws IOException;
-  }
 
   private final Clock clock;
   private final String disk;
@@ -33,7 +28,7 @@ public final class Retry {
   }
 
   /** Runs the work unless it failed a moment ago. Returns whether it ran and succeeded. */
-  public boolean attempt(Work work) {
+  public boolean attempt(IoTask work) {
     if (pauseNs > 0 && clock.nowNs() - failedNs < pauseNs) {
       return false;
     }

@@ -6,7 +6,7 @@ import java.util.UUID;
 import org.jspecify.annotations.Nullable;
 
 /** What the superblock of an ext3 or ext4 file system, or of a journal device, says. */
-final class Ext4 {
+record Ext4(Volume volume, ByteBuffer superblock) {
   private static final int OFFSET = 1024;
   private static final int BYTES = 1024;
 
@@ -30,14 +30,6 @@ final class Ext4 {
   private static final int SHORT_DESCRIPTOR_BYTES = 32;
   private static final int INODE_TABLE_AT = 0x8;
   private static final int INODE_TABLE_HIGH_AT = 0x28;
-
-  private final Volume volume;
-  private final ByteBuffer superblock;
-
-  private Ext4(Volume volume, ByteBuffer superblock) {
-    this.volume = volume;
-    this.superblock = superblock;
-  }
 
   static @Nullable Ext4 read(BoundedReader reader, Volume volume) throws IOException {
     ByteBuffer superblock = reader.read(volume, OFFSET, BYTES);

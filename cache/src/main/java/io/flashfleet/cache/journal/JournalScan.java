@@ -26,7 +26,7 @@ final class JournalScan {
   final List<Log> logs = new ArrayList<>();
   final Map<UUID, Log> devices = new HashMap<>();
 
-  private BlockRanges internalJournals = BlockRanges.EMPTY;
+  BlockRanges internalJournals = BlockRanges.EMPTY;
 
   /**
    * Searches a disk. A journal that has not moved since {@code before} keeps its map of logged
@@ -56,10 +56,6 @@ final class JournalScan {
     return scan;
   }
 
-  BlockRanges internalJournals() {
-    return internalJournals;
-  }
-
   private void inspect(
       BoundedReader reader, Volume volume, JournalScan before, BooleanSupplier isCurrent)
       throws IOException {
@@ -81,7 +77,7 @@ final class JournalScan {
     }
     Log log =
         before.logs.stream()
-            .filter(known -> known.area.equals(area))
+            .filter(known -> known.area.pieces().equals(area.pieces()))
             .findFirst()
             .orElseGet(() -> new Log(area, offset, format));
     if (isCurrent.getAsBoolean()) {

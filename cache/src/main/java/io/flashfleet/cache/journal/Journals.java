@@ -100,7 +100,7 @@ public final class Journals {
 
   /** The blocks of the journals that lie within file systems. */
   public BlockRanges internal() {
-    return scan.internalJournals();
+    return scan.internalJournals;
   }
 
   /** How many file systems have a journal on this disk, or on that journal device. */

@@ -48,9 +48,7 @@ final class Lvm {
     return List.of();
   }
 
-  /**
-   * Finds the metadata area in a label. It follows the list of data areas, which ends in a zero.
-   */
+  /** A label lists its data areas, then a zero, then the metadata area that this returns. */
   private static long metadataArea(ByteBuffer label) {
     for (int at = AREAS_AT; at + 2 * AREA_BYTES <= label.capacity(); at += AREA_BYTES) {
       if (label.getLong(at) == 0) {

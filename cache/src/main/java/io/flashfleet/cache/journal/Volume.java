@@ -4,7 +4,6 @@ import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.Comparator;
 import java.util.List;
-import org.jspecify.annotations.Nullable;
 
 /** Bytes that lie on a disk in pieces: a partition, a logical volume, or a journal within one. */
 final class Volume {
@@ -67,16 +66,6 @@ final class Volume {
     return i >= 0 && diskOffset - diskOffsets[i] < byDiskOffset[i].length
         ? byDiskOffset[i].start + diskOffset - diskOffsets[i]
         : NONE;
-  }
-
-  @Override
-  public boolean equals(@Nullable Object other) {
-    return other instanceof Volume volume && pieces.equals(volume.pieces);
-  }
-
-  @Override
-  public int hashCode() {
-    return pieces.hashCode();
   }
 
   /** The index of the last value that is not above a key, or -1. */

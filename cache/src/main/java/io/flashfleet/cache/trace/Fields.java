@@ -2,7 +2,6 @@ package io.flashfleet.cache.trace;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
-import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
 import java.util.Locale;
@@ -35,14 +34,8 @@ final class Fields {
     int at = from;
     while (at < to && count < MAX_FIELDS) {
       int start = at;
-      if (separator == BLANKS) {
-        while (at < to && !isBlank(bytes[at])) {
-          at++;
-        }
-      } else {
-        while (at < to && bytes[at] != separator) {
-          at++;
-        }
+      while (at < to && !(separator == BLANKS ? isBlank(bytes[at]) : bytes[at] == separator)) {
+        at++;
       }
       if (separator != BLANKS || at > start) {
         add(start, at);
@@ -139,11 +132,7 @@ final class Fields {
   }
 
   List<String> lowerCaseTexts() {
-    List<String> texts = new ArrayList<>();
-    for (int i = 0; i < count; i++) {
-      texts.add(text(i).toLowerCase(Locale.ROOT));
-    }
-    return texts;
+    return IntStream.range(0, count).mapToObj(i -> text(i).toLowerCase(Locale.ROOT)).toList();
   }
 
   /** Like {@link #text}, but returns the same instance for as long as the text repeats. */
@@ -200,13 +189,11 @@ final class Fields {
 
   /** Tells a write from a read by a field that must be one of two words. */
   boolean isWrite(int field, String read, String write) throws BadRow {
-    if (is(field, read)) {
-      return false;
+    boolean isWrite = is(field, write);
+    if (!isWrite && !is(field, read)) {
+      throw bad(field, "operation", read + " or " + write);
     }
-    if (is(field, write)) {
-      return true;
-    }
-    throw bad(field, "operation", read + " or " + write);
+    return isWrite;
   }
 
   /** Returns a negative number unless the range is all digits and fits a long. */

@@ -1,7 +1,6 @@
 package io.flashfleet.cache.trace;
 
 import io.flashfleet.cache.trace.RequestSource.Row;
-import java.util.List;
 import java.util.regex.Pattern;
 
 /**
@@ -9,8 +8,6 @@ import java.util.regex.Pattern;
  * time in microseconds first; in version 2 time passes only by {@code wait} actions.
  */
 final class FioParser implements RowParser {
-  private static final List<String> BOOKKEEPING = List.of("add", "open", "close");
-  private static final List<String> OTHER_COMMANDS = List.of("trim", "sync", "datasync");
 
   private static final Pattern FILE = Pattern.compile(".+");
 
@@ -36,7 +33,8 @@ final class FioParser implements RowParser {
     }
     int file = version == 3 ? 1 : 0;
     int action = file + 1;
-    if (fields.count() == action + 1 && isAny(fields, action, BOOKKEEPING)) {
+    if (fields.count() == action + 1
+        && (fields.is(action, "add") || fields.is(action, "open") || fields.is(action, "close"))) {
       return Row.NOTHING;
     }
     if (fields.count() != action + 3) {
@@ -46,7 +44,7 @@ final class FioParser implements RowParser {
       waitedNs += fields.number(action + 1, "wait") * tickNs;
       return Row.NOTHING;
     }
-    if (isAny(fields, action, OTHER_COMMANDS)) {
+    if (fields.is(action, "trim") || fields.is(action, "sync") || fields.is(action, "datasync")) {
       return Row.OTHER_COMMAND;
     }
     request.timeNs = version == 3 ? fields.number(0, "time") * tickNs : waitedNs;
@@ -55,14 +53,5 @@ final class FioParser implements RowParser {
     request.setRange(
         fields.number(action + 1, "offset"), 1, fields.number(action + 2, "length"), 1);
     return Row.REQUEST;
-  }
-
-  private static boolean isAny(Fields fields, int field, List<String> words) {
-    for (int i = 0; i < words.size(); i++) {
-      if (fields.is(field, words.get(i))) {
-        return true;
-      }
-    }
-    return false;
   }
 }

@@ -7,11 +7,6 @@ import java.util.List;
 interface RowParser {
   Row parse(Fields fields, Request request) throws BadRow;
 
-  /** The lower-case names in the format's heading, if it has fixed columns. */
-  default List<String> columns() {
-    return List.of();
-  }
-
   /** What was assumed about the lines so far. */
   default List<String> notes() {
     return List.of();

@@ -4,6 +4,7 @@ import java.io.IOException;
 import java.io.InputStream;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /** A text trace in a known format, with whatever title, heading and comments surround its rows. */
@@ -24,12 +25,8 @@ final class TextSource implements RequestSource {
     this.fields = new Fields(separator);
     this.parser =
         switch (format) {
-          case MSR -> new ColumnParser.Msr(options);
-          case CLOUDPHYSICS -> new ColumnParser.CloudPhysics(options);
-          case DISKSIM -> new ColumnParser.DiskSim(options);
-          case SPC -> new ColumnParser.Spc(options);
-          case TENCENT -> new ColumnParser.Tencent(options);
-          case SYSTOR -> new ColumnParser.Systor(options);
+          case MSR, CLOUDPHYSICS, DISKSIM, SPC, TENCENT, SYSTOR ->
+              new ColumnParser(format, options);
           case BLKPARSE -> new BlkparseParser(options);
           case FIO -> new FioParser(options);
           case VSCSI -> throw new IllegalArgumentException("vscsi is not text");
@@ -45,7 +42,7 @@ final class TextSource implements RequestSource {
     if (fields.isBlankOrComment()) {
       return Row.NOTHING;
     }
-    if (!parser.columns().isEmpty() && !fields.startsWithDigit(0) && takeHeading()) {
+    if (parser instanceof ColumnParser table && !fields.startsWithDigit(0) && takeHeading(table)) {
       return Row.NOTHING;
     }
     if (columnOrder != null) {
@@ -56,9 +53,9 @@ final class TextSource implements RequestSource {
   }
 
   /** Follows a heading that names the format's columns, in any order, and passes over a title. */
-  private boolean takeHeading() throws BadRow {
+  private boolean takeHeading(ColumnParser table) throws BadRow {
     List<String> names = fields.lowerCaseTexts();
-    List<String> columns = parser.columns();
+    List<String> columns = table.columns;
     if (names.containsAll(columns)) {
       columnOrder =
           names.equals(columns) ? null : columns.stream().mapToInt(names::indexOf).toArray();
@@ -90,8 +87,6 @@ final class TextSource implements RequestSource {
 
   @Override
   public List<String> notes() {
-    List<String> all = new ArrayList<>(notes);
-    all.addAll(parser.notes());
-    return all;
+    return Stream.concat(notes.stream(), parser.notes().stream()).toList();
   }
 }

@@ -12,6 +12,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.PriorityQueue;
 import java.util.Set;
+import org.jspecify.annotations.Nullable;
 
 /**
  * A cursor over the requests of several files, which all start at time 0 and are merged by time.
@@ -33,7 +34,7 @@ public final class Trace implements Closeable {
   private final List<String> diskNames = new ArrayList<>();
   private final Set<String> takenNames = new HashSet<>();
   private Request request = new Request();
-  private int current = -1;
+  private @Nullable Input current;
   private long timeNs;
   private int disk;
 
@@ -59,18 +60,17 @@ public final class Trace implements Closeable {
 
   /** Moves to the next request, and returns false when there is none. */
   public boolean next() throws TraceException {
-    Input input = current >= 0 && inputs.get(current).file().advance() ? inputs.get(current) : null;
+    Input input = current != null && current.file().advance() ? current : null;
     if (!waiting.isEmpty()) {
       if (input != null) {
         waiting.add(input);
       }
       input = waiting.remove();
     }
+    current = input;
     if (input == null) {
-      current = -1;
       return false;
     }
-    current = input.position();
     request = input.file().request;
     timeNs = input.file().clockNs();
     Integer known = input.disks().get(request.volume);

@@ -105,12 +105,12 @@ public final class CachedDisk implements BlockDevice {
 
   /** Encodes the disk's past demand in about 1 KiB, so that any host can go on predicting it. */
   public byte[] demandHistory() {
-    return disk.policy.history();
+    return disk.policy.meter.history();
   }
 
   /** Loads a {@link #demandHistory}. An empty one is ignored; a damaged or too new one fails. */
   public void restoreDemandHistory(byte[] history) throws IOException {
-    disk.policy.restoreHistory(history);
+    disk.policy.meter.restore(history);
     disk.policies.rebalance();
   }
 
@@ -131,8 +131,7 @@ public final class CachedDisk implements BlockDevice {
 
   /** What flash holds of the read-only layers under this disk, for it and for other disks. */
   public long sharedBytes() {
-    CachedImage cached = quiesceLock.peek();
-    return cached == null ? 0 : cached.sharedBytes();
+    return quiesceLock.peek() instanceof CachedImage cached ? cached.sharedBytes() : 0;
   }
 
   /** Whether the disk stops, rather than go on uncached, when the flash fails. */
@@ -194,8 +193,7 @@ public final class CachedDisk implements BlockDevice {
 
   @Override
   public void tryServe(IoBatch batch) {
-    CachedImage cached = quiesceLock.tryEnter();
-    if (cached != null) {
+    if (quiesceLock.tryEnter() instanceof CachedImage cached) {
       try {
         cached.tryServe(batch);
       } finally {

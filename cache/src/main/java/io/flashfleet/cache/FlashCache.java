@@ -65,13 +65,12 @@ public final class FlashCache implements Closeable {
       chores.add(List.of(stepped.chore()));
     }
     chores.add(store.chores(nanoClock));
-    chores.add(List.of(policies.chore()));
-    chores.add(
-        List.of(
-            new Chore(
-                "record the failure of the flash",
-                () -> store.failure() != null && !failureRecorder.isNoted(),
-                () -> failureRecorder.ensure(Objects.requireNonNull(store.failure())))));
+    Chore recordFailure =
+        new Chore(
+            "record the failure of the flash",
+            () -> store.failure() != null && !failureRecorder.isNoted(),
+            () -> failureRecorder.ensure(Objects.requireNonNull(store.failure())));
+    chores.add(List.of(policies.chore(), recordFailure));
   }
 
   /**
@@ -197,7 +196,7 @@ public final class FlashCache implements Closeable {
     try {
       reserve(layerName);
       isReserved = true;
-      Layer layer = store.layers().find(Layer.Kind.TOP, layerName).orElse(null);
+      Layer layer = findTop(layerName);
       if (layer == null || layer.dirtyBytes() > 0) {
         store.checkUsable();
       }
@@ -231,12 +230,9 @@ public final class FlashCache implements Closeable {
   public CachedDisk attachFrozen(String layerName) throws IOException {
     reserve(layerName);
     try {
-      Layer layer =
-          store
-              .layers()
-              .find(Layer.Kind.TOP, layerName)
-              .orElseThrow(
-                  () -> new StorageException(Kind.NOT_FOUND, "the flash has no " + layerName));
+      if (!(findTop(layerName) instanceof Layer layer)) {
+        throw new StorageException(Kind.NOT_FOUND, "the flash has no " + layerName);
+      }
       store.layers().setFrozen(layer, true);
       store.layers().sync(layer);
       AdmissionPolicy policy = policies.attach(layer, DiskOptions.DEFAULTS.settings());
@@ -259,7 +255,7 @@ public final class FlashCache implements Closeable {
   public void forget(String layerName, boolean discardDirty) throws IOException {
     reserve(layerName);
     try {
-      Layer layer = store.layers().find(Layer.Kind.TOP, layerName).orElse(null);
+      Layer layer = findTop(layerName);
       if (layer != null && layer.dirtyBytes() > 0 && !discardDirty) {
         throw new StorageException(
             Kind.IN_USE,
@@ -276,23 +272,21 @@ public final class FlashCache implements Closeable {
 
   /** Durably drops a layer's clean blocks, because another host has written its image. */
   public void forgetClean(String layerName) throws IOException {
-    Layer layer = store.layers().find(Layer.Kind.TOP, layerName).orElse(null);
-    if (layer != null) {
+    if (findTop(layerName) instanceof Layer layer) {
       store.drops().forgetClean(layer);
     }
   }
 
   /** Replaces the text that is kept with a layer. */
   public void setOrigin(String layerName, String origin) throws IOException {
-    Layer layer = store.layers().find(Layer.Kind.TOP, layerName).orElse(null);
-    if (layer != null && store.failure() == null) {
+    if (findTop(layerName) instanceof Layer layer && store.failure() == null) {
       store.layers().setOrigin(layer, origin);
     }
   }
 
   /** The image's stamp when a layer last agreed with it, or {@link Image#NO_STAMP}. */
   public long stampOf(String layerName) {
-    return store.layers().find(Layer.Kind.TOP, layerName).map(Layer::stamp).orElse(Image.NO_STAMP);
+    return findTop(layerName) instanceof Layer layer ? layer.stamp() : Image.NO_STAMP;
   }
 
   /** Drops the blocks of the base image at a location, unless a disk is using them. */
@@ -329,6 +323,10 @@ public final class FlashCache implements Closeable {
         }
       }
     }
+  }
+
+  private @Nullable Layer findTop(String layerName) {
+    return store.layers().find(Layer.Kind.TOP, layerName).orElse(null);
   }
 
   private void closed(String layerName) {

@@ -57,7 +57,6 @@ public record BlockImporter(DiskState disk, OpenLayer top, Image image, DirectWr
 
   private boolean storeIfChecksumMatches(long block, MemorySegment copy) throws IOException {
     try (BlockBatch batch = disk.store.batch(1, Replacement.NOBODY)) {
-      batch.clear(Replacement.NOBODY);
       batch.add(top.layer, block, 0);
       batch.buffer().copyFrom(copy);
       try (var _ = top.blocks.lock(block, block + 1)) {

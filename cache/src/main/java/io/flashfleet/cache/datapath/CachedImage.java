@@ -121,7 +121,6 @@ public final class CachedImage implements BlockDevice {
       fastPath.serve(batch);
     } catch (IOException e) {
       // The requests are then sent one by one, and each that meets the fault reports it.
-      return;
     }
   }
 

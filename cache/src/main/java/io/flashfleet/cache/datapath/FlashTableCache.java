@@ -49,8 +49,7 @@ final class FlashTableCache implements TableCache, Closeable {
 
   @Override
   public boolean read(long offset, MemorySegment block) {
-    Layer scratch = layer;
-    if (scratch == null) {
+    if (!(layer instanceof Layer scratch)) {
       return false;
     }
     try (BlockBatch batch = store.batch(1, user)) {

@@ -71,39 +71,33 @@ public final class JournalHints {
   }
 
   public boolean isSearchDue() {
-    Watch own = watch;
-    return own != null && own.journals.isSearchDue(nanoClock.getAsLong());
+    return watch instanceof Watch own && own.journals.isSearchDue(nanoClock.getAsLong());
   }
 
   void search(BlockSource disk, long diskBytes) throws IOException {
-    Watch own = watch;
-    if (own != null) {
+    if (watch instanceof Watch own) {
       own.journals.search(disk, diskBytes, nanoClock.getAsLong());
     }
   }
 
   /** Whether the first search is still to come. Until then the cleaner might clean a journal. */
   boolean awaitsFirstSearch() {
-    Watch own = watch;
-    return own != null && !own.journals.hasSearched();
+    return watch instanceof Watch own && !own.journals.hasSearched();
   }
 
   /** The blocks that write-back keeps from the image for as long as it can. */
   BlockRanges cleanedLast() {
-    Watch own = watch;
-    return own != null && policy.settings().caching().writesBack()
+    return watch instanceof Watch own && policy.settings().caching().writesBack()
         ? own.journals.internal()
         : BlockRanges.EMPTY;
   }
 
   /** Tells the batch where the journal has a copy of each block, so that they can share a slot. */
   void suggestDuplicates(BlockBatch batch) {
-    Watch own = watch;
-    if (own == null) {
+    if (!(watch instanceof Watch own)) {
       return;
     }
-    JournalHints device = device();
-    Watch external = device == null ? null : device.watch;
+    Watch external = device() instanceof JournalHints device ? device.watch : null;
     for (int i = 0; i < batch.count(); i++) {
       long copy = own.journals.copyOf(batch.block(i));
       if (copy != Journals.NONE) {
@@ -126,7 +120,7 @@ public final class JournalHints {
       return false;
     }
     return batch.hasDuplicate(i)
-        ? policy.settings().caching().writesBack() || hasDevice()
+        ? policy.settings().caching().writesBack() || policy.settings().hasJournalDevice()
         : cleanedLast().nextOutside(batch.block(i)) != batch.block(i);
   }
 
@@ -137,32 +131,25 @@ public final class JournalHints {
   }
 
   void noteWrite(long offset, MemorySegment buffer, long position, long length) {
-    Watch own = watch;
-    if (own != null) {
+    if (watch instanceof Watch own) {
       own.journals.noteWrite(offset, buffer, position, length);
       writtenBytes.add(own.journals.internal().overlap(offset, length));
     }
   }
 
   void noteErase(long offset, long length) {
-    Watch own = watch;
-    if (own != null) {
+    if (watch instanceof Watch own) {
       own.journals.noteChange(offset, length);
     }
   }
 
   void noteBackendWrite(long offset, long length) {
-    Watch own = watch;
-    if (own != null) {
+    if (watch instanceof Watch own) {
       backendWrittenBytes.add(own.journals.internal().overlap(offset, length));
     }
   }
 
-  private boolean hasDevice() {
-    return policy.settings().hasJournalDevice();
-  }
-
   private @Nullable JournalHints device() {
-    return hasDevice() ? journalDevice.get() : null;
+    return policy.settings().hasJournalDevice() ? journalDevice.get() : null;
   }
 }

@@ -27,16 +27,13 @@ public record MaintenanceChores(DiskState disk, QuiesceLock<CachedImage> quiesce
   private Chore chore(String verb, Predicate<CachedImage> isDue, Piece piece) {
     return new Chore(
         verb + " disk " + disk.name,
+        () ->
+            quiesceLock.peek() instanceof CachedImage image
+                && !quiesceLock.isQuiescing()
+                && disk.store.failure() == null
+                && isDue.test(image),
         () -> {
-          CachedImage image = quiesceLock.peek();
-          return image != null
-              && !quiesceLock.isQuiescing()
-              && disk.store.failure() == null
-              && isDue.test(image);
-        },
-        () -> {
-          CachedImage image = quiesceLock.tryEnter();
-          if (image != null) {
+          if (quiesceLock.tryEnter() instanceof CachedImage image) {
             try {
               piece.runOn(image);
             } finally {

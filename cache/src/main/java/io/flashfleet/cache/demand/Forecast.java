@@ -111,11 +111,7 @@ interface Forecast {
     @Override
     public void observe(double value) {
       recent[(int) (count++ % recent.length)] = value;
-      double sum = 0;
-      for (double each : recent) {
-        sum += each;
-      }
-      double mean = sum / (double) Math.min(count, recent.length);
+      double mean = Arrays.stream(recent).sum() / (double) Math.min(count, recent.length);
       boolean outlier = value > FACTOR * mean;
       filtered.observe(outlier && !afterOutlier ? mean : value);
       afterOutlier = outlier;

@@ -2,8 +2,8 @@ package io.flashfleet.cache.demand;
 
 import java.io.IOException;
 import java.nio.ByteBuffer;
-import java.util.ArrayList;
 import java.util.List;
+import java.util.stream.Stream;
 import java.util.zip.CRC32C;
 
 /**
@@ -47,10 +47,7 @@ record StoredHistory(
     long windows = bytes.getLong();
     long workingSet = bytes.getLong();
     long unfinished = bytes.getLong();
-    List<Long> observed = new ArrayList<>();
-    for (int i = 0; i < count; i++) {
-      observed.add(bytes.getLong());
-    }
+    List<Long> observed = Stream.generate(bytes::getLong).limit(count).toList();
     return new StoredHistory(windowNs, windows, workingSet, unfinished, observed);
   }
 

@@ -10,6 +10,7 @@ import io.flashfleet.storage.Buffers;
 import io.flashfleet.storage.IoBatch;
 import java.lang.foreign.MemorySegment;
 import java.nio.ByteBuffer;
+import java.util.Arrays;
 import java.util.function.Consumer;
 import java.util.zip.CRC32;
 import java.util.zip.CRC32C;
@@ -219,9 +220,7 @@ public final class BlockBatch implements AutoCloseable {
   }
 
   public void select(int from, int to, boolean isSelected) {
-    for (int i = from; i < to; i++) {
-      selected[i] = isSelected;
-    }
+    Arrays.fill(selected, from, to, isSelected);
   }
 
   public boolean isSelected(int i) {

@@ -12,14 +12,12 @@ final class CheckpointReader {
   static final int WINDOW_BYTES = 16 * Checkpoint.CHUNK_BYTES;
 
   private final Flash flash;
-  private final Layout layout;
   private final Index index;
   private final int[] slots = new int[BlockKey.CLUSTER_BLOCKS];
   private boolean isAllListed = true;
 
-  CheckpointReader(Flash flash, Layout layout, Index index) {
+  CheckpointReader(Flash flash, Index index) {
     this.flash = flash;
-    this.layout = layout;
     this.index = index;
   }
 
@@ -42,7 +40,8 @@ final class CheckpointReader {
         windowStart = done;
         windowEnd = Math.min(done + WINDOW_BYTES, checkpoint.bytes());
         flash.readCheckpoint(
-            layout.checkpointOffset(checkpoint.area()) + done, memory.asSlice(0, windowEnd - done));
+            index.layout.checkpointOffset(checkpoint.area()) + done,
+            memory.asSlice(0, windowEnd - done));
       }
       chunk.clear().put(0, window, (int) (done - windowStart), size);
       int length = chunk.getInt(Checkpoint.LENGTH_AT);

@@ -18,7 +18,6 @@ final class CheckpointWriter {
   private static final int ENTRIES_PER_LOCK = 128;
 
   private final Flash flash;
-  private final Layout layout;
   private final Index index;
   private final MemorySegment memory;
   private final ByteBuffer chunk;
@@ -27,18 +26,17 @@ final class CheckpointWriter {
   private long nonce;
   private long written;
 
-  CheckpointWriter(Flash flash, Layout layout, Index index) {
+  CheckpointWriter(Flash flash, Index index) {
     this.flash = flash;
-    this.layout = layout;
     this.index = index;
-    memory = Buffers.aligned(Math.min(Checkpoint.CHUNK_BYTES, layout.checkpointBytes()));
+    memory = Buffers.aligned(Math.min(Checkpoint.CHUNK_BYTES, index.layout.checkpointBytes()));
     chunk = ByteBuffer.allocate((int) memory.byteSize());
   }
 
   /** Writes the records and then every cluster, and returns the length. It does not sync. */
   long write(int area, long nonce, List<Records.Entry> records) throws IOException {
     this.nonce = nonce;
-    start = layout.checkpointOffset(area);
+    start = index.layout.checkpointOffset(area);
     written = 0;
     chunk.position(Checkpoint.HEADER_BYTES);
     for (Records.Entry record : records) {
@@ -100,7 +98,7 @@ final class CheckpointWriter {
   private void writeChunk() throws IOException {
     int length = chunk.position();
     long padded = Layout.roundUp(length, Buffers.ALIGNMENT);
-    if (written + padded > layout.checkpointBytes()) {
+    if (written + padded > index.layout.checkpointBytes()) {
       throw new IllegalStateException("a checkpoint outgrew its area");
     }
     chunk.putInt(Checkpoint.LENGTH_AT, length).putLong(Checkpoint.NONCE_AT, nonce + written);

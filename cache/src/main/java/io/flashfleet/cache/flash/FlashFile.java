@@ -111,9 +111,8 @@ public final class FlashFile {
   }
 
   private void refuseDirty(Superblock superblock) throws IOException {
-    Layout layout = new Layout(superblock.sizeBytes());
-    Index index = new Index(layout, 0);
-    new IndexRecovery(flash, layout, index).run(superblock);
+    Index index = new Index(new Layout(superblock.sizeBytes()), 0);
+    new IndexRecovery(flash, index).run(superblock);
     if (index.dirtyBlocks > 0) {
       throw new StorageException(
           Kind.IN_USE,

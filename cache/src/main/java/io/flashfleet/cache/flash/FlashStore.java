@@ -11,6 +11,7 @@ import java.io.IOException;
 import java.security.SecureRandom;
 import java.util.List;
 import java.util.UUID;
+import java.util.function.BooleanSupplier;
 import java.util.function.LongSupplier;
 import java.util.random.RandomGenerator;
 import org.jspecify.annotations.Nullable;
@@ -51,7 +52,7 @@ public final class FlashStore implements Closeable {
     Layout layout = new Layout(superblock.sizeBytes());
     long generation = random.nextLong();
     index = new Index(layout, generation);
-    boolean hasChanges = new IndexRecovery(flash, layout, index).run(superblock);
+    boolean hasChanges = new IndexRecovery(flash, index).run(superblock);
     logWriter = new LogWriter(flash, superblocks, superblock, index, generation, wake, random);
     // A killed process may have left the superblock in the page cache only.
     flash.sync();
@@ -63,12 +64,12 @@ public final class FlashStore implements Closeable {
     slotCount = layout.slotCount();
     batches = new BatchPool(slotCount);
     evictor = new Evictor(index, logWriter, wake);
-    reader = new SlotReader(flash, layout, index, logWriter);
-    writer = new SlotWriter(flash, layout, index, logWriter, evictor, batches);
+    reader = new SlotReader(flash, index, logWriter);
+    writer = new SlotWriter(flash, index, logWriter, evictor, batches);
     dirtyBlocks = new DirtyBlocks(index, logWriter);
     drops = new Drops(index, logWriter);
-    intents = new Intents(layout, index, logWriter);
-    layers = new Layers(flash, layout, index, logWriter, drops, intents);
+    intents = new Intents(index, logWriter);
+    layers = new Layers(flash, index, logWriter, drops, intents);
   }
 
   /** Opens all of a device, and formats it if it is not a store already. */
@@ -83,12 +84,8 @@ public final class FlashStore implements Closeable {
     Flash flash = new Flash(device, device);
     Superblocks superblocks = new Superblocks(flash, new Layout(device.size()));
     Superblock found = superblocks.read();
-    return new FlashStore(
-        flash,
-        superblocks,
-        found != null ? found : Superblock.blank(device.size(), random),
-        wake,
-        random);
+    Superblock superblock = found != null ? found : Superblock.blank(device.size(), random);
+    return new FlashStore(flash, superblocks, superblock, wake, random);
   }
 
   public UUID id() {
@@ -171,22 +168,20 @@ public final class FlashStore implements Closeable {
   public List<Chore> chores(LongSupplier nanoClock) {
     syncedAtNs = nanoClock.getAsLong();
     return List.of(
-        new Chore("evict blocks", () -> failure() == null && evictor.isDue(), evictor::refill),
-        new Chore(
-            "keep disks within their limits",
-            () -> failure() == null && evictor.hasSurplus(),
-            evictor::evictSurplus),
-        new Chore(
-            "write a checkpoint",
-            () -> failure() == null && isLogHalfFull(),
-            logWriter::checkpoint),
-        new Chore(
+        chore("evict blocks", evictor::isDue, evictor::refill),
+        chore("keep disks within their limits", evictor::hasSurplus, evictor::evictSurplus),
+        chore("write a checkpoint", this::isLogHalfFull, logWriter::checkpoint),
+        chore(
             "sync the flash",
-            () -> failure() == null && isSyncDue(nanoClock.getAsLong()),
+            () -> isSyncDue(nanoClock.getAsLong()),
             () -> {
               syncedAtNs = nanoClock.getAsLong();
               logWriter.sync();
             }));
+  }
+
+  private Chore chore(String name, BooleanSupplier isDue, Chore.Piece piece) {
+    return new Chore(name, () -> failure() == null && isDue.getAsBoolean(), piece);
   }
 
   /** Leaves a checkpoint, so that the next start has no log to replay. */

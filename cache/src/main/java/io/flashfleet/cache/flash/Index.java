@@ -23,6 +23,9 @@ import java.util.Objects;
  * volatile fields may be read without it.
  */
 final class Index implements Occupancy {
+  final Layout layout;
+  private final long firstSlotOffset;
+
   @GuardedBy("this")
   final ClusterMap clusters = new ClusterMap();
 
@@ -44,6 +47,8 @@ final class Index implements Occupancy {
   Replacement replacement;
 
   Index(Layout layout, long generation) {
+    this.layout = layout;
+    firstSlotOffset = layout.firstSlotOffset();
     slots = new SlotTable(layout.slotCount());
     log = new MapLog(layout.logPages(), generation);
     setPolicy(PolicyOptions.DEFAULTS, 0);
@@ -63,6 +68,11 @@ final class Index implements Occupancy {
   @Override
   public long dirtyBlocks() {
     return dirtyBlocks;
+  }
+
+  /** Where a slot lies on flash. It needs no lock. */
+  long offsetOf(int slot) {
+    return firstSlotOffset + (long) slot * BlockKey.BLOCK_BYTES;
   }
 
   @GuardedBy("this")

@@ -20,16 +20,14 @@ final class IndexRecovery {
   private static final int CHECKED_AT_ONCE = 256;
 
   private final Flash flash;
-  private final Layout layout;
   private final Index index;
   private final ClusterMap clusters;
   private final Set<Long> intents = new HashSet<>();
   private final int[] slots = new int[BlockKey.CLUSTER_BLOCKS];
   private boolean hasChanges;
 
-  IndexRecovery(Flash flash, Layout layout, Index index) {
+  IndexRecovery(Flash flash, Index index) {
     this.flash = flash;
-    this.layout = layout;
     this.index = index;
     clusters = index.clusters;
   }
@@ -42,11 +40,10 @@ final class IndexRecovery {
       }
     }
     // A scratch layer's number may be given out again, so its blocks must leave the checkpoint.
-    hasChanges =
-        !new CheckpointReader(flash, layout, index).read(superblock.checkpoint(), this::apply);
+    hasChanges = !new CheckpointReader(flash, index).read(superblock.checkpoint(), this::apply);
     hasChanges |= !intents.isEmpty();
     List<Records.Entry> tail =
-        new LogReader(flash, layout, superblock.checkpoint()).read(this::replay);
+        new LogReader(flash, index.layout, superblock.checkpoint()).read(this::replay);
     applyIntact(tail);
     synchronized (index) {
       for (int entry = 0; entry < clusters.entryLimit(); entry++) {
@@ -63,14 +60,13 @@ final class IndexRecovery {
       return;
     }
     BlockBatch batch = new BlockBatch(Math.min(CHECKED_AT_ONCE, tail.size()), unused -> {});
-    long firstSlotOffset = layout.firstSlotOffset();
     for (int done = 0; done < tail.size(); done += batch.capacity()) {
       List<Records.Entry> records =
           tail.subList(done, Math.min(tail.size(), done + batch.capacity()));
       batch.io.clear();
       for (int i = 0; i < records.size(); i++) {
         if (records.get(i).isPut()) {
-          long offset = firstSlotOffset + (long) records.get(i).slot() * BLOCK_BYTES;
+          long offset = index.offsetOf(records.get(i).slot());
           batch.io.addMerging(false, offset, i * BLOCK_BYTES, BLOCK_BYTES);
         }
       }

@@ -45,10 +45,10 @@ public final class Intents {
   @GuardedBy("index")
   private final Map<Long, Intent> byKey = new HashMap<>();
 
-  Intents(Layout layout, Index index, LogWriter logWriter) {
+  Intents(Index index, LogWriter logWriter) {
     this.index = index;
     this.logWriter = logWriter;
-    maxIntents = layout.maxIntents();
+    maxIntents = index.layout.maxIntents();
   }
 
   /** Call this before changing blocks in the image, and {@link #end} once flash agrees again. */

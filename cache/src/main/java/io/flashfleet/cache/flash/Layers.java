@@ -23,14 +23,13 @@ public final class Layers {
   @GuardedBy("index")
   private long billedMetadataBytes;
 
-  Layers(
-      Flash flash, Layout layout, Index index, LogWriter logWriter, Drops drops, Intents intents) {
+  Layers(Flash flash, Index index, LogWriter logWriter, Drops drops, Intents intents) {
     this.flash = flash;
     this.index = index;
     this.logWriter = logWriter;
     this.drops = drops;
     this.intents = intents;
-    maxLayers = layout.maxLayers();
+    maxLayers = index.layout.maxLayers();
     nextId = logWriter.superblock().nextLayerId();
     billedMetadataBytes = flash.metadataBytes();
   }

@@ -53,9 +53,7 @@ final class LogReader {
     return List.copyOf(tail);
   }
 
-  /**
-   * Reads the valid pages after an unreadable one, since they record whether it was ever synced.
-   */
+  /** Reads the valid pages after an unreadable one, which show whether that one was synced. */
   private long durableLsnFrom(long gap) throws IOException {
     long durableLsn = 0;
     for (long number = gap, end = gap + WINDOW_PAGES; number < end; number++) {

@@ -78,8 +78,8 @@ final class LogWriter {
     this.generation = generation;
     this.wake = wake;
     this.random = random;
-    layout = new Layout(superblock.sizeBytes());
-    checkpoints = new CheckpointWriter(flash, layout, index);
+    layout = index.layout;
+    checkpoints = new CheckpointWriter(flash, index);
     maxRecords = Math.min(layout.logPages() / 4, 4) * LogPage.MAX_RECORDS;
     outgoing = Buffers.aligned(Math.min(layout.logPages(), MapLog.BUFFERED_PAGES) * LogPage.BYTES);
     outgoingPages = outgoing.asByteBuffer();

@@ -18,15 +18,13 @@ final class SlotDeduplicator {
   private final Flash flash;
   private final Index index;
   private final BatchPool batches;
-  private final long firstSlotOffset;
   private final long maxSharedSlots;
 
-  SlotDeduplicator(Flash flash, Layout layout, Index index, BatchPool batches) {
+  SlotDeduplicator(Flash flash, Index index, BatchPool batches) {
     this.flash = flash;
     this.index = index;
     this.batches = batches;
-    firstSlotOffset = layout.firstSlotOffset();
-    maxSharedSlots = layout.maxBlocks() - layout.slotCount();
+    maxSharedSlots = index.layout.maxBlocks() - index.layout.slotCount();
   }
 
   /**
@@ -92,7 +90,7 @@ final class SlotDeduplicator {
     copies.io.clear();
     for (int i = from; i < to; i++) {
       if (batch.sharing[i]) {
-        long offset = firstSlotOffset + (long) batch.newSlots[i] * BLOCK_BYTES;
+        long offset = index.offsetOf(batch.newSlots[i]);
         copies.io.addMerging(false, offset, (i - from) * BLOCK_BYTES, BLOCK_BYTES);
       }
     }

@@ -20,13 +20,11 @@ public final class SlotReader {
   private final Flash flash;
   private final Index index;
   private final LogWriter logWriter;
-  private final long firstSlotOffset;
 
-  SlotReader(Flash flash, Layout layout, Index index, LogWriter logWriter) {
+  SlotReader(Flash flash, Index index, LogWriter logWriter) {
     this.flash = flash;
     this.index = index;
     this.logWriter = logWriter;
-    firstSlotOffset = layout.firstSlotOffset();
   }
 
   /** Fills in, from the index, the slot, sectors and dirtiness of each selected block. */
@@ -50,7 +48,7 @@ public final class SlotReader {
     batch.io.clear();
     for (int i = 0; i < batch.count; i++) {
       if (batch.selected[i] && batch.isCached(i)) {
-        batch.io.addMerging(false, offsetOf(batch.slots[i]), i * BLOCK_BYTES, BLOCK_BYTES);
+        batch.io.addMerging(false, index.offsetOf(batch.slots[i]), i * BLOCK_BYTES, BLOCK_BYTES);
       }
     }
     if (batch.io.count() == 0) {
@@ -127,7 +125,7 @@ public final class SlotReader {
         return;
       }
       batch.io.clear();
-      batch.io.add(false, offsetOf(batch.slots[i]), i * BLOCK_BYTES, BLOCK_BYTES);
+      batch.io.add(false, index.offsetOf(batch.slots[i]), i * BLOCK_BYTES, BLOCK_BYTES);
       boolean isGood = flash.tryReadSlots(batch.io) && batch.checksum(i) == batch.crcs[i];
       if (isGood ? isStillMapped(batch, i) : markBad(batch, i, reuses)) {
         return;
@@ -157,9 +155,5 @@ public final class SlotReader {
           }
         });
     return batch.bad[i];
-  }
-
-  private long offsetOf(int slot) {
-    return firstSlotOffset + (long) slot * BLOCK_BYTES;
   }
 }

@@ -12,9 +12,7 @@ import java.util.concurrent.atomic.AtomicInteger;
  * same blocks away.
  */
 public final class SlotWriter {
-  /**
-   * The most of the slots that may be dirty. The rest serve reads, and overwrites of dirty data.
-   */
+  /** At most this share of slots is dirty. The rest serve reads, and overwrites of dirty data. */
   private static final double MAX_DIRTY_SHARE = 0.9;
 
   private final Flash flash;
@@ -22,24 +20,16 @@ public final class SlotWriter {
   private final LogWriter logWriter;
   private final Evictor evictor;
   private final SlotDeduplicator deduplicator;
-  private final long firstSlotOffset;
   private final long maxDirtyBlocks;
   private final AtomicInteger cleanWriters = new AtomicInteger();
 
-  SlotWriter(
-      Flash flash,
-      Layout layout,
-      Index index,
-      LogWriter logWriter,
-      Evictor evictor,
-      BatchPool batches) {
+  SlotWriter(Flash flash, Index index, LogWriter logWriter, Evictor evictor, BatchPool batches) {
     this.flash = flash;
     this.index = index;
     this.logWriter = logWriter;
     this.evictor = evictor;
-    deduplicator = new SlotDeduplicator(flash, layout, index, batches);
-    firstSlotOffset = layout.firstSlotOffset();
-    maxDirtyBlocks = (long) (layout.slotCount() * MAX_DIRTY_SHARE);
+    deduplicator = new SlotDeduplicator(flash, index, batches);
+    maxDirtyBlocks = (long) (index.layout.slotCount() * MAX_DIRTY_SHARE);
   }
 
   /**
@@ -107,7 +97,7 @@ public final class SlotWriter {
           for (int i = 0; i < batch.count; i++) {
             if (batch.selected[i] && !batch.sharing[i]) {
               batch.newSlots[i] = index.slots.allocate();
-              long offset = firstSlotOffset + (long) batch.newSlots[i] * BLOCK_BYTES;
+              long offset = index.offsetOf(batch.newSlots[i]);
               batch.io.addMerging(true, offset, i * BLOCK_BYTES, BLOCK_BYTES);
             }
           }

@@ -6,7 +6,6 @@ import io.flashfleet.Internal;
 import io.flashfleet.cache.demand.BlockSample;
 import io.flashfleet.cache.demand.DemandMeter;
 import io.flashfleet.cache.index.BlockKey;
-import java.io.IOException;
 
 /**
  * Decides which of one disk's blocks are worth flash, and measures its demand. Any thread may call
@@ -42,8 +41,8 @@ public final class AdmissionPolicy {
     boolean isContended();
   }
 
+  public final DemandMeter meter;
   final Account account;
-  final DemandMeter meter;
   private final FlashPressure host;
   private final SequentialStreams streams = new SequentialStreams();
   private final StagedAddresses staged = new StagedAddresses();
@@ -174,19 +173,5 @@ public final class AdmissionPolicy {
         account.used() * BLOCK_BYTES,
         reading.window(),
         reading.windows());
-  }
-
-  /** The demand that was predicted for the last whole window, to compare with what it reused. */
-  public long lastPredictedBytes() {
-    return meter.lastPredicted() * BLOCK_BYTES;
-  }
-
-  /** Encodes past demand in about 1 KiB, for {@link #restoreHistory} here or on another host. */
-  public byte[] history() {
-    return meter.history();
-  }
-
-  public void restoreHistory(byte[] history) throws IOException {
-    meter.restore(history);
   }
 }

@@ -49,8 +49,8 @@ public final class CachePolicy implements AdmissionPolicy.FlashPressure {
     this.clock = new TaggedClock(map, occupancy, options.allocator() != Allocator.NONE);
     this.scores =
         switch (options.allocator()) {
-          case RCRS -> new ReuseScores(clock.sharedTags(), true);
-          case RECS -> new ReuseScores(clock.sharedTags(), false);
+          case RCRS -> new ReuseScores(clock.sharedTags, true);
+          case RECS -> new ReuseScores(clock.sharedTags, false);
           case DEMAND, NONE -> null;
         };
     long stagingBytes = options.stagingBytesFor(capacityBlocks);
@@ -108,7 +108,7 @@ public final class CachePolicy implements AdmissionPolicy.FlashPressure {
     // With a stated number of reuses, every block that got onto flash has had them.
     boolean isAllReused = disk.settings().admitAfter() != DiskSettings.ADMIT_AUTO;
     long demand = isAllReused ? Long.MAX_VALUE : disk.meter.read().needed();
-    return new HotBlocks(map, clock.recency(), disk.account, demand);
+    return new HotBlocks(map, clock.recency, disk.account, demand);
   }
 
   /** Whether {@link #advanceTo} has work to do. It alone needs no lock. */
@@ -137,10 +137,7 @@ public final class CachePolicy implements AdmissionPolicy.FlashPressure {
   /** Works out the shares afresh. */
   public void rebalance() {
     hasCompetingDisks = disks.size() > 1 && options.allocator() != Allocator.NONE;
-    Shares.Bid[] bids = new Shares.Bid[disks.size()];
-    for (int i = 0; i < bids.length; i++) {
-      bids[i] = bid(disks.get(i));
-    }
+    Shares.Bid[] bids = disks.stream().map(this::bid).toArray(Shares.Bid[]::new);
     long[] shares = Shares.divide(capacity, bids, options.spare());
     double allReaches = 0;
     clock.hasLimits = false;

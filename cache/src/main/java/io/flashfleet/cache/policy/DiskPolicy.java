@@ -2,6 +2,7 @@ package io.flashfleet.cache.policy;
 
 import io.flashfleet.Internal;
 import io.flashfleet.cache.DiskOptions;
+import io.flashfleet.cache.index.BlockKey;
 import java.io.IOException;
 
 /**
@@ -57,14 +58,14 @@ public final class DiskPolicy {
   }
 
   public long lastPredictedBytes() {
-    return target.lastPredictedBytes();
+    return target.meter.lastPredicted() * BlockKey.BLOCK_BYTES;
   }
 
   public byte[] history() {
-    return target.history();
+    return target.meter.history();
   }
 
   public void restoreHistory(byte[] history) throws IOException {
-    target.restoreHistory(history);
+    target.meter.restore(history);
   }
 }

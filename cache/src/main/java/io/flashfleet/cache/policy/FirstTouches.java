@@ -112,9 +112,8 @@ final class FirstTouches {
 
   @GuardedBy("this")
   private void judge(int kind) {
-    int kinds = worthwhileKinds;
     if ((reused[kind] > WORTHWHILE_REUSE * (tried[kind] + DOUBTS)) != isWorthwhile(kind)) {
-      worthwhileKinds = kinds ^ 1 << kind;
+      worthwhileKinds ^= 1 << kind;
     }
   }
 }

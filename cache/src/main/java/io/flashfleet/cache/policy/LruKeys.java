@@ -8,9 +8,7 @@ import java.util.Arrays;
  * the set. It takes about 30 bytes for each key that it has held at once. Not thread-safe.
  */
 public final class LruKeys {
-  /**
-   * No place. It is also the head of the ring: the oldest follows it, and it follows the newest.
-   */
+  /** No place. It also heads the ring of places, after the newest and before the oldest. */
   public static final int NONE = 0;
 
   private long[] keys = new long[16];

@@ -30,7 +30,7 @@ final class StagedAddresses {
   @GuardedBy("this")
   private int mostEntries;
 
-  /** The last key looked up, and below its mask. A request's blocks mostly share one entry. */
+  /** The last key looked up; {@link #answer} is its mask. A request's blocks mostly share a key. */
   @GuardedBy("this")
   private long askedKey = -1;
 

@@ -19,12 +19,12 @@ final class TaggedClock implements Replacement {
   /** A disk's hand is used only if it can expect a clean block within this many index entries. */
   private static final int MAX_ENTRIES_PER_VICTIM = 256;
 
+  final SharedBlockTags sharedTags;
+  final Recency recency;
   private final ClusterMap map;
   private final Occupancy occupancy;
   private final boolean hasShares;
   private final List<Account> accounts = new ArrayList<>();
-  private final SharedBlockTags sharedTags;
-  private final Recency recency;
   private @Nullable Account[] byLayer = new Account[16];
   private int commonHand;
 
@@ -37,14 +37,6 @@ final class TaggedClock implements Replacement {
     this.hasShares = hasShares;
     this.sharedTags = new SharedBlockTags(map, accounts);
     this.recency = new Recency(map);
-  }
-
-  SharedBlockTags sharedTags() {
-    return sharedTags;
-  }
-
-  Recency recency() {
-    return recency;
   }
 
   void add(Account account) {

@@ -123,7 +123,7 @@ public final class SimulatedDisk {
     layer = host.flash.newLayer();
     policy = host.flash.attach(layer, before.settings());
     try {
-      policy.restoreHistory(before.history());
+      policy.meter.restore(before.meter.history());
     } catch (IOException e) {
       throw new UncheckedIOException(e);
     }
@@ -150,7 +150,7 @@ public final class SimulatedDisk {
   }
 
   long lastPredictedBytes() {
-    return policy.lastPredictedBytes();
+    return policy.meter.lastPredicted() * BlockKey.BLOCK_BYTES;
   }
 
   public Counts counts() {

@@ -43,7 +43,7 @@ class CheckpointTest {
     }
     file = FileDevice.create(directory.resolve("flash"), LAYOUT.firstSlotOffset(), false);
     flash = new Flash(file, file);
-    long bytes = new CheckpointWriter(flash, LAYOUT, written).write(0, 7, List.of());
+    long bytes = new CheckpointWriter(flash, written).write(0, 7, List.of());
     checkpoint = new Checkpoint(0, bytes, 7, 0, 0, 0, 0);
     assertThat(bytes).isGreaterThan(2L * CheckpointReader.WINDOW_BYTES);
   }
@@ -68,7 +68,7 @@ class CheckpointTest {
 
   private Index load() throws IOException {
     Index index = emptyIndex();
-    assertThat(new CheckpointReader(flash, LAYOUT, index).read(checkpoint, _ -> {})).isTrue();
+    assertThat(new CheckpointReader(flash, index).read(checkpoint, _ -> {})).isTrue();
     return index;
   }
 

@@ -103,7 +103,7 @@ class TaggedClockTest {
       evictOne();
     }
     assertThat(cached).isEqualTo(dirty).isNotEmpty();
-    assertThat(clock.sharedTags().taggedBlocks()).isZero();
+    assertThat(clock.sharedTags.taggedBlocks()).isZero();
     assertThat(disks).allMatch(account -> account.tagged == 0 && account.tags.size() == 0);
   }
 

@@ -1,12 +1,13 @@
 package io.flashfleet.cache;
 
+import io.flashfleet.Internal;
 import io.flashfleet.cache.policy.DiskSettings.Caching;
 
 /**
  * Where a disk's writes go, and whether its reads are cached.
  *
  * <p>A new mode is a new row of this table. If it needs a behaviour that {@link Caching} has no
- * flag for, add the flag, and act on it in the data path's {@code Writer} or {@code LayerReader}.
+ * flag for, add the flag, and act on it in the data path's {@code Writer} or {@code CachedImage}.
  */
 public enum WriteMode {
   /** Writes reach the image before they complete, and are cached too. */
@@ -22,5 +23,11 @@ public enum WriteMode {
 
   WriteMode(boolean writesBack, boolean cachesWrites, boolean cachesReads) {
     caching = new Caching(writesBack, cachesWrites, cachesReads);
+  }
+
+  /** Whether the mode leaves dirty data on flash. */
+  @Internal
+  public boolean writesBack() {
+    return caching.writesBack();
   }
 }

@@ -96,7 +96,7 @@ public abstract class DiskHost implements Closeable {
   /** Prepares for a live migration to this host, and fails if that cannot be made safe. */
   public abstract void expect(String name, MoveOptions options) throws IOException;
 
-  /** Prepares for an ordinary VM start: takes the disk with its cache, unless it is in use. */
+  /** Takes a disk and its cache for a VM that is about to boot here. Fails if it is in use. */
   public abstract void start(String name) throws IOException;
 
   /** Notes that the VM has left: hands the disk over, starts a drain, or cancels an expectation. */

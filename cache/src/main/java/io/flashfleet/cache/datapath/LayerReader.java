@@ -148,7 +148,7 @@ final class LayerReader {
     opened.blocks.stopPassing(hold, batch);
   }
 
-  /** Stops charging this disk for the blocks of its bases that a write has wholly hidden. */
+  /** Takes the base blocks that a write has wholly hidden out of this disk's share of flash. */
   void maskBelow(long offset, long length) {
     for (LayerReader base = below; base != null && disk.policy.hasTags(); base = base.below) {
       disk.policies.mask(

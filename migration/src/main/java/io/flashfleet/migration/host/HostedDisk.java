@@ -222,7 +222,7 @@ public final class HostedDisk {
           case Owning _ -> State.OWNED;
           case Offering _ -> State.OUTGOING;
           case Awaiting _ -> State.INCOMING;
-          default -> State.MOVED;
+          case Away _, OwnershipState.Detached _ -> State.MOVED;
         };
     if (problem == null && failure != null) {
       problem = LocalStorage.flashFailed(failure);

@@ -3,7 +3,6 @@ package io.flashfleet.migration.lifecycle;
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.LayerSummary;
-import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.handover.OutgoingCaches;
 import io.flashfleet.migration.incoming.IncomingCache;
 import io.flashfleet.migration.ownership.DiskOwnership;
@@ -83,7 +82,7 @@ public record Attachment(
     StoredDisk disk = ownership.owned();
     DiskOptions options = change.apply(disk.options());
     images.requireReplicable(disk.spec().withOptions(options));
-    boolean writeBack = options.mode() == WriteMode.WRITE_BACK;
+    boolean writeBack = options.mode().writesBack();
     if (writeBack || disk.mayBeDirty()) {
       storage.refuseIfFlashFailed();
     }
@@ -151,7 +150,7 @@ public record Attachment(
   public boolean canNoteClean(StoredDisk disk, CachedDisk cached, boolean writesHaveEnded) {
     return disk.isOwner()
         && disk.mayBeDirty()
-        && (writesHaveEnded || disk.options().mode() != WriteMode.WRITE_BACK)
+        && (writesHaveEnded || !disk.options().mode().writesBack())
         && served.incoming.remoteDirtyBytes() == 0
         && cached.stats().dirtyBytes() == 0
         && storage.cache().failure() == null;

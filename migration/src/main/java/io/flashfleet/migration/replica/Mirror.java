@@ -4,7 +4,6 @@ import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.Internal;
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.DiskOptions;
-import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.transfer.DiskAccess;
 import io.flashfleet.migration.transfer.IoTask;
@@ -247,7 +246,7 @@ public final class Mirror {
   }
 
   private static int wanted(DiskSpec spec) {
-    return spec.options().mode() == WriteMode.WRITE_BACK ? spec.options().replicas() : 0;
+    return spec.options().mode().writesBack() ? spec.options().replicas() : 0;
   }
 
   /**

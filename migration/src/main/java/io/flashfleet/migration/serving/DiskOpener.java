@@ -4,7 +4,6 @@ import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.FlashCache;
 import io.flashfleet.cache.LayerSummary;
-import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.image.ChainComparison;
 import io.flashfleet.migration.image.ImageChange;
 import io.flashfleet.migration.image.ImageChange.Cause;
@@ -272,7 +271,7 @@ public final class DiskOpener {
       // Someone attached and detached the image meanwhile.
       storage.forgetLayer(disk.layer());
     }
-    boolean dirty = disk.mayBeDirty() || disk.options().mode() == WriteMode.WRITE_BACK;
+    boolean dirty = disk.mayBeDirty() || disk.options().mode().writesBack();
     StoredDisk next = disk.withSpec(disk.spec(), sizeBytes).withMayBeDirty(dirty);
     if (!next.equals(disk)) {
       ownership.save(next);

@@ -69,7 +69,7 @@ public final class RunningOptions {
     DiskOptions options = disk.options();
     boolean lacksReplicas =
         options.replicas() > 0 && (!hasItsReplicas || disk.state() instanceof Offering);
-    if (lacksReplicas && options.mode() == WriteMode.WRITE_BACK) {
+    if (lacksReplicas && options.mode().writesBack()) {
       options = options.withMode(WriteMode.WRITE_THROUGH);
     }
     if (registration.isPending()) {

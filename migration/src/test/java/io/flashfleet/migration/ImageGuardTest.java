@@ -11,6 +11,7 @@ import io.flashfleet.cache.DiskOptions;
 import io.flashfleet.cache.JournalMode;
 import io.flashfleet.migration.image.RegisteredClaims;
 import io.flashfleet.migration.image.WriteLease;
+import io.flashfleet.migration.offline.DirtyImages;
 import io.flashfleet.migration.state.DiskSpec;
 import io.flashfleet.migration.state.VersionedJson;
 import io.flashfleet.storage.ImageBackend;
@@ -23,7 +24,10 @@ import java.nio.file.Path;
 import java.nio.file.StandardCopyOption;
 import java.nio.file.StandardOpenOption;
 import java.time.Instant;
+import java.util.List;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.ValueSource;
 
 /** What the guard notices on real files, and what it must let pass. */
 class ImageGuardTest extends RealHosts {
@@ -301,5 +305,25 @@ class ImageGuardTest extends RealHosts {
     Tools.run("qemu-img", "rebase", "-u", "-b", base, "-F", "raw", link);
     a.host.start(DISK);
     assertThat(a.read(DISK, 0, 512)).containsOnly(6);
+  }
+
+  @ParameterizedTest
+  @ValueSource(booleans = {true, false})
+  void anImageThatWasSetAsideIsFreeWhileItsDiskGoesOnWithAnother(boolean isHandedBack)
+      throws IOException {
+    attachDirty(STAYS_DIRTY);
+    if (isHandedBack) {
+      a.host.release(DISK);
+    }
+    a.host.drain(DISK, _ -> {});
+    Path aside = Files.move(image, directory.resolve("aside.raw"));
+    RealHost.rawImage(image, IMAGE_BYTES);
+    a.host.start(DISK);
+    writeDurably(DISK);
+
+    assertThat(new DirtyImages(a.state).refusal(List.of(ImageBackend.at(aside.toString()))))
+        .isEmpty();
+    eventually().ignoreExceptions().until(() -> a.attach("old", aside, WRITE_THROUGH) != null);
+    assertThat(a.read("old", 0, DATA.length)).isEqualTo(DATA);
   }
 }

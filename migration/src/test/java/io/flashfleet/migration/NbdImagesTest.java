@@ -149,4 +149,31 @@ class NbdImagesTest extends RealHosts {
     a.host.drain(DISK, _ -> {});
     assertThat(new DirtyImages(a.state).refusal(layers)).isEmpty();
   }
+
+  @Test
+  void aQcow2DiskIsKnownByItsExportsSizeNotByItsOwn() throws Exception {
+    for (Path file : List.of(image, other)) {
+      Tools.run("qemu-img", "create", "-f", "qcow2", file, "8M");
+    }
+    Tools.run("truncate", "-s", "32M", image);
+    Tools.run("truncate", "-s", "16M", other);
+    byte[] untouched = Files.readAllBytes(other);
+    a.host.attach(new DiskSpec(DISK, uri, ImageFormat.QCOW2, STAYS_DIRTY), false);
+    a.write(DISK, 0, DATA);
+    serve(other);
+    b.start();
+
+    assertRefused(
+        Kind.INVALID, "another size here", () -> a.host.move(DISK, "b", MoveOptions.DEFAULTS));
+    servers.getFirst().destroyForcibly().waitFor();
+    assertRefused(Kind.IO, "has another size", () -> a.host.drain(DISK, _ -> {}));
+    a.close();
+    assertThat(a.start().host.show(DISK).problem()).contains("has another size");
+    assertThat(Files.mismatch(other, Files.write(directory.resolve("before"), untouched)))
+        .isNegative();
+
+    serve(image);
+    a.host.drain(DISK, _ -> {});
+    assertThat(a.read(DISK, 0, DATA.length)).isEqualTo(DATA);
+  }
 }

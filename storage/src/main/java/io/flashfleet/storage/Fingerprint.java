@@ -1,6 +1,8 @@
 package io.flashfleet.storage;
 
 import io.flashfleet.Internal;
+import java.util.HashMap;
+import java.util.Map;
 
 /**
  * What was found under an image's name at one moment.
@@ -23,5 +25,18 @@ public record Fingerprint(
   /** Whether another image of the same size could take this one's name without being noticed. */
   public boolean isKnownOnlyByName() {
     return identity.isWeak() && !version.showsAllWrites();
+  }
+
+  /** Adds the size to the identity of an image that shows nothing else, and only while open. */
+  public Fingerprint withSize(long sizeBytes) {
+    Map<String, String> facts = new HashMap<>(identity.facts());
+    facts.put("size", Long.toString(sizeBytes));
+    ImageIdentity sized =
+        new ImageIdentity(identity.kind(), facts, identity.key(), identity.isWeak());
+    return new Fingerprint(name, location, sized, version, hasKernelName);
+  }
+
+  public boolean hasVersion() {
+    return !version.equals(ImageVersion.UNKNOWN);
   }
 }

@@ -69,6 +69,8 @@ public record HandoverDestination(
     Clock clock) {
   private static final Logger LOG = LoggerFactory.getLogger(HandoverDestination.class);
   private static final int MAX_REFERRALS = 16;
+  private static final String OTHER_SIZE =
+      ". It has another size here. If it has only grown, stop the VM, and start it once on that agent";
 
   /** Leaves this host owning the disk or expecting it. */
   public void expect(@Nullable AgentAddress owner, MoveOptions options, boolean idleOnly)
@@ -183,7 +185,7 @@ public record HandoverDestination(
     Fingerprint top = images.examine(spec.image());
     if (top.isKnownOnlyByName()
         && images.peekSize(spec).orElse(offered.getSizeBytes()) != offered.getSizeBytes()) {
-      throw notTheSame(top, source, ". It has another size here");
+      throw notTheSame(top, source, OTHER_SIZE);
     }
     if (storage.cache().failure() != null) {
       throw new StorageException(
@@ -200,7 +202,11 @@ public record HandoverDestination(
       if (there.size() != here.size()
           || !ImageChange.isSameOnBothHosts(there.get(depth), here.get(depth), depth > 0)) {
         throw notTheSame(
-            here.get(depth), source, depth > 0 ? ", or copy the base with `cp -p`" : "");
+            here.get(depth),
+            source,
+            !here.get(depth).hasVersion()
+                ? OTHER_SIZE
+                : depth > 0 ? ", or copy the base with `cp -p`" : "");
       }
     }
   }

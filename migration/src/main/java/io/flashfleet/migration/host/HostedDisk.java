@@ -28,6 +28,7 @@ import io.flashfleet.migration.ownership.LocalStorage;
 import io.flashfleet.migration.ownership.OwnershipEvent.Release;
 import io.flashfleet.migration.ownership.OwnershipState.Awaiting;
 import io.flashfleet.migration.ownership.OwnershipState.Away;
+import io.flashfleet.migration.ownership.OwnershipState.Detached;
 import io.flashfleet.migration.ownership.OwnershipState.Offering;
 import io.flashfleet.migration.ownership.OwnershipState.Owner;
 import io.flashfleet.migration.ownership.OwnershipState.Owning;
@@ -222,7 +223,7 @@ public final class HostedDisk {
           case Owning _ -> State.OWNED;
           case Offering _ -> State.OUTGOING;
           case Awaiting _ -> State.INCOMING;
-          case Away _, OwnershipState.Detached _ -> State.MOVED;
+          case Away _, Detached _ -> State.MOVED;
         };
     if (problem == null && failure != null) {
       problem = LocalStorage.flashFailed(failure);

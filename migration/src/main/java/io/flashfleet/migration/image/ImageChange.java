@@ -37,8 +37,9 @@ public record ImageChange(String name, Cause cause, boolean isBase) {
   public static @Nullable ImageChange between(
       Fingerprint known, Fingerprint found, WriteLease lease) {
     if (!known.identity().isSame(found.identity())) {
-      return new ImageChange(
-          found.name(), found.hasKernelName() ? Cause.RENUMBERED : Cause.REPLACED);
+      Cause cause = found.hasKernelName() ? Cause.RENUMBERED : Cause.REPLACED;
+      boolean isAtSameAddress = !found.hasVersion() && known.location().equals(found.location());
+      return new ImageChange(found.name(), isAtSameAddress ? Cause.RESIZED : cause);
     }
     if (lease.equals(WriteLease.REVOKED)) {
       return new ImageChange(found.name(), Cause.MIXED);
@@ -72,7 +73,8 @@ public record ImageChange(String name, Cause cause, boolean isBase) {
     if (isBase && there.version().showsAllWrites()) {
       return here.version().showsAllWrites() && !here.version().showsWriteSince(there.version());
     }
-    return there.identity().kind().equals(here.identity().kind())
+    return there.hasVersion()
+        && there.identity().kind().equals(here.identity().kind())
         && (there.identity().isWeak() || here.identity().isWeak());
   }
 

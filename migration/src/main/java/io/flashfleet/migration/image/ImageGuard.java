@@ -100,7 +100,8 @@ public final class ImageGuard {
 
   /** The filter to open the image with. It checks each layer under that layer's lock. */
   public Images.ContainerFilter filter(ChainComparison comparison) {
-    return (opened, found) -> {
+    return (opened, named) -> {
+      Fingerprint found = named.hasVersion() ? named : named.withSize(opened.size());
       comparison.check(layers.size(), found);
       layers.add(found);
       if (layers.size() > 1) {
@@ -155,7 +156,7 @@ public final class ImageGuard {
   synchronized WriteSamples.@Nullable Sample beginChange(
       long offset, long length, @Nullable MemorySegment data) throws IOException {
     refuseIfChanged();
-    if (showsAnything()) {
+    if (top().hasVersion()) {
       boolean isRecent = lease.isHeld() && clock.nowNs() - seenNs < RECENT_NS && disk.hasClients();
       WriteLease ours = isVersionSeen ? WriteLease.NONE : ownWrites();
       if (!ours.equals(WriteLease.UNBOUNDED) && !isRecent) {
@@ -171,7 +172,7 @@ public final class ImageGuard {
     isVersionSeen = false;
     changesBegun++;
     samples.forget(offset, length);
-    return changesInFlight++ == 0 && data != null && showsAnything()
+    return changesInFlight++ == 0 && data != null && top().hasVersion()
         ? samples.take(offset, data)
         : null;
   }
@@ -241,7 +242,7 @@ public final class ImageGuard {
       begun = changesInFlight == 0 ? changesBegun : -1;
     }
     Fingerprint known = top();
-    if (!showsAnything()) {
+    if (!top().hasVersion()) {
       return;
     }
     Fingerprint found;
@@ -292,7 +293,7 @@ public final class ImageGuard {
     }
     try {
       ImageChange found = isClosed ? null : findChange(WriteLease.UNBOUNDED);
-      if (found == null && begun >= 0 && !isClosed && showsAnything()) {
+      if (found == null && begun >= 0 && !isClosed && top().hasVersion()) {
         ImageChange written = ImageChange.since(top(), probe, WriteLease.NONE);
         synchronized (this) {
           found = begun == changesBegun ? written : null;
@@ -318,7 +319,7 @@ public final class ImageGuard {
   private @Nullable ImageChange findChange(WriteLease ofTop) throws IOException {
     WriteLease ours = ofTop;
     for (Fingerprint layer : layers) {
-      if (!layer.version().equals(ImageVersion.UNKNOWN)
+      if (layer.hasVersion()
           && ImageChange.since(layer, probe, ours) instanceof ImageChange found) {
         return found;
       }
@@ -485,10 +486,6 @@ public final class ImageGuard {
     if (open != null) {
       open.close();
     }
-  }
-
-  private boolean showsAnything() {
-    return !top().version().equals(ImageVersion.UNKNOWN);
   }
 
   private Fingerprint top() {

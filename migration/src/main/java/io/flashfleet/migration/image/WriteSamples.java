@@ -59,14 +59,23 @@ final class WriteSamples {
 
   /** Whether the image lacks a sample that the agent has not itself overwritten. */
   boolean isAnyMissing(BlockDevice image) throws IOException {
-    for (Sample sample : written()) {
+    List<Sample> checked = written();
+    for (Sample sample : checked) {
       byte[] found = new byte[sample.data.length];
       image.read(sample.offset, MemorySegment.ofArray(found));
       if (!Arrays.equals(found, sample.data) && written().contains(sample)) {
         return true;
       }
     }
+    makeRoom(checked);
     return false;
+  }
+
+  /** Lets a newer write in, since a backup that was taken meanwhile has all the older ones. */
+  private synchronized void makeRoom(List<Sample> checked) {
+    if (checked.size() == MAX_SAMPLES) {
+      samples.removeAll(checked.subList(0, MAX_SAMPLES / 2));
+    }
   }
 
   private synchronized List<Sample> written() {

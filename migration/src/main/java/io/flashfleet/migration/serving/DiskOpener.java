@@ -122,7 +122,14 @@ public final class DiskOpener {
       if (!wasInterrupted) {
         checkOpened(image, guard.layers(), wasHandedBack, handler);
       }
+      boolean isAdopted = acceptsAnything(disk);
       guard.start(isHandover);
+      if (isAdopted
+          && !wasInterrupted
+          && Claim.verify(disk.image(), disk.id(), disk.epoch()) instanceof Claim held) {
+        // Writing the claim again links it with the file that now has the name.
+        held.write(disk.image());
+      }
       diskImage.releaseDeleted();
       return attach(claim(ownership.owned(), image.size(), hasPreCopy), image);
     } catch (IOException | RuntimeException e) {
@@ -184,9 +191,7 @@ public final class DiskOpener {
       Image image, List<Fingerprint> layers, boolean wasHandedBack, ChainComparison.Handler handler)
       throws IOException {
     StoredDisk disk = ownership.owned();
-    KnownImage known = diskImage.known(disk);
-    boolean acceptsAnything = known != null && known.layers().isEmpty();
-    if (!acceptsAnything
+    if (!acceptsAnything(disk)
         && UnrecordedChanges.find(
                 image,
                 layers,
@@ -199,6 +204,10 @@ public final class DiskOpener {
     if (wasHandedBack && !layers.getFirst().version().showsAllWrites()) {
       storage.cache().forgetClean(disk.layer());
     }
+  }
+
+  private boolean acceptsAnything(StoredDisk disk) {
+    return diskImage.known(disk) instanceof KnownImage known && known.layers().isEmpty();
   }
 
   private void handle(ImageChange change, boolean hasGuest) throws IOException {

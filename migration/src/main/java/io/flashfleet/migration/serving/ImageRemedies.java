@@ -35,7 +35,9 @@ public final class ImageRemedies {
           case WRITTEN, MIXED, RESIZED, REBASED ->
               "If its content is in fact what it was%s, run %s --force` to %s"
                   .formatted(
-                      change.cause() == Cause.RESIZED ? ", and it has only grown" : "",
+                      change.cause() == Cause.RESIZED
+                          ? ", and it has only grown (writes that were not flushed may be lost)"
+                          : "",
                       reopen,
                       goal);
           case GONE, REPLACED, RENUMBERED ->

@@ -28,7 +28,9 @@ public record RealImages(Images images) implements ImageStore {
   public List<Fingerprint> examineChain(DiskSpec spec) throws IOException {
     List<Fingerprint> layers = new ArrayList<>();
     for (Images.Layer layer : images.chain(spec.image(), spec.format())) {
-      layers.add(layer.backend().examine());
+      Fingerprint found = layer.backend().examine();
+      OptionalLong size = found.hasVersion() ? OptionalLong.empty() : layer.backend().peekSize();
+      layers.add(size.isPresent() ? found.withSize(size.getAsLong()) : found);
     }
     return layers;
   }

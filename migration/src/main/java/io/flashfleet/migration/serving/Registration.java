@@ -99,10 +99,11 @@ public final class Registration {
     if (claim == null) {
       claim = Claim.readIfSound(layer.name());
     }
-    if ((claim == null || isOwn(claim))
+    if ((claim == null || isOwn(claim) || !claim.state().isDirty())
         && fleet.registry().isConnected()
         && claims.findLive(layer.identity().key()) instanceof RegisteredClaims.Entry entry
-        && !entry.claim().disk().equals(ownership.name())) {
+        && !entry.claim().disk().equals(ownership.name())
+        && (claim == null || !claim.id().equals(entry.claim().id()))) {
       claim = entry.claim();
     }
     if (claim != null && claim.state().isDirty() && !isOwn(claim)) {

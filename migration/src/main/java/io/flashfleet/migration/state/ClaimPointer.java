@@ -1,5 +1,8 @@
 package io.flashfleet.migration.state;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
+import static java.nio.file.LinkOption.NOFOLLOW_LINKS;
+
 import io.flashfleet.storage.ImageBackend;
 import java.io.IOException;
 import java.nio.file.Files;
@@ -20,10 +23,14 @@ record ClaimPointer(String identity, UUID diskId, String claimFile) {
   private static final Logger LOG = LoggerFactory.getLogger(ClaimPointer.class);
   private static final String ATTRIBUTE = "user:flashfleet.claim";
 
+  /** On the claim's file: the identity of the image that it was last written for. */
+  private static final String CLAIMED = "user:flashfleet.image";
+
   /** Writes the attribute only if it differs, since that changes the image's ctime. */
   static void write(String image, UUID diskId, ImageNote claim) {
     try {
       ClaimPointer wanted = new ClaimPointer(identityOf(image), diskId, claim.file().toString());
+      Files.setAttribute(claim.file(), CLAIMED, wanted.identity.getBytes(UTF_8), NOFOLLOW_LINKS);
       if (!wanted.equals(read(image))) {
         Files.setAttribute(Path.of(image), ATTRIBUTE, VersionedJson.encode(wanted));
       }
@@ -37,21 +44,32 @@ record ClaimPointer(String identity, UUID diskId, String claimFile) {
     return read(image) instanceof ClaimPointer pointer
             && pointer.identity.equals(identityOf(image))
             && pointer.claimFile.endsWith("." + Claim.SUFFIX)
+            && !pointer.isClaimForAnother()
             && new ImageNote(Path.of(pointer.claimFile)).read(Claim.class) instanceof Claim claim
             && claim.id().equals(pointer.diskId)
         ? claim
         : null;
   }
 
+  /** A stopped VM's image may have been set aside, and its disk have taken a new file. */
+  private boolean isClaimForAnother() {
+    return attribute(claimFile, CLAIMED) instanceof byte[] key
+        && !identity.equals(new String(key, UTF_8));
+  }
+
   private static @Nullable ClaimPointer read(String image) throws IOException {
-    byte[] json;
+    return attribute(image, ATTRIBUTE) instanceof byte[] json
+        ? VersionedJson.decode(
+            json, ClaimPointer.class, "the attribute user.flashfleet.claim of " + image)
+        : null;
+  }
+
+  private static byte @Nullable [] attribute(String file, String name) {
     try {
-      json = (byte[]) Files.getAttribute(Path.of(image), ATTRIBUTE);
+      return (byte[]) Files.getAttribute(Path.of(file), name);
     } catch (IOException | UnsupportedOperationException | IllegalArgumentException absent) {
       return null;
     }
-    return VersionedJson.decode(
-        json, ClaimPointer.class, "the attribute user.flashfleet.claim of " + image);
   }
 
   private static String identityOf(String image) throws IOException {

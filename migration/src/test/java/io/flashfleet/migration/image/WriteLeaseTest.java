@@ -131,6 +131,19 @@ class WriteLeaseTest implements Clock, ImageProbe, ImageGuard.Disk {
   }
 
   @Test
+  void soDoesTheRestoreOfABackupFromTheSameBurst() throws IOException {
+    for (int i = 0; i < 8; i++) {
+      write(i * 8192, 1);
+    }
+    byte[] backup = Files.readAllBytes(file);
+    guard.check();
+    write(100 * 8192, 2);
+    Files.write(file, backup);
+
+    assertThatIOException().isThrownBy(image::flush).withMessageContaining("data of both");
+  }
+
+  @Test
   void theAgentsOwnOverwritesAreNoRestore() throws IOException {
     write(0, 1);
     write(2048, 2);

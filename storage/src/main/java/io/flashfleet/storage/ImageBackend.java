@@ -34,7 +34,9 @@ public interface ImageBackend {
   }
 
   /** The name to store: one that leads to this image after a reboot, and on other hosts. */
-  String lastingName();
+  default String lastingName() {
+    return location();
+  }
 
   /**
    * Opens the image, and locks it if the storage has locks.

@@ -21,9 +21,7 @@ public record ImageIdentity(String kind, Map<String, String> facts, String key, 
   public boolean isSame(ImageIdentity other) {
     return kind.equals(other.kind)
         && facts.entrySet().stream()
-            .allMatch(
-                fact ->
-                    fact.getValue()
-                        .equals(other.facts.getOrDefault(fact.getKey(), fact.getValue())));
+            .filter(fact -> other.facts.containsKey(fact.getKey()))
+            .allMatch(other.facts.entrySet()::contains);
   }
 }

@@ -146,14 +146,10 @@ public final class Images {
   /** The size that a guest would see, if it can be had while another host has the image open. */
   @Internal
   public OptionalLong peekSize(String location, ImageFormat format) throws IOException {
-    ImageBackend backend = backend(location);
-    if (format == ImageFormat.RAW) {
-      return backend.peekSize();
-    }
-    try (BlockDevice container = backend.openUnlocked()) {
-      return OptionalLong.of(
-          Providers.driverOf(format).peek(container, backend.location()).sizeBytes());
-    }
+    ChainLink link = ChainLink.top(roots, location, format);
+    return format == ImageFormat.RAW
+        ? link.backend().peekSize()
+        : OptionalLong.of(peek(link).sizeBytes());
   }
 
   /** Refuses an overlay whose relative backing name means two files, as it is named by a link. */
@@ -244,11 +240,12 @@ public final class Images {
   }
 
   private static @Nullable Backing backingFileOf(ChainLink link) throws IOException {
-    if (link.format() == ImageFormat.RAW) {
-      return null;
-    }
+    return link.format() == ImageFormat.RAW ? null : peek(link).backing();
+  }
+
+  private static FormatDriver.Summary peek(ChainLink link) throws IOException {
     try (BlockDevice container = link.backend().openUnlocked()) {
-      return Providers.driverOf(link.format()).peek(container, link.location()).backing();
+      return Providers.driverOf(link.format()).peek(container, link.location());
     }
   }
 

@@ -106,8 +106,7 @@ record Batches(OpenFile file, Transfers transfers, SectorLocks locks, RingPool r
     }
     work.run();
     finished.acquireUninterruptibly(count);
-    IOException first = failure.get();
-    if (first != null) {
+    if (failure.get() instanceof IOException first) {
       throw first;
     }
     for (int i = 0; i < count; i++) {

@@ -93,10 +93,6 @@ final class DeviceBackend extends PathBackend {
               rbdImage,
               read(disk.resolve("device/snap_id")));
     }
-    return loopIdentifierOf(disk);
-  }
-
-  private static String loopIdentifierOf(Path disk) {
     FileStatus file = loopFileOf(disk);
     return file == null
         ? ""

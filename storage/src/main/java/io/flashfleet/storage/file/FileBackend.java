@@ -24,11 +24,6 @@ public final class FileBackend extends PathBackend {
   }
 
   @Override
-  public String lastingName() {
-    return location();
-  }
-
-  @Override
   public boolean growsOnWrite() {
     return true;
   }
@@ -36,26 +31,22 @@ public final class FileBackend extends PathBackend {
   @Override
   public Fingerprint examine() throws IOException {
     FileStatus status = FileStatus.of(real);
-    Map<String, String> facts = facts(status);
+    String inode = Long.toUnsignedString(status.inode());
+    Map<String, String> facts =
+        status.bornNs() == 0
+            ? Map.of("inode", inode)
+            : Map.of("inode", inode, "born", Long.toString(status.bornNs()));
     // Most NFS clients get no birth time, so on NFS the key is the server's file handle.
     String key =
         RemoteFiles.nfsHandleOf(real)
             .map(handle -> "nfs " + handle)
-            .orElse(
-                "file %s %s".formatted(facts.get("inode"), facts.getOrDefault("born", location())));
+            .orElse("file %s %s".formatted(inode, facts.getOrDefault("born", location())));
     return new Fingerprint(
         given.toString(),
         location(),
         new ImageIdentity("file", facts, key, RemoteFiles.mayInventInodes(real)),
         status.version(),
         false);
-  }
-
-  private static Map<String, String> facts(FileStatus status) {
-    String inode = Long.toUnsignedString(status.inode());
-    return status.bornNs() == 0
-        ? Map.of("inode", inode)
-        : Map.of("inode", inode, "born", Long.toString(status.bornNs()));
   }
 
   @Override

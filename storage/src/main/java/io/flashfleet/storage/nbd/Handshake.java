@@ -51,8 +51,7 @@ final class Handshake {
         acknowledge();
         return null;
       }
-      Export chosen = data == null ? null : answer(data);
-      if (chosen != null) {
+      if (data != null && answer(data) instanceof Export chosen) {
         return new NegotiatedOptions(chosen, isStructured, chosen.name.equals(blockStatusExport));
       }
     }

@@ -28,11 +28,6 @@ record NbdBackend(NbdUri uri) implements ImageBackend {
   }
 
   @Override
-  public String lastingName() {
-    return location();
-  }
-
-  @Override
   public Image open(Access access, boolean isContainer) throws IOException {
     return NbdClient.open(location(), access != Access.READ);
   }

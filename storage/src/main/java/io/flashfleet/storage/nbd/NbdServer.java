@@ -109,23 +109,20 @@ public final class NbdServer implements Closeable {
 
   /** Withdraws an export, if there is one, and disconnects it. The device stays open. */
   public void unexport(String name) {
-    Export export = exports.remove(name);
-    if (export != null) {
+    if (exports.remove(name) instanceof Export export) {
       export.withdraw();
     }
   }
 
   /** Disconnects an export's clients, and returns when none of their calls is in the device. */
   public void disconnect(String name) {
-    Export export = exports.get(name);
-    if (export != null) {
+    if (exports.get(name) instanceof Export export) {
       export.disconnect();
     }
   }
 
   public int clientCount(String name) {
-    Export export = exports.get(name);
-    return export == null ? 0 : export.clientCount();
+    return exports.get(name) instanceof Export export ? export.clientCount() : 0;
   }
 
   public String uri(String name) {
@@ -211,8 +208,7 @@ public final class NbdServer implements Closeable {
   static void serve(Connection connection, Map<String, Export> exports, LogThrottle warnings) {
     Handshake handshake = new Handshake(connection, exports);
     try {
-      NegotiatedOptions options = handshake.negotiate();
-      if (options != null) {
+      if (handshake.negotiate() instanceof NegotiatedOptions options) {
         connection.endNegotiation();
         Thread.currentThread().setName("nbd-" + options.export().name);
         options.export().awaitAbandonedRequests();

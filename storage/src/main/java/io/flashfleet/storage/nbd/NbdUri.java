@@ -2,6 +2,7 @@ package io.flashfleet.storage.nbd;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
 
+import io.flashfleet.Internal;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
 import java.net.InetSocketAddress;
@@ -73,7 +74,9 @@ public record NbdUri(SocketAddress address, String export) {
     return URLDecoder.decode(text.replace("+", "%2B"), UTF_8);
   }
 
-  private static String encode(String text) {
+  /** Escapes an export name or a socket path for use in a URI. */
+  @Internal
+  public static String encode(String text) {
     return URLEncoder.encode(text, UTF_8).replace("+", "%20").replace("%2F", "/");
   }
 

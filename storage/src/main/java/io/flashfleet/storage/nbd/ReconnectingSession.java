@@ -3,7 +3,6 @@ package io.flashfleet.storage.nbd;
 import com.google.errorprone.annotations.concurrent.GuardedBy;
 import io.flashfleet.storage.StorageException;
 import io.flashfleet.storage.StorageException.Kind;
-import io.flashfleet.storage.nbd.Call.Outcome;
 import java.io.IOException;
 import java.net.SocketTimeoutException;
 import java.time.Duration;
@@ -75,7 +74,7 @@ final class ReconnectingSession {
 
   void flush() throws IOException {
     long mark = unflushed.mark();
-    // A server that takes no flushes has nothing to flush.
+    // A server that does not offer FLUSH is taken to have no volatile cache.
     if (writable && export.offers(Protocol.SEND_FLUSH)) {
       run(List.of(Command.FLUSH));
     }
@@ -130,13 +129,10 @@ final class ReconnectingSession {
     List<Call> calls = used.send(commands);
     calls.forEach(Call::await);
     for (Call call : calls) {
-      if (call.await() == Outcome.REFUSED) {
-        throw refusal(call);
-      }
-      if (call.await() == Outcome.LOST) {
-        lost.add(call.command);
-      } else {
-        done.add(call);
+      switch (call.await()) {
+        case REFUSED -> throw refusal(call);
+        case LOST -> lost.add(call.command);
+        case DONE -> done.add(call);
       }
     }
     return lost;

@@ -84,7 +84,7 @@ final class ReplyReader {
   private void readExtents(Call call, long length) throws IOException {
     check(call.command.type() == Protocol.CMD_BLOCK_STATUS && call.extents.isEmpty());
     check(length > Integer.BYTES && length % DESCRIPTOR_BYTES == Integer.BYTES);
-    skip(Integer.BYTES);
+    wire.skip(input, Integer.BYTES);
     long count = length / DESCRIPTOR_BYTES;
     while (call.extents.size() < Math.min(count, MAX_EXTENTS)) {
       long bytes = Integer.toUnsignedLong(need(DESCRIPTOR_BYTES).getInt());
@@ -94,7 +94,7 @@ final class ReplyReader {
           new Extent(
               bytes, (state & Protocol.STATE_HOLE) != 0, (state & Protocol.STATE_ZERO) != 0));
     }
-    skip((count - call.extents.size()) * DESCRIPTOR_BYTES);
+    wire.skip(input, (count - call.extents.size()) * DESCRIPTOR_BYTES);
   }
 
   private void readError(Call call, long length) throws IOException {
@@ -105,7 +105,7 @@ final class ReplyReader {
     check(call.error != 0 && message.length <= length - fixedBytes);
     need(message.length).get(message);
     call.message = Protocol.printable(new String(message, UTF_8));
-    skip(length - fixedBytes - message.length);
+    wire.skip(input, length - fixedBytes - message.length);
   }
 
   private void copyTo(MemorySegment target) throws IOException {
@@ -115,12 +115,6 @@ final class ReplyReader {
       input.position(input.position() + part);
       done += part;
     }
-  }
-
-  private void skip(long bytes) throws IOException {
-    int buffered = (int) Math.min(bytes, input.remaining());
-    input.position(input.position() + buffered);
-    wire.skip(bytes - buffered);
   }
 
   private ByteBuffer need(int bytes) throws IOException {

@@ -187,9 +187,7 @@ final class RequestLoop {
       LOG.warn("refused a request for disk {}: {}", options.export().name, error.getMessage());
     }
     if (payloadBytes <= MAX_SKIPPED_BYTES) {
-      int buffered = (int) Math.min(payloadBytes, input.remaining());
-      input.position(input.position() + buffered);
-      connection.wire.skip(payloadBytes - buffered);
+      connection.wire.skip(input, payloadBytes);
     }
     replies.sendNow(new ByteBuffer[] {replies.failure(cookie, error)}, 1);
     if (payloadBytes > MAX_SKIPPED_BYTES) {

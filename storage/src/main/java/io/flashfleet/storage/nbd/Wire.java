@@ -76,6 +76,13 @@ class Wire {
     }
   }
 
+  /** Like {@link #skip(long)}, but starts with the bytes that have been read into {@code input}. */
+  void skip(ByteBuffer input, long bytes) throws IOException {
+    int buffered = (int) Math.min(bytes, input.remaining());
+    input.position(input.position() + buffered);
+    skip(bytes - buffered);
+  }
+
   void write(ByteBuffer... parts) throws IOException {
     write(parts, parts.length);
   }

@@ -117,9 +117,8 @@ record DataWriter(
           wanted++;
         }
         Allocation allocation = allocator.allocate(wanted);
-        for (long cluster = allocation.span().first();
-            cluster < allocation.span().end();
-            cluster++) {
+        ClusterRange span = allocation.span();
+        for (long cluster = span.first(); cluster < span.end(); cluster++) {
           blank[i] = allocation.isBlank();
           hostOffsets[i++] = geometry.offsetOf(cluster);
         }

@@ -116,7 +116,7 @@ final class DiskEditor {
 
   private void lengthenL1(int tableCount) throws IOException {
     committer.flush();
-    long[] entries = tables.l1Entries(tableCount);
+    long[] entries = tables.l1Entries(0, tableCount);
     long offset = geometry.offsetOf(allocator.writeTable(HostFile.encode(entries)).first());
     committer.syncAllocations();
     header.setL1(offset, tableCount);

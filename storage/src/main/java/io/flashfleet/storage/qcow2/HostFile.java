@@ -145,8 +145,7 @@ final class HostFile {
   /** Syncs one at a time, and never succeeds after a failure, which storage reports only once. */
   void flush() throws IOException {
     synchronized (syncLock) {
-      IOException earlier = failedSync;
-      if (earlier != null) {
+      if (failedSync instanceof IOException earlier) {
         throw new StorageException(
             StorageException.kindOf(earlier), String.valueOf(earlier.getMessage()), earlier);
       }

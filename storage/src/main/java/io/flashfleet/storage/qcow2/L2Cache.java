@@ -50,8 +50,7 @@ final class L2Cache {
 
   synchronized void setTableCount(int tables) {
     tableSectors = (long) tables * geometry.sectorsPerTable();
-    TableCache place = offered;
-    if (place != null && flash == null && !fitsInMemory()) {
+    if (offered instanceof TableCache place && flash == null && !fitsInMemory()) {
       flash = new L2FlashCache(place, tableSectors, stats);
     }
   }

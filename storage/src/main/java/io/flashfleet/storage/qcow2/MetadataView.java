@@ -9,7 +9,7 @@ import org.jspecify.annotations.Nullable;
  * All that is in memory of an image's metadata, from one reading of it. See {@link MetadataViews}.
  */
 final class MetadataView {
-  /** Counts the views of this image that came before. */
+  /** 0 for the first view of an image, and one more after each failed sync. */
   final int number;
 
   final HostFile file;

@@ -62,10 +62,8 @@ final class RefcountRebuild {
         throw beyondRepair("its snapshot table is too long");
       }
     }
-    count(
-        ClusterRange.covering(geometry, header.snapshotsOffset(), at - header.snapshotsOffset()),
-        1,
-        0);
+    long tableBytes = at - header.snapshotsOffset();
+    count(ClusterRange.covering(geometry, header.snapshotsOffset(), tableBytes), 1, 0);
     for (Map.Entry<Long, Integer> table : tableUses.entrySet()) {
       countL2(table.getKey(), table.getValue());
     }

@@ -67,8 +67,7 @@ final class Tables {
   }
 
   Cluster get(long cluster) throws IOException {
-    Cluster known = getIfKnown(cluster);
-    if (known != null) {
+    if (getIfKnown(cluster) instanceof Cluster known) {
       return known;
     }
     stats.lookups.increment();
@@ -139,11 +138,6 @@ final class Tables {
     }
   }
 
-  /** The L1 table, lengthened with empty entries. */
-  long[] l1Entries(int length) {
-    return l1Entries(0, length);
-  }
-
   /** Switches to a longer L1 table while the journal is empty, and returns the old one's place. */
   synchronized ClusterRange moveL1(long offset, long[] entries) {
     ClusterRange old = ClusterRange.covering(geometry, l1Offset, (long) count() * Long.BYTES);
@@ -162,7 +156,8 @@ final class Tables {
     l1.set(table, offset | Cluster.SOLE);
   }
 
-  private long[] l1Entries(int first, int length) {
+  /** Part of the L1 table. Entries past its end are empty. */
+  long[] l1Entries(int first, int length) {
     return IntStream.range(first, first + length)
         .mapToLong(table -> table < count() ? l1.get(table) : 0)
         .toArray();

@@ -169,8 +169,7 @@ public final class Agent implements Closeable {
     parts.register(
         RpcServer.start(new Endpoint.Unix(config.sockets().admin()), security, services));
 
-    Endpoint.Tcp listen = config.network().listen();
-    if (listen != null) {
+    if (config.network().listen() instanceof Endpoint.Tcp listen) {
       services.add(host.peerService());
       services.add(host.replicaService());
       services.add(bootCaches.peerService());

@@ -93,8 +93,7 @@ public final class HostView {
             .setFlashWrittenBytes(stats.flashWrittenBytes())
             .setQcow2Tables(tables(images.tableCounters()))
             .setDisks(disks.size());
-    IOException failure = cache.failure();
-    if (failure != null) {
+    if (cache.failure() instanceof IOException failure) {
       status.addProblems(
           "Flash has failed (%s). Replace it and restart the agent."
               .formatted(failure.getMessage()));

@@ -39,7 +39,7 @@ record BaseImages(Images images, Map<String, String> versions) {
             .build());
   }
 
-  /** A layer's {@code --base-version} flags. They keep the name given, which outlasts a reboot. */
+  /** A layer's {@code --base-version} flags as given, since a real path may change at a reboot. */
   private String statedVersion(String location) {
     return versions.keySet().stream()
         .filter(name -> leadsTo(name, location))

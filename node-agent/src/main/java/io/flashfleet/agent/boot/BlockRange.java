@@ -1,6 +1,7 @@
 package io.flashfleet.agent.boot;
 
 import io.flashfleet.storage.Image;
+import io.flashfleet.storage.StorageException;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.nio.ByteBuffer;
@@ -51,6 +52,15 @@ final class BlockRange {
 
   ByteBuffer block(int index) {
     return ByteBuffer.wrap(data, index * BLOCK_BYTES, BLOCK_BYTES).slice();
+  }
+
+  /** Marks a block that has just been read as held, or fails if it does not have this checksum. */
+  void verify(int index, int checksum) throws StorageException {
+    if (checksum(block(index)) != checksum) {
+      throw new StorageException(
+          StorageException.Kind.INVALID, "block " + (first + index) + " fails its checksum");
+    }
+    held.set(index);
   }
 
   long offset() {

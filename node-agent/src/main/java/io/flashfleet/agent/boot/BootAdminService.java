@@ -44,8 +44,7 @@ final class BootAdminService extends BootCacheAdminGrpc.BootCacheAdminImplBase {
         () -> {
           String location = caches.bases.images().resolve(request.getBase());
           SealedCache cache =
-              caches.store.all().reversed().stream()
-                  .filter(it -> it.base.getLocation().equals(location))
+              caches.store.versionsOf(location).reversed().stream()
                   .findFirst()
                   .orElseThrow(() -> BootCaches.noCache(location));
           new Qcow2Exchange(caches).export(cache, request.getFile());
@@ -86,20 +85,16 @@ final class BootAdminService extends BootCacheAdminGrpc.BootCacheAdminImplBase {
     var outcome = PrewarmBootCacheResponse.Outcome.newBuilder().setHost(host);
     try {
       BootCache cache =
-          host.equals(caches.peers.self)
-              ? caches.fetch(request)
-              : caches
-                  .peers
-                  .named(host)
-                  .orElseThrow(
-                      () ->
-                          new IOException(
-                              "no such agent is online with --listen and --boot-cache-size"))
-                  .fetch(request);
+          host.equals(caches.peers.self) ? caches.fetch(request) : peer(host).fetch(request);
       return outcome.setSizeBytes(cache.getSizeBytes()).build();
     } catch (IOException e) {
       return outcome.setProblem(String.valueOf(e.getMessage())).build();
     }
+  }
+
+  private BootPeer peer(String host) throws IOException {
+    String problem = "no such agent is online with --listen and --boot-cache-size";
+    return caches.peers.named(host).orElseThrow(() -> new IOException(problem));
   }
 
   @Override

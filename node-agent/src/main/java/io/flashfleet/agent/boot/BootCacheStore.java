@@ -74,8 +74,7 @@ final class BootCacheStore implements Closeable {
 
   @GuardedBy("this")
   private void add(SealedCache cache) {
-    SealedCache previous = caches.get(cache.base.getId());
-    if (previous != null) {
+    if (get(cache.base) instanceof SealedCache previous) {
       remove(previous);
     }
     caches.put(cache.base.getId(), cache);
@@ -94,6 +93,11 @@ final class BootCacheStore implements Closeable {
         .sorted(Map.Entry.comparingByKey())
         .map(Map.Entry::getValue)
         .toList();
+  }
+
+  /** The caches of every version of a base, the least recently used first. */
+  List<SealedCache> versionsOf(String location) {
+    return all().stream().filter(cache -> cache.base.getLocation().equals(location)).toList();
   }
 
   synchronized long usedBytes() {
@@ -141,8 +145,7 @@ final class BootCacheStore implements Closeable {
   /** Adds a finished cache, which replaces any other of its base, and ends its reservation. */
   synchronized SealedCache put(BootBase base, Path finished, long reservedBytes)
       throws IOException {
-    SealedCache old = get(base);
-    if (old != null) {
+    if (get(base) instanceof SealedCache old) {
       remove(old);
     }
     Path path = settings.directory().resolve(base.getId() + SEALED);

@@ -172,10 +172,8 @@ public final class BootCaches implements Closeable {
     if (base == null) {
       return layer;
     }
-    store.all().stream()
-        .filter(
-            cache ->
-                cache.base.getLocation().equals(base.getLocation()) && !cache.base.equals(base))
+    store.versionsOf(base.getLocation()).stream()
+        .filter(cache -> !cache.base.equals(base))
         .forEach(store::remove);
     boolean isOnFlash = isOnFlash(layer);
     synchronized (this) {
@@ -191,7 +189,7 @@ public final class BootCaches implements Closeable {
     return new CachedBase(layer, base, this);
   }
 
-  /** Whether flash hits would hide a boot's reads of a base. Flash drops a base with no stamp. */
+  /** Whether flash hits would hide a boot's reads. Flash does not keep a base with no stamp. */
   private boolean isOnFlash(Image layer) throws IOException {
     String identity = BaseLayers.identity(layer);
     return layer.stamp() != Image.NO_STAMP
@@ -213,8 +211,7 @@ public final class BootCaches implements Closeable {
   void readForGuest(BootBase base, BlockRange range, Image image) throws IOException {
     // The recording is looked up first: it is removed only after its sealed cache is stored.
     BootRecording recording = recordings.get(base);
-    SealedCache sealed = store.get(base);
-    if (sealed != null) {
+    if (store.get(base) instanceof SealedCache sealed) {
       store.read(sealed, range);
       counters.localBytes.add(range.heldBytes());
     } else if (recording != null) {
@@ -224,8 +221,7 @@ public final class BootCaches implements Closeable {
   }
 
   void readForPeer(BootBase base, BlockRange range, boolean record) throws IOException {
-    SealedCache sealed = store.get(base);
-    if (sealed != null) {
+    if (store.get(base) instanceof SealedCache sealed) {
       store.read(sealed, range);
     } else if (record) {
       recordings.computeIfAbsent(base, _ -> newRecording(base, true)).readForPeer(range, bases);
@@ -266,21 +262,16 @@ public final class BootCaches implements Closeable {
         discard(recording);
       }
     }
-    for (SealedCache cache : store.all()) {
-      if (cache.base.getLocation().equals(location)) {
-        found = true;
-        store.remove(cache);
-      }
-    }
-    return found;
+    List<SealedCache> sealed = store.versionsOf(location);
+    sealed.forEach(store::remove);
+    return found || !sealed.isEmpty();
   }
 
   /** Copies a base's cache from a peer, unless this agent has one, or has recorded as much. */
   BootCache fetch(FetchBootCacheRequest request) throws IOException {
     BootBase base = request.getBase();
     BootRecording recording = recordings.get(base);
-    SealedCache sealed = store.get(base);
-    if (sealed != null) {
+    if (store.get(base) instanceof SealedCache sealed) {
       sealed.lastUsedMs = System.currentTimeMillis();
       return sealed.describe();
     }
@@ -341,8 +332,7 @@ public final class BootCaches implements Closeable {
         }
       }
       SealedCache sealed = draft.seal();
-      BootRecording recording = recordings.get(base);
-      if (recording != null) {
+      if (recordings.get(base) instanceof BootRecording recording) {
         discard(recording);
       }
       later(() -> store.load(sealed));
@@ -355,8 +345,7 @@ public final class BootCaches implements Closeable {
     later(
         () -> {
           peers.refresh();
-          BootPeer home = peers.homeOf(cache.base).orElse(null);
-          if (home != null) {
+          if (peers.homeOf(cache.base).orElse(null) instanceof BootPeer home) {
             home.fetch(
                 FetchBootCacheRequest.newBuilder()
                     .setBase(cache.base)
@@ -371,8 +360,7 @@ public final class BootCaches implements Closeable {
     for (BootRecording recording : recordings.values()) {
       if (recording.isOver(hasDisks(recording.base), settings.quiet())) {
         try {
-          SealedCache sealed = store.get(recording.base) == null ? recording.seal() : null;
-          if (sealed != null) {
+          if (store.get(recording.base) == null && recording.seal() instanceof SealedCache sealed) {
             LOG.info(
                 "Sealed the boot cache of {}: {} KiB",
                 sealed.base.getLocation(),

@@ -17,6 +17,7 @@ import java.util.Optional;
 import java.util.Set;
 import java.util.concurrent.ExecutionException;
 import java.util.concurrent.Future;
+import java.util.function.Function;
 import java.util.stream.Stream;
 
 /**
@@ -37,8 +38,7 @@ final class BootPeers {
   final String self;
 
   private final Registry registry;
-  private final Channels channels;
-  private final Duration timeout;
+  private final Function<AgentInfo, BootPeer> peerOf;
   private final Counters counters;
   private volatile List<AgentInfo> members = List.of();
 
@@ -46,9 +46,8 @@ final class BootPeers {
       String self, Registry registry, Channels channels, Duration timeout, Counters counters) {
     this.self = self;
     this.registry = registry;
-    this.channels = channels;
-    this.timeout = timeout;
     this.counters = counters;
+    peerOf = agent -> new BootPeer(agent, channels, timeout, counters);
   }
 
   /** Reloads the list of agents. If ZooKeeper is down, keeps the old list and returns false. */
@@ -67,12 +66,12 @@ final class BootPeers {
   }
 
   Optional<BootPeer> named(String name) {
-    return members.stream().filter(agent -> agent.name().equals(name)).findFirst().map(this::peer);
+    return members.stream().filter(agent -> agent.name().equals(name)).findFirst().map(peerOf);
   }
 
   /** The home of a base, or nothing if this agent is the home. */
   Optional<BootPeer> homeOf(BootBase base) {
-    return ranked(base).findFirst().filter(agent -> !agent.name().equals(self)).map(this::peer);
+    return ranked(base).findFirst().filter(agent -> !agent.name().equals(self)).map(peerOf);
   }
 
   /**
@@ -82,7 +81,7 @@ final class BootPeers {
    */
   Optional<Source> search(BootBase base, String alsoAsk, Set<String> failed) {
     List<BootPeer> candidates =
-        Stream.concat(ranked(base).limit(ASKED).map(this::peer), named(alsoAsk).stream())
+        Stream.concat(ranked(base).limit(ASKED).map(peerOf), named(alsoAsk).stream())
             .filter(peer -> !failed.contains(peer.name()))
             .toList();
     Map<String, Future<FindBootCacheResponse>> answers = new HashMap<>();
@@ -117,9 +116,5 @@ final class BootPeers {
                     Hashing.farmHashFingerprint64()
                         .hashString(base.getId() + agent.name(), StandardCharsets.UTF_8)
                         .asLong()));
-  }
-
-  private BootPeer peer(AgentInfo agent) {
-    return new BootPeer(agent, channels, timeout, counters);
   }
 }

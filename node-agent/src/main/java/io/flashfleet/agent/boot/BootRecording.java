@@ -95,9 +95,8 @@ final class BootRecording implements Closeable {
   }
 
   private void readDraft(BlockRange range) {
-    UnsealedCache current = draft;
     try {
-      if (current != null && !isClosed) {
+      if (draft instanceof UnsealedCache current && !isClosed) {
         current.read(range);
       }
     } catch (IOException e) {
@@ -153,14 +152,12 @@ final class BootRecording implements Closeable {
   }
 
   long bytes() {
-    UnsealedCache current = draft;
-    return current == null ? 0 : current.bytes();
+    return draft instanceof UnsealedCache current ? current.bytes() : 0;
   }
 
   /** Whether to stop: the cache is full, reads have gone quiet, or the last disk is detached. */
   synchronized boolean isOver(boolean hasDisks, Duration quiet) {
-    UnsealedCache current = draft;
-    if (isClosed || (current != null && current.isFull())) {
+    if (isClosed || (draft instanceof UnsealedCache current && current.isFull())) {
       return true;
     }
     boolean isQuiet = inFlight.isEmpty() && System.nanoTime() - activeNs >= quiet.toNanos();
@@ -170,10 +167,8 @@ final class BootRecording implements Closeable {
 
   /** Returns null if too little was recorded to be a boot. */
   @Nullable SealedCache seal() throws IOException {
-    UnsealedCache current = draft;
-    return current == null || isClosed || bytes() < BootSettings.MIN_CACHE_BYTES
-        ? null
-        : current.seal();
+    boolean isWorthKeeping = !isClosed && bytes() >= BootSettings.MIN_CACHE_BYTES;
+    return isWorthKeeping && draft instanceof UnsealedCache current ? current.seal() : null;
   }
 
   boolean isListed() {

@@ -145,10 +145,7 @@ final class SealedCache implements Closeable {
       if (!readMemory(slot, range.block(i))) {
         readFully(file, range.block(i), slot.offset());
       }
-      if (BlockRange.checksum(range.block(i)) != slot.checksum()) {
-        throw new IOException("block " + block + " fails its checksum");
-      }
-      range.held.set(i);
+      range.verify(i, slot.checksum());
     }
   }
 

@@ -1,8 +1,6 @@
 package io.flashfleet.agent.boot;
 
 import com.google.errorprone.annotations.concurrent.GuardedBy;
-import io.flashfleet.storage.StorageException;
-import io.flashfleet.storage.StorageException.Kind;
 import io.flashfleet.v1.BootBase;
 import java.io.Closeable;
 import java.io.IOException;
@@ -49,14 +47,9 @@ final class UnsealedCache implements Closeable {
   /** Copies this cache's blocks into an empty range. Throws at the first bad checksum. */
   void read(BlockRange range) throws IOException {
     for (int i = 0; i < range.count; i++) {
-      SealedCache.Slot slot = slots.get(range.first + i);
-      if (slot != null) {
+      if (slots.get(range.first + i) instanceof SealedCache.Slot slot) {
         SealedCache.readFully(file, range.block(i), slot.offset());
-        if (BlockRange.checksum(range.block(i)) != slot.checksum()) {
-          throw new StorageException(
-              Kind.INVALID, "block " + (range.first + i) + " fails its checksum");
-        }
-        range.held.set(i);
+        range.verify(i, slot.checksum());
       }
     }
   }

@@ -13,9 +13,13 @@ import io.flashfleet.v1.Migration;
 import io.flashfleet.v1.MoveOrder;
 import io.flashfleet.v1.VmReport;
 import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
 import java.time.Duration;
 import java.util.Map;
 import java.util.Set;
+import java.util.regex.Matcher;
+import java.util.regex.Pattern;
 
 /** The real host: its agent's disks, and its libvirt. */
 public final class Hypervisor implements LocalHost {
@@ -27,6 +31,9 @@ public final class Hypervisor implements LocalHost {
 
   private static final Set<Migration.Phase> ENDED =
       Set.of(Migration.Phase.PHASE_DONE, Migration.Phase.PHASE_CANCELLED);
+
+  private static final Path MEMINFO = Path.of("/proc/meminfo");
+  private static final Pattern AVAILABLE = Pattern.compile("(?m)^MemAvailable: +(\\d+) kB$");
 
   private final HostView view;
   private final DiskHost disks;
@@ -62,7 +69,7 @@ public final class Hypervisor implements LocalHost {
             .setCapacityBytes(status.getCapacityBytes())
             .setUsedBytes(status.getUsedBytes())
             .setDirtyBytes(status.getDirtyBytes())
-            .setFreeMemoryBytes(HostMemory.availableBytes())
+            .setFreeMemoryBytes(availableMemoryBytes())
             .addAllWarmBases(bootCaches.warmBases())
             .addAllVms(HostReports.group(view.disks(), vms.list()));
     view.migrations().getMigrationsList().stream()
@@ -91,5 +98,14 @@ public final class Hypervisor implements LocalHost {
     }
     new Virsh(labels.getOrDefault(LIBVIRT_CONNECT, Virsh.SYSTEM))
         .migrate(vm.getName(), order.getLibvirtUri(), Duration.ofMillis(order.getTimeoutMs()));
+  }
+
+  /** Returns what the kernel could give out without swapping, reclaimable caches included. */
+  static long availableMemoryBytes() throws IOException {
+    Matcher available = AVAILABLE.matcher(Files.readString(MEMINFO));
+    if (!available.find()) {
+      throw new IOException(MEMINFO + " does not give MemAvailable");
+    }
+    return Long.parseLong(available.group(1)) * 1024;
   }
 }

@@ -29,8 +29,6 @@ public final class Reporter implements Closeable {
   private final Channels channels;
   private final Set<String> inFlight = ConcurrentHashMap.newKeySet();
   private final Set<String> failing = ConcurrentHashMap.newKeySet();
-  private final Thread thread =
-      Thread.ofPlatform().name("fleet-report").daemon().unstarted(this::run);
   private final CountDownLatch closed = new CountDownLatch(1);
   private volatile long intervalMs = SEARCH_MS;
 
@@ -44,7 +42,7 @@ public final class Reporter implements Closeable {
   public static Reporter start(
       LocalHost host, Supplier<List<String>> coordinators, Channels channels) {
     var reporter = new Reporter(host, coordinators, channels);
-    reporter.thread.start();
+    Thread.ofPlatform().name("fleet-report").daemon().start(reporter::run);
     return reporter;
   }
 

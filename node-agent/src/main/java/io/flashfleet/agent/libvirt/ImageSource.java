@@ -1,11 +1,11 @@
 package io.flashfleet.agent.libvirt;
 
+import static io.flashfleet.storage.nbd.NbdUri.encode;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.flashfleet.storage.ImageFormat;
 import java.net.URI;
 import java.net.URLDecoder;
-import java.net.URLEncoder;
 import java.util.Objects;
 import java.util.Optional;
 import org.w3c.dom.Element;
@@ -90,9 +90,5 @@ public record ImageSource(String location, ImageFormat format) {
             host.contains(":") ? "[" + host + "]" : host,
             port.isEmpty() ? "" : ":" + port,
             encode(export));
-  }
-
-  private static String encode(String text) {
-    return URLEncoder.encode(text, UTF_8).replace("+", "%20").replace("%2F", "/");
   }
 }

@@ -15,27 +15,17 @@ import org.w3c.dom.Element;
  * and {@code <qemu:override>} plugs the guest's device into that one. libvirt's own node is left
  * with a {@link Placeholder}, so its block jobs fail.
  */
-final class QemuOverrides {
+record QemuOverrides(Domain domain, Path socket) {
   static final String QEMU = "http://libvirt.org/schemas/domain/qemu/1.0";
   private static final String ALIAS_PREFIX = "ua-flashfleet-";
   private static final Pattern NODE = Pattern.compile("\"node-name\":\"(flashfleet-[^\"]*)\"");
 
-  private final Domain domain;
-  private final Element root;
-  private final Path socket;
-
   /** A block node of ours, and the command-line argument that describes it. */
   private record Blockdev(String node, Element argument) {}
 
-  QemuOverrides(Domain domain, Path socket) {
-    this.domain = domain;
-    this.root = domain.root();
-    this.socket = socket;
-  }
-
   void add(DomainDisk disk, String export) {
-    if (root.lookupNamespaceURI("qemu") == null) {
-      root.setAttributeNS(XMLConstants.XMLNS_ATTRIBUTE_NS_URI, "xmlns:qemu", QEMU);
+    if (domain.root().lookupNamespaceURI("qemu") == null) {
+      domain.root().setAttributeNS(XMLConstants.XMLNS_ATTRIBUTE_NS_URI, "xmlns:qemu", QEMU);
     }
     // libvirt keeps an alias in a stored definition only if it starts with ua-.
     Element alias = Xml.childOrNew(disk.element(), null, "alias");
@@ -43,12 +33,12 @@ final class QemuOverrides {
       alias.setAttribute("name", ALIAS_PREFIX + disk.target());
     }
     String node = "flashfleet-" + disk.target();
-    Element commandLine = Xml.childOrNew(root, QEMU, "qemu:commandline");
+    Element commandLine = Xml.childOrNew(domain.root(), QEMU, "qemu:commandline");
     Xml.add(commandLine, QEMU, "qemu:arg", "value", "-blockdev");
     Xml.add(commandLine, QEMU, "qemu:arg", "value", describe(node, export, disk.element()));
 
     String name = alias.getAttribute("name");
-    Element override = Xml.childOrNew(root, QEMU, "qemu:override");
+    Element override = Xml.childOrNew(domain.root(), QEMU, "qemu:override");
     Element device =
         Xml.children(override, QEMU, "device").stream()
             .filter(known -> known.getAttribute("alias").equals(name))
@@ -68,8 +58,8 @@ final class QemuOverrides {
       Xml.removeIfEmpty(commandLine);
       plugOf(blockdev).ifPresent(this::unplug);
     }
-    if (root.getElementsByTagNameNS(QEMU, "*").getLength() == 0) {
-      root.removeAttribute("xmlns:qemu");
+    if (domain.root().getElementsByTagNameNS(QEMU, "*").getLength() == 0) {
+      domain.root().removeAttribute("xmlns:qemu");
     }
   }
 
@@ -100,7 +90,7 @@ final class QemuOverrides {
         .filter(alias -> alias.getAttribute("name").startsWith(ALIAS_PREFIX))
         .ifPresent(Xml::remove);
     Element emptied = plug;
-    while (emptied != root && Xml.children(emptied).isEmpty()) {
+    while (emptied != domain.root() && Xml.children(emptied).isEmpty()) {
       Element parent = (Element) emptied.getParentNode();
       Xml.remove(emptied);
       emptied = parent;
@@ -108,7 +98,7 @@ final class QemuOverrides {
   }
 
   private List<Blockdev> blockdevs() {
-    return Xml.children(root, QEMU, "commandline").stream()
+    return Xml.children(domain.root(), QEMU, "commandline").stream()
         .flatMap(commandLine -> Xml.children(commandLine, QEMU, "arg").stream().skip(1))
         .<Blockdev>mapMulti(
             (argument, found) -> {
@@ -123,7 +113,7 @@ final class QemuOverrides {
 
   /** Finds the property that plugs a device into a node. */
   private Optional<Element> plugOf(Blockdev blockdev) {
-    return Xml.children(root, QEMU, "override").stream()
+    return Xml.children(domain.root(), QEMU, "override").stream()
         .flatMap(override -> Xml.children(override, QEMU, "device").stream())
         .flatMap(device -> Xml.children(device, QEMU, "frontend").stream())
         .flatMap(frontend -> Xml.children(frontend, QEMU, "property").stream())

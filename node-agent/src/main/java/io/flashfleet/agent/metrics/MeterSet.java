@@ -15,8 +15,10 @@ import java.util.function.ToDoubleFunction;
 
 /** One set of meters for each disk, migration or the like that exists. Not thread-safe. */
 final class MeterSet<T> {
-  private record Definition<T>(
-      String name, String help, boolean isCounter, ToDoubleFunction<T> value) {}
+  /** Registers one meter, which reads its value from the latest snapshot. */
+  private interface Definition<T> {
+    Meter register(Tags tags, AtomicReference<T> snapshot);
+  }
 
   private record Member<T>(AtomicReference<T> snapshot, List<Meter> meters) {}
 
@@ -33,12 +35,22 @@ final class MeterSet<T> {
   }
 
   MeterSet<T> gauge(String name, String help, ToDoubleFunction<T> value) {
-    definitions.add(new Definition<>(prefix + name, help, false, value));
+    definitions.add(
+        (tags, snapshot) ->
+            Gauge.builder(prefix + name, snapshot, it -> value.applyAsDouble(it.get()))
+                .description(help)
+                .tags(tags)
+                .register(registry));
     return this;
   }
 
   MeterSet<T> counter(String name, String help, ToDoubleFunction<T> value) {
-    definitions.add(new Definition<>(prefix + name, help, true, value));
+    definitions.add(
+        (tags, snapshot) ->
+            FunctionCounter.builder(prefix + name, snapshot, it -> value.applyAsDouble(it.get()))
+                .description(help)
+                .tags(tags)
+                .register(registry));
     return this;
   }
 
@@ -55,22 +67,8 @@ final class MeterSet<T> {
   }
 
   private Member<T> register(Tags tags, T first) {
-    Member<T> member = new Member<>(new AtomicReference<>(first), new ArrayList<>());
-    for (Definition<T> meter : definitions) {
-      ToDoubleFunction<Member<T>> value = it -> meter.value().applyAsDouble(it.snapshot().get());
-      member
-          .meters()
-          .add(
-              meter.isCounter()
-                  ? FunctionCounter.builder(meter.name(), member, value)
-                      .description(meter.help())
-                      .tags(tags)
-                      .register(registry)
-                  : Gauge.builder(meter.name(), member, value)
-                      .description(meter.help())
-                      .tags(tags)
-                      .register(registry));
-    }
-    return member;
+    AtomicReference<T> snapshot = new AtomicReference<>(first);
+    return new Member<>(
+        snapshot, definitions.stream().map(it -> it.register(tags, snapshot)).toList());
   }
 }

@@ -6,12 +6,12 @@ import io.flashfleet.storage.Tools;
 import java.io.IOException;
 import org.junit.jupiter.api.Test;
 
-class HostMemoryTest {
+class HypervisorTest {
   @Test
   void freeMemoryIsInBytes() throws IOException {
     long totalBytes =
         Long.parseLong(Tools.run("getconf", "_PHYS_PAGES").strip())
             * Long.parseLong(Tools.run("getconf", "PAGESIZE").strip());
-    assertThat(HostMemory.availableBytes()).isBetween(totalBytes / 1000, totalBytes);
+    assertThat(Hypervisor.availableMemoryBytes()).isBetween(totalBytes / 1000, totalBytes);
   }
 }

@@ -27,7 +27,7 @@ public interface Registry extends Closeable {
   /** Records what another agent needs to find a disk's image, should its owner be lost. */
   void describe(String disk, String description);
 
-  /** A disk's latest description that ZooKeeper has heard. It outlasts the disk. */
+  /** The last description of a disk that reached ZooKeeper. It stays after {@link #retire}. */
   Optional<String> description(String disk) throws IOException;
 
   Optional<Ownership> ownerOf(String disk) throws IOException;

@@ -22,8 +22,8 @@ import org.jspecify.annotations.Nullable;
 /**
  * The credentials that a process presents to ZooKeeper, and the ACLs of the nodes that it makes.
  *
- * <p>There are two digest users, which any stock ensemble understands. {@code agent} has the
- * registry and {@code admin} has the coordinators' plans. Without TLS files both have a public
+ * <p>There are two digest users, which any stock ensemble understands. {@code agent} owns the
+ * registry and {@code admin} the coordinators' plans. Without TLS files both have a public
  * password, which stops accidents and nothing more. Everyone presents that password as well, so a
  * fleet that turns TLS on can still open its nodes and give them the new ACL.
  */

@@ -101,8 +101,7 @@ public final class ZooKeeperRegistry implements Registry {
   @Override
   public void announce(AgentInfo self) {
     lastSeen.put(self.name(), self);
-    String path = Nodes.path(AGENTS, self.name());
-    put(path, self);
+    put(Nodes.path(AGENTS, self.name()), self);
     createEphemeral(Nodes.path(ONLINE, self.name()));
   }
 

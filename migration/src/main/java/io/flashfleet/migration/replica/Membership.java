@@ -52,7 +52,7 @@ final class Membership {
     return replicas;
   }
 
-  /** The roster as last written. It lists the last replica, once lost, until the disk drains. */
+  /** The roster as last written. If the last replica is lost, it stays listed until a drain. */
   Roster roster() {
     return state.roster();
   }

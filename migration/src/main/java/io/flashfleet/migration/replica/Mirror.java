@@ -209,7 +209,7 @@ public final class Mirror {
     return true;
   }
 
-  // The loan is checked first, because blocks collected from a former owner become dirty here.
+  // isBorrowing() comes first, because blocks collected from a former owner become dirty here.
   private boolean isClean() {
     return !owner.isBorrowing() && disk.stats().dirtyBytes() == 0;
   }

@@ -52,16 +52,14 @@ public final class RemoteReplica implements ReplicaPeer {
 
   @Override
   public Pending ship(Shipment shipment) throws IOException {
-    ShipmentStream open = stream;
-    if (open == null || !open.isUsable()) {
-      if (open != null) {
-        open.finish();
+    if (stream == null || !stream.isUsable()) {
+      if (stream != null) {
+        stream.finish();
       }
-      open = start(ShipmentStream::new);
-      stream = open;
+      stream = start(ShipmentStream::new);
     }
     long sentNs = System.nanoTime();
-    Future<ReplicaAck> answer = open.send(shipment);
+    Future<ReplicaAck> answer = stream.send(shipment);
     return () -> await(answer, sentNs);
   }
 
@@ -81,14 +79,12 @@ public final class RemoteReplica implements ReplicaPeer {
   }
 
   private <T> T call(Function<ReplicaFutureStub, Future<T>> rpc) throws IOException {
-    Future<T> answer =
-        start(
-            open ->
-                rpc.apply(
-                    ReplicaGrpc.newFutureStub(open)
-                        .withExecutor(Runnable::run)
-                        .withDeadlineAfter(DEADLINE)));
+    Future<T> answer = start(open -> rpc.apply(stubOn(open)));
     return await(answer, System.nanoTime());
+  }
+
+  private static ReplicaFutureStub stubOn(Channel open) {
+    return ReplicaGrpc.newFutureStub(open).withExecutor(Runnable::run).withDeadlineAfter(DEADLINE);
   }
 
   // Calls run in gRPC's root context, so that a client that hangs up does not cancel them.

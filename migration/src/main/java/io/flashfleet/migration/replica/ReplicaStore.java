@@ -25,7 +25,7 @@ import io.flashfleet.v1.ReplicaSession;
 import io.flashfleet.v1.Shipment;
 import java.io.IOException;
 import java.time.Duration;
-import java.util.HashSet;
+import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
@@ -47,7 +47,6 @@ public final class ReplicaStore implements ReplicaPeer {
   private final Clock clock;
   private final Supplier<UUID> ids;
   private final Map<String, HeldReplica> replicas = new ConcurrentSkipListMap<>();
-  private final Set<String> unreadable = new HashSet<>();
   private long sweptNs;
 
   /** Loads the replicas that have both their record in the state directory and their layer. */
@@ -67,25 +66,27 @@ public final class ReplicaStore implements ReplicaPeer {
     this.rosters = rosters;
     this.clock = clock;
     sweptNs = clock.nowNs();
-    List<String> layers =
-        cache.layers().stream().filter(ReplicaStore::isReplica).map(LayerSummary::name).toList();
+    Set<String> orphans = new LinkedHashSet<>();
+    cache.layers().stream()
+        .filter(ReplicaStore::isReplica)
+        .forEach(each -> orphans.add(each.name()));
     for (String file : files.list()) {
       if (file.endsWith(FILE_SUFFIX)) {
-        load(file.substring(0, file.length() - FILE_SUFFIX.length()), layers);
+        load(file.substring(0, file.length() - FILE_SUFFIX.length()), orphans);
       }
     }
-    for (String layer : layers) {
-      String id = layer.substring(LAYER_PREFIX.length());
-      if (!replicas.containsKey(id) && !unreadable.contains(id)) {
-        cache.forget(layer, true);
-      }
+    for (String layer : orphans) {
+      cache.forget(layer, true);
     }
   }
 
-  private void load(String id, List<String> layers) throws IOException {
+  /**
+   * Takes the replica's layer out of {@code orphans} if it has a record, even an unreadable one.
+   */
+  private void load(String id, Set<String> orphans) throws IOException {
     String file = id + FILE_SUFFIX;
     byte[] json = files.read(file);
-    if (json == null || !layers.contains(LAYER_PREFIX + id)) {
+    if (json == null || !orphans.remove(LAYER_PREFIX + id)) {
       files.delete(file);
       return;
     }
@@ -94,7 +95,6 @@ public final class ReplicaStore implements ReplicaPeer {
       stored = VersionedJson.decode(json, Stored.class, file + " in the state directory");
     } catch (StorageException e) {
       LOG.error("a replica is not served: {}; restore or delete the file", e.getMessage());
-      unreadable.add(id);
       return;
     }
     CachedDisk layer = cache.attachFrozen(LAYER_PREFIX + id);

@@ -46,7 +46,7 @@ public record Replication(
     }
   }
 
-  /** Gives a new image a roster, before the disk moves onto it with nothing dirty. */
+  /** Before a clean disk switches to a new image, records there that the image has everything. */
   public void vouchFor(DiskSpec spec, UUID diskId, long epoch) throws IOException {
     if (spec.options().replicas() > 0) {
       rosters.write(new Roster(diskId, epoch, spec, List.of(), true));

@@ -1,6 +1,5 @@
 package io.flashfleet.migration.transfer;
 
-import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.cache.DiskStats;
 import java.io.IOException;
 import java.time.Duration;
@@ -32,13 +31,9 @@ public final class Headroom implements DiskAccess {
           long startNs = clock.nowNs();
           action.run(disk);
           workedNs.addAndGet(clock.nowNs() - startNs);
-          guestBytes = guestBytes(disk);
+          DiskStats stats = disk.stats();
+          guestBytes = stats.readHitBytes() + stats.readMissBytes() + stats.writtenBytes();
         });
-  }
-
-  private static long guestBytes(CachedDisk disk) {
-    DiskStats stats = disk.stats();
-    return stats.readHitBytes() + stats.readMissBytes() + stats.writtenBytes();
   }
 
   /**

@@ -25,6 +25,7 @@ import io.grpc.stub.ServerCallStreamObserver;
 import io.grpc.stub.StreamObserver;
 import java.io.IOException;
 import java.nio.ByteBuffer;
+import java.util.concurrent.atomic.AtomicBoolean;
 
 /** Offers this agent to the others over gRPC. Its handlers block. */
 public final class PeerService extends PeerGrpc.PeerImplBase {
@@ -92,25 +93,21 @@ public final class PeerService extends PeerGrpc.PeerImplBase {
 
   /** Reads flash only as fast as the receiver takes chunks. gRPC runs it one call at a time. */
   private static Runnable sender(Peer.Chunks chunks, ServerCallStreamObserver<BlockChunk> out) {
-    return new Runnable() {
-      private boolean ended;
-
-      @Override
-      public void run() {
-        try {
-          while (!ended && out.isReady()) {
-            BlockChunk chunk = chunks.next();
-            if (chunk == null) {
-              ended = true;
-              out.onCompleted();
-            } else {
-              out.onNext(chunk);
-            }
+    AtomicBoolean ended = new AtomicBoolean();
+    return () -> {
+      try {
+        while (!ended.get() && out.isReady()) {
+          BlockChunk chunk = chunks.next();
+          if (chunk == null) {
+            ended.set(true);
+            out.onCompleted();
+          } else {
+            out.onNext(chunk);
           }
-        } catch (IOException e) {
-          ended = true;
-          out.onError(Statuses.encode(e));
         }
+      } catch (IOException e) {
+        ended.set(true);
+        out.onError(Statuses.encode(e));
       }
     };
   }

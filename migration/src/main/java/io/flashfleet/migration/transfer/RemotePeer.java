@@ -1,5 +1,6 @@
 package io.flashfleet.migration.transfer;
 
+import com.google.common.collect.ImmutableList;
 import com.google.protobuf.ByteString;
 import com.google.protobuf.UnsafeByteOperations;
 import io.flashfleet.v1.BlockChunk;
@@ -26,7 +27,6 @@ import io.grpc.Context;
 import io.grpc.StatusRuntimeException;
 import java.io.IOException;
 import java.time.Duration;
-import java.util.ArrayList;
 import java.util.Iterator;
 import java.util.List;
 import java.util.function.Function;
@@ -73,13 +73,7 @@ public final class RemotePeer implements Peer {
 
   @Override
   public Handover grant(GrantRequest request) throws IOException {
-    List<GrantPart> parts = new ArrayList<>();
-    call(
-        DRAINING,
-        stub -> {
-          stub.grant(request).forEachRemaining(parts::add);
-          return parts;
-        });
+    List<GrantPart> parts = call(DRAINING, stub -> ImmutableList.copyOf(stub.grant(request)));
     ByteString whole = ByteString.EMPTY;
     for (GrantPart part : parts) {
       byte[] data = Checksums.verified(part.getData(), part.getCrc32C());

@@ -6,6 +6,7 @@ import io.flashfleet.v1.BlockChunk;
 import io.flashfleet.v1.FetchRequest;
 import io.flashfleet.v1.LoanedSectors;
 import java.io.IOException;
+import java.util.Arrays;
 import java.util.concurrent.atomic.LongAdder;
 
 /** Fetches the blocks of one move, counts them, and charges the move's and the host's limits. */
@@ -76,9 +77,7 @@ public final class Traffic {
   void fetch(LoanedSectors lender, long[] blocks, boolean onDemand, Sink sink) throws IOException {
     FetchRequest.Builder request =
         FetchRequest.newBuilder().setMove(lender.getMove()).setOnDemand(onDemand);
-    for (long block : blocks) {
-      request.addBlocks(block);
-    }
+    Arrays.stream(blocks).forEach(request::addBlocks);
     try (Peer.Chunks chunks = peer(lender).fetch(request.build())) {
       int next = 0;
       for (BlockChunk message = chunks.next(); message != null; message = chunks.next()) {

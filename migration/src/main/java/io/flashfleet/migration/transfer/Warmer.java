@@ -57,7 +57,7 @@ public final class Warmer {
     return stopped ? 0 : (long) (blocks.length - next) * BLOCK_BYTES;
   }
 
-  /** The id under which the source notes writes to these blocks, if it had not yet handed over. */
+  /** The id of the source's watch on these blocks. Empty if it listed them after the handover. */
   public String watchId() {
     return watchId;
   }

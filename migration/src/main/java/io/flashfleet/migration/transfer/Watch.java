@@ -13,10 +13,8 @@ import org.jspecify.annotations.Nullable;
 public final class Watch {
   private static final int MAX_EARLY_WRITES = 1 << 18;
 
-  private record Write(long offset, long length) {}
-
   @GuardedBy("this")
-  private final List<Write> early = new ArrayList<>();
+  private final List<Loans.Range> early = new ArrayList<>();
 
   @GuardedBy("this")
   private @Nullable SectorMap unchanged;
@@ -38,7 +36,7 @@ public final class Watch {
       if (unchanged != null) {
         unchanged.remove(offset, length);
       } else if (early.size() < MAX_EARLY_WRITES) {
-        early.add(new Write(offset, length));
+        early.add(new Loans.Range(offset, length));
       } else {
         end();
       }
@@ -49,7 +47,7 @@ public final class Watch {
   public void cover(long[] blocks) {
     SectorMap covered = SectorMap.ofBlocks(blocks);
     synchronized (this) {
-      early.forEach(write -> covered.remove(write.offset, write.length));
+      early.forEach(write -> covered.remove(write.offset(), write.length()));
       early.clear();
       unchanged = covered;
     }

@@ -4,7 +4,6 @@ import io.grpc.CallOptions;
 import io.grpc.Channel;
 import io.grpc.ClientCall;
 import io.grpc.ConnectivityState;
-import io.grpc.InsecureChannelCredentials;
 import io.grpc.ManagedChannel;
 import io.grpc.MethodDescriptor;
 import io.grpc.netty.shaded.io.grpc.netty.NettyChannelBuilder;
@@ -59,13 +58,7 @@ public final class Channels implements Closeable {
                   .overrideAuthority("localhost")
                   .usePlaintext();
           case Endpoint.Tcp tcp ->
-              NettyChannelBuilder.forAddress(
-                      tcp.host(),
-                      tcp.port(),
-                      security
-                          .identity()
-                          .map(TlsIdentity::channelCredentials)
-                          .orElseGet(InsecureChannelCredentials::create))
+              NettyChannelBuilder.forAddress(tcp.host(), tcp.port(), security.channelCredentials())
                   .proxyDetector(target -> null)
                   .withOption(ChannelOption.CONNECT_TIMEOUT_MILLIS, 5000)
                   .keepAliveTime(10, TimeUnit.SECONDS)

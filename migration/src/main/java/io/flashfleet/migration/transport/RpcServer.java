@@ -3,7 +3,6 @@ package io.flashfleet.migration.transport;
 import static java.util.Objects.requireNonNull;
 
 import io.grpc.BindableService;
-import io.grpc.InsecureServerCredentials;
 import io.grpc.Server;
 import io.grpc.netty.shaded.io.grpc.netty.NettyServerBuilder;
 import io.grpc.netty.shaded.io.netty.channel.ChannelOption;
@@ -74,12 +73,7 @@ public final class RpcServer implements Closeable {
       throw new IOException("cannot listen on " + tcp + ": unknown host; give a local address");
     }
     NettyServerBuilder builder =
-        NettyServerBuilder.forAddress(
-                address,
-                security
-                    .identity()
-                    .map(TlsIdentity::serverCredentials)
-                    .orElseGet(InsecureServerCredentials::create))
+        NettyServerBuilder.forAddress(address, security.serverCredentials())
             .keepAliveTime(30, TimeUnit.SECONDS)
             .permitKeepAliveTime(5, TimeUnit.SECONDS)
             .permitKeepAliveWithoutCalls(true);

@@ -1,5 +1,9 @@
 package io.flashfleet.migration.transport;
 
+import io.grpc.ChannelCredentials;
+import io.grpc.InsecureChannelCredentials;
+import io.grpc.InsecureServerCredentials;
+import io.grpc.ServerCredentials;
 import java.io.Closeable;
 import java.io.IOException;
 import java.nio.file.Path;
@@ -58,6 +62,14 @@ public final class Security implements Closeable {
 
   Optional<TlsIdentity> identity() {
     return Optional.ofNullable(identity);
+  }
+
+  ServerCredentials serverCredentials() {
+    return identity == null ? InsecureServerCredentials.create() : identity.serverCredentials();
+  }
+
+  ChannelCredentials channelCredentials() {
+    return identity == null ? InsecureChannelCredentials.create() : identity.channelCredentials();
   }
 
   @Override

@@ -4,11 +4,13 @@ import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import io.flashfleet.storage.BlockDevice;
+import io.flashfleet.storage.PlantedBug;
 import java.io.IOException;
 import java.lang.foreign.MemorySegment;
 import java.nio.file.Path;
 import java.util.HashSet;
 import java.util.Set;
+import java.util.concurrent.Callable;
 import java.util.function.UnaryOperator;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
@@ -45,7 +47,8 @@ class CrashSimulationTest {
   @Test
   void anIntakeThatUnlocksBlocksBeforeItStoresThemIsFoundOut(@TempDir Path dir) throws Exception {
     PlantedBug bug =
-        new PlantedBug("datapath/Intake.java", "pending.holds.add(hold);", "hold.close();");
+        new PlantedBug(
+            FlashCache.class, "datapath/Intake.java", "pending.holds.add(hold);", "hold.close();");
 
     assertThatThrownBy(() -> bug.runWith(dir, TwentySeeds.class))
         .isInstanceOf(AssertionError.class)
@@ -53,10 +56,11 @@ class CrashSimulationTest {
   }
 
   /** Public, because {@link PlantedBug} makes one through another class loader. */
-  public static final class TwentySeeds implements Runnable {
+  public static final class TwentySeeds implements Callable<Void> {
     @Override
-    public void run() {
+    public Void call() {
       simulate(20, UnaryOperator.identity());
+      return null;
     }
   }
 

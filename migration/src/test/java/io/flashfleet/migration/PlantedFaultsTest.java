@@ -6,6 +6,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import com.google.protobuf.Message;
 import io.flashfleet.cache.CachedDisk;
 import io.flashfleet.migration.handover.OutgoingCache;
+import io.flashfleet.storage.PlantedBug;
 import io.flashfleet.v1.BlockChunk;
 import io.flashfleet.v1.MoveRef;
 import java.io.IOException;
@@ -56,7 +57,10 @@ class PlantedFaultsTest {
   void catchesABatchedWriteThatTheMirrorIsNotToldOf(@TempDir Path directory) throws Exception {
     String watchOnly = "if (watch != null) { watch.noteWrite(batch.offset(i), batch.length(i)); }";
     assertThat(new LostOwners().call()).isEqualTo(NOTHING_FOUND);
-    assertThat(new PlantedBug(DEVICE, NOTIFICATION, watchOnly).runWith(directory, LostOwners.class))
+    assertThat(
+            new PlantedBug(DiskHost.class, DEVICE, NOTIFICATION, watchOnly)
+                .runWith(directory, LostOwners.class)
+                .toString())
         .startsWith("stale read");
   }
 
@@ -66,8 +70,9 @@ class PlantedFaultsTest {
         "if (mirror != null) { mirror.noteWrite(batch.offset(i), batch.slice(i)); }";
     assertThat(new LiveMigrations().call()).isEqualTo(NOTHING_FOUND);
     assertThat(
-            new PlantedBug(DEVICE, NOTIFICATION, mirrorOnly)
-                .runWith(directory, LiveMigrations.class))
+            new PlantedBug(DiskHost.class, DEVICE, NOTIFICATION, mirrorOnly)
+                .runWith(directory, LiveMigrations.class)
+                .toString())
         .startsWith("stale read");
   }
 

@@ -1,20 +1,19 @@
-package io.flashfleet.cache;
+package io.flashfleet.storage;
 
 import static org.assertj.core.api.Assertions.assertThat;
 
-import java.io.IOException;
 import java.net.URL;
 import java.net.URLClassLoader;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.concurrent.Callable;
 import javax.tools.ToolProvider;
 
-/** A wrong edit to a copy of one of the cache's source files. */
-record PlantedBug(String file, String right, String wrong) {
-  /** Runs a test's class on the cache with this bug, which is compiled into a directory. */
-  void runWith(Path directory, Class<? extends Runnable> test)
-      throws IOException, ReflectiveOperationException {
-    Path original = Path.of("src/main/java/io/flashfleet/cache", file);
+/** A wrong edit to a copy of a source file, which is named from the package of {@code root}. */
+public record PlantedBug(Class<?> root, String file, String right, String wrong) {
+  /** Compiles the bug into a directory, and returns what a test's class gives when run with it. */
+  public Object runWith(Path directory, Class<? extends Callable<?>> test) throws Exception {
+    Path original = Path.of("src/main/java", root.getPackageName().replace('.', '/'), file);
     String source = Files.readString(original);
     assertThat(source).as("the place for a planted bug").containsOnlyOnce(right);
     Path copy =
@@ -23,9 +22,9 @@ record PlantedBug(String file, String right, String wrong) {
     String[] words = {"-proc:none", "-d", directory.toString(), "-cp", classPath, copy.toString()};
     assertThat(ToolProvider.getSystemJavaCompiler().run(null, null, null, words)).isZero();
 
-    URL[] classes = {directory.toUri().toURL(), locationOf(FlashCache.class), locationOf(test)};
-    try (URLClassLoader loader = new URLClassLoader(classes, allButTheCache())) {
-      ((Runnable) loader.loadClass(test.getName()).getConstructor().newInstance()).run();
+    URL[] classes = {directory.toUri().toURL(), locationOf(root), locationOf(test)};
+    try (URLClassLoader loader = new URLClassLoader(classes, allButTheModule())) {
+      return ((Callable<?>) loader.loadClass(test.getName()).getConstructor().newInstance()).call();
     }
   }
 
@@ -33,11 +32,11 @@ record PlantedBug(String file, String right, String wrong) {
     return type.getProtectionDomain().getCodeSource().getLocation();
   }
 
-  private static ClassLoader allButTheCache() {
+  private ClassLoader allButTheModule() {
     return new ClassLoader(PlantedBug.class.getClassLoader()) {
       @Override
       protected Class<?> loadClass(String name, boolean resolve) throws ClassNotFoundException {
-        if (name.startsWith("io.flashfleet.cache.")) {
+        if (name.startsWith(root.getPackageName() + ".")) {
           throw new ClassNotFoundException(name);
         }
         return super.loadClass(name, resolve);

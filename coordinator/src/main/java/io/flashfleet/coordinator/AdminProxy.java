@@ -1,5 +1,6 @@
 package io.flashfleet.coordinator;
 
+import com.google.common.collect.AbstractIterator;
 import com.google.protobuf.Descriptors.FieldDescriptor;
 import com.google.protobuf.Message;
 import io.flashfleet.coordinator.view.FleetView;
@@ -25,6 +26,7 @@ import java.util.Iterator;
 import java.util.List;
 import java.util.Optional;
 import java.util.Set;
+import org.jspecify.annotations.Nullable;
 
 /**
  * Serves the agents' admin interface by passing each call to the owner of the disk that it names.
@@ -111,19 +113,14 @@ record AdminProxy(Registry registry, FleetView view, Channels channels) implemen
     Iterator<Message> responses =
         ClientCalls.blockingServerStreamingCall(
             channels.to(Endpoint.tcp(address)), method, options, request);
-    return new Iterator<>() {
+    return new AbstractIterator<>() {
       @Override
-      public boolean hasNext() {
+      protected @Nullable Message computeNext() {
         try {
-          return responses.hasNext();
+          return responses.hasNext() ? responses.next() : endOfData();
         } catch (StatusRuntimeException e) {
           throw RpcReplies.naming("agent " + agent + " at " + address, e);
         }
-      }
-
-      @Override
-      public Message next() {
-        return responses.next();
       }
     };
   }

@@ -44,7 +44,10 @@ public final class Coordinator implements Closeable {
 
   private Coordinator(CoordinatorSettings settings, Security security) throws IOException {
     try {
-      requireServerIdentity(security);
+      if (security.self().filter(self -> self.role() != Role.ADMIN).isPresent()) {
+        throw new IOException(
+            "a coordinator needs a certificate issued with --role admin and its --host");
+      }
       ZooKeeperAccess access = ZooKeeperAccess.of(security, settings.zooKeeperPlaintext());
       Files.createDirectories(settings.stateDirectory());
       parts.register(PrivateFiles.lock(settings.stateDirectory()));
@@ -60,13 +63,6 @@ public final class Coordinator implements Closeable {
   public static Coordinator start(CoordinatorSettings settings, Security security)
       throws IOException {
     return new Coordinator(settings, security);
-  }
-
-  private static void requireServerIdentity(Security security) throws IOException {
-    if (security.self().filter(self -> self.role() != Role.ADMIN).isPresent()) {
-      throw new IOException(
-          "a coordinator needs a certificate issued with --role admin and its --host");
-    }
   }
 
   private String startZooKeeper(
@@ -108,8 +104,7 @@ public final class Coordinator implements Closeable {
                     new HealthStatusManager().getHealthService(),
                     ProtoReflectionServiceV1.newInstance())));
     String self = advertised(settings, (Endpoint.Tcp) server.endpoint()).toString();
-    Endpoint.Tcp http = settings.http();
-    if (http != null) {
+    if (settings.http() instanceof Endpoint.Tcp http) {
       metrics.serve(http, new Dashboard(service::briefing, view, settings.dashboardPasswordFile()));
     }
     Movers movers =
@@ -140,8 +135,7 @@ public final class Coordinator implements Closeable {
 
   private static Endpoint.Tcp advertised(CoordinatorSettings settings, Endpoint.Tcp bound)
       throws IOException {
-    Endpoint.Tcp given = settings.advertise();
-    if (given != null) {
+    if (settings.advertise() instanceof Endpoint.Tcp given) {
       return given;
     }
     return bound.isWildcard()

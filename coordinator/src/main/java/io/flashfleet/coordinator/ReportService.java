@@ -26,22 +26,21 @@ final class ReportService extends ReportsGrpc.ReportsImplBase {
 
   @Override
   public void report(HostReport report, StreamObserver<ReportResponse> observer) {
-    RpcReplies.give(
-        observer,
-        () -> {
-          Caller caller = Caller.current().orElse(null);
-          if (caller != null
-              && caller.role() == Role.AGENT
-              && !caller.name().equals(report.getName())) {
-            throw Status.PERMISSION_DENIED
-                .withDescription(
-                    "the certificate of %s cannot report for %s; issue one in the agent's --name"
-                        .formatted(caller.name(), report.getName()))
-                .asRuntimeException();
-          }
-          view.accept(report);
-          reports.increment();
-          return response;
-        });
+    RpcReplies.give(observer, () -> accept(report));
+  }
+
+  private ReportResponse accept(HostReport report) {
+    if (Caller.current().orElse(null) instanceof Caller caller
+        && caller.role() == Role.AGENT
+        && !caller.name().equals(report.getName())) {
+      throw Status.PERMISSION_DENIED
+          .withDescription(
+              "the certificate of %s cannot report for %s; issue one in the agent's --name"
+                  .formatted(caller.name(), report.getName()))
+          .asRuntimeException();
+    }
+    view.accept(report);
+    reports.increment();
+    return response;
   }
 }

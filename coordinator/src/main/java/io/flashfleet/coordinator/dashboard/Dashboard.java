@@ -1,8 +1,8 @@
 package io.flashfleet.coordinator.dashboard;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
-import static java.util.Objects.requireNonNull;
 
+import com.google.common.io.Resources;
 import com.sun.net.httpserver.Headers;
 import com.sun.net.httpserver.HttpExchange;
 import com.sun.net.httpserver.HttpHandler;
@@ -12,7 +12,6 @@ import io.flashfleet.v1.FleetPlan;
 import io.flashfleet.v1.FleetStatus;
 import io.grpc.StatusRuntimeException;
 import java.io.IOException;
-import java.io.InputStream;
 import java.nio.file.Path;
 import java.util.concurrent.Semaphore;
 import org.jspecify.annotations.Nullable;
@@ -46,9 +45,7 @@ public final class Dashboard implements HttpHandler {
     this.leader = leader;
     this.view = view;
     access = new Access(passwordFile);
-    try (InputStream in = requireNonNull(Dashboard.class.getResourceAsStream("dashboard.css"))) {
-      style = new String(in.readAllBytes(), UTF_8);
-    }
+    style = Resources.toString(Resources.getResource(Dashboard.class, "dashboard.css"), UTF_8);
   }
 
   @Override
@@ -67,9 +64,8 @@ public final class Dashboard implements HttpHandler {
 
   private void refuse(HttpExchange exchange) throws IOException {
     if (access.hasPassword()) {
-      exchange
-          .getResponseHeaders()
-          .set("WWW-Authenticate", "Basic realm=\"Flashfleet\", charset=\"UTF-8\"");
+      String challenge = "Basic realm=\"Flashfleet\", charset=\"UTF-8\"";
+      exchange.getResponseHeaders().set("WWW-Authenticate", challenge);
       send(exchange, 401, Http.TEXT, "Give the dashboard's password, with any user name.\n");
     } else {
       send(

@@ -91,12 +91,9 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
     return List.of(
         link(host.getName()),
         figure(percent(host.getLoad()), bar),
-        figure(
-            ByteSizes.format(host.getDemandBytes()),
-            trend("demand", samples, Sample::getDemandBytes)),
+        trend("demand", host.getDemandBytes(), samples, Sample::getDemandBytes),
         ByteSizes.format(host.getCapacityBytes()),
-        figure(
-            ByteSizes.format(host.getDirtyBytes()), trend("dirty", samples, Sample::getDirtyBytes)),
+        trend("dirty", host.getDirtyBytes(), samples, Sample::getDirtyBytes),
         host.getVmCount(),
         Html.of("<span class='bad'>{}</span>", HostNotes.of(host)));
   }
@@ -171,17 +168,13 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
     return List.of(
         link(vm.getName()),
         link(placed.host()),
-        figure(
-            ByteSizes.format(vm.getDemandBytes()),
-            trend("demand", samples, Sample::getDemandBytes)),
-        figure(
-            ByteSizes.format(vm.getShareBytes()), trend("share", samples, Sample::getShareBytes)),
+        trend("demand", vm.getDemandBytes(), samples, Sample::getDemandBytes),
+        trend("share", vm.getShareBytes(), samples, Sample::getShareBytes),
         figure(
             hasRead ? percent(samples.getLast().getHitRatio()) : "–",
             Charts.line(
                 "hits", samples, at -> at.hasHitRatio() ? at.getHitRatio() : Double.NaN, 1)),
-        figure(
-            ByteSizes.format(vm.getDirtyBytes()), trend("dirty", samples, Sample::getDirtyBytes)));
+        trend("dirty", vm.getDirtyBytes(), samples, Sample::getDirtyBytes));
   }
 
   private List<Sample> samples(GetHistoryRequest.Builder subject) {
@@ -193,9 +186,11 @@ record Page(Dashboard.Briefing briefing, FleetView view, Query query) {
         "<a class='name' href='{}'>{}</a>", new Query(name, query.isPaused()).link(), name);
   }
 
-  private static Html trend(String kind, List<Sample> samples, ToDoubleFunction<Sample> bytes) {
-    return Charts.line(
-        kind, samples, bytes, samples.stream().mapToDouble(bytes).reduce(1, Math::max));
+  /** A size as it is now, beside the line of its history. */
+  private static Html trend(
+      String kind, long bytes, List<Sample> samples, ToDoubleFunction<Sample> past) {
+    double top = samples.stream().mapToDouble(past).reduce(1, Math::max);
+    return figure(ByteSizes.format(bytes), Charts.line(kind, samples, past, top));
   }
 
   private static Html figure(String text, Html chart) {

@@ -10,6 +10,10 @@ import java.util.Set;
 record Decisions(
     Agenda agenda, Map<String, FleetHost.Rule> rules, Set<String> pins, List<FleetEvent> events) {
 
+  boolean isEvacuating(String host) {
+    return ruleOf(host) == FleetHost.Rule.RULE_EVACUATING;
+  }
+
   FleetHost.Rule ruleOf(String host) {
     return rules.getOrDefault(host, FleetHost.Rule.RULE_OPEN);
   }

@@ -83,8 +83,7 @@ final class FleetStore {
   }
 
   Decisions decisions() throws IOException {
-    Loaded known = loaded;
-    return (known != null ? known : load()).decisions;
+    return (loaded instanceof Loaded known ? known : load()).decisions;
   }
 
   void record(FleetEvent.Builder event) throws IOException {
@@ -161,12 +160,9 @@ final class FleetStore {
           client -> {
             List<CuratorOp> steps = new ArrayList<>(moreSteps.on(client));
             steps.add(client.transactionOp().check().forPath(electionNode));
+            byte[] encoded = Nodes.encode(agenda);
             steps.add(
-                client
-                    .transactionOp()
-                    .setData()
-                    .withVersion(version)
-                    .forPath(AGENDA, Nodes.encode(agenda)));
+                client.transactionOp().setData().withVersion(version).forPath(AGENDA, encoded));
             steps.addAll(replace(EVENTS + "/" + stored.id, false, stored).on(client));
             steps.addAll(replace(EVENTS + "/" + expiredId, expiredId > 0, null).on(client));
             return client.transaction().forOperations(steps);

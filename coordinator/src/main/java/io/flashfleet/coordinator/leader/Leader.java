@@ -1,13 +1,16 @@
 package io.flashfleet.coordinator.leader;
 
+import static io.flashfleet.coordinator.leader.FleetStore.event;
 import static java.util.Objects.requireNonNull;
 
+import com.google.common.collect.Sets;
 import io.flashfleet.coordinator.plan.HostLoad;
 import io.flashfleet.coordinator.plan.Placer;
 import io.flashfleet.coordinator.plan.Planner;
 import io.flashfleet.coordinator.view.HostView;
 import io.flashfleet.migration.registry.AgentInfo;
 import io.flashfleet.v1.FleetEvent;
+import io.flashfleet.v1.FleetEvent.Kind;
 import io.flashfleet.v1.FleetHost;
 import io.flashfleet.v1.FleetMove;
 import io.flashfleet.v1.FleetPlan;
@@ -28,6 +31,8 @@ import java.util.stream.Stream;
 public final class Leader {
   private static final int MAX_NOTICES_PER_ROUND = 10;
 
+  private record Notice(Kind kind, String host) {}
+
   private final FleetStore store;
   private final String address;
   private final long term;
@@ -35,7 +40,7 @@ public final class Leader {
   private final Dispatcher dispatcher;
 
   /** The advice and warnings, by kind and host, that still apply and need not be logged again. */
-  private final Set<Map.Entry<FleetEvent.Kind, String>> noticed = new HashSet<>();
+  private final Set<Notice> noticed = new HashSet<>();
 
   Leader(FleetStore store, String address, long term, Surroundings fleet) throws IOException {
     this.store = store;
@@ -45,8 +50,7 @@ public final class Leader {
     dispatcher = new Dispatcher(store, term, fleet);
     int inherited = store.decisions().agenda().moves().size();
     String resuming = inherited == 0 ? "" : "; moves to resume: " + inherited;
-    store.record(
-        FleetStore.event(FleetEvent.Kind.KIND_ELECTED, address, address + " leads" + resuming));
+    store.record(event(Kind.KIND_ELECTED, address, address + " leads" + resuming));
   }
 
   /** Starts and follows the moves of the plan in force. */
@@ -62,21 +66,23 @@ public final class Leader {
       noticed.clear();
       return;
     }
+    Predicate<FleetMove> actsOn =
+        move -> fleet.policy().automatic() || decisions.isEvacuating(move.getFrom());
     FleetPlan plan;
     synchronized (store) {
       plan = plan(false);
-      queue(plan, move -> fleet.policy().automatic() || isEvacuation(move, decisions));
+      queue(plan, actsOn);
     }
-    Map<Map.Entry<FleetEvent.Kind, String>, String> notices = new LinkedHashMap<>();
+    Map<Notice, String> notices = new LinkedHashMap<>();
     for (FleetMove move : plan.getMovesList()) {
-      if (!fleet.policy().automatic() && !isEvacuation(move, decisions)) {
+      if (!actsOn.test(move)) {
         notices.putIfAbsent(
-            Map.entry(FleetEvent.Kind.KIND_ADVICE, move.getFrom()),
+            new Notice(Kind.KIND_ADVICE, move.getFrom()),
             "Advice: move %s to %s: %s".formatted(move.getVm(), move.getTo(), move.getReason()));
       }
     }
     for (FleetPlan.Unsolved host : plan.getUnsolvedList()) {
-      notices.put(Map.entry(FleetEvent.Kind.KIND_NOTHING_FITS, host.getHost()), host.getReason());
+      notices.put(new Notice(Kind.KIND_NOTHING_FITS, host.getHost()), host.getReason());
     }
     give(notices);
     for (HostView host : hosts) {
@@ -86,20 +92,14 @@ public final class Leader {
 
   private boolean needsPlan(HostView host, Decisions decisions) {
     return host.overloadedWindows() >= fleet.policy().windows()
-        || decisions.ruleOf(host.name()) == FleetHost.Rule.RULE_EVACUATING;
+        || decisions.isEvacuating(host.name());
   }
 
-  private void give(Map<Map.Entry<FleetEvent.Kind, String>, String> notices) throws IOException {
-    noticed.retainAll(notices.keySet());
-    List<Map.Entry<FleetEvent.Kind, String>> fresh =
-        notices.keySet().stream()
-            .filter(notice -> !noticed.contains(notice))
-            .limit(MAX_NOTICES_PER_ROUND)
-            .toList();
-    for (var notice : fresh) {
-      store.record(
-          FleetStore.event(
-              notice.getKey(), notice.getValue(), requireNonNull(notices.get(notice))));
+  private void give(Map<Notice, String> messages) throws IOException {
+    noticed.retainAll(messages.keySet());
+    Set<Notice> fresh = Sets.difference(messages.keySet(), noticed);
+    for (Notice notice : fresh.stream().limit(MAX_NOTICES_PER_ROUND).toList()) {
+      store.record(event(notice.kind, notice.host, requireNonNull(messages.get(notice))));
       noticed.add(notice);
     }
   }
@@ -112,12 +112,12 @@ public final class Leader {
               && host.report().getDirtyBytes() == 0
               && decisions.agenda().moves().stream()
                   .noneMatch(m -> m.from().equals(host.name()) || m.to().equals(host.name()));
-      if (isEmpty && decisions.ruleOf(host.name()) == FleetHost.Rule.RULE_EVACUATING) {
+      if (isEmpty && decisions.isEvacuating(host.name())) {
         String message = host.name() + " holds no disks and no dirty data, and stays cordoned";
         store.setRule(
             host.name(),
             FleetHost.Rule.RULE_CORDONED,
-            FleetStore.event(FleetEvent.Kind.KIND_EVACUATED, host.name(), message));
+            event(Kind.KIND_EVACUATED, host.name(), message));
       }
     }
   }
@@ -151,19 +151,15 @@ public final class Leader {
         plan.getMovesList().stream()
             .filter(wanted)
             .limit(Agenda.MAX_MOVES - before.size())
-            .map(move -> StoredMove.queue(move, isEvacuation(move, decisions)))
+            .map(move -> StoredMove.queue(move, decisions.isEvacuating(move.getFrom())))
             .toList();
     if (!added.isEmpty()) {
       String list = added.stream().map(StoredMove::describe).collect(Collectors.joining(", "));
       store.change(
           agenda -> agenda.withMoves(Stream.concat(before.stream(), added.stream()).toList()),
-          FleetStore.event(FleetEvent.Kind.KIND_PLANNED, address, "Planned to move " + list));
+          event(Kind.KIND_PLANNED, address, "Planned to move " + list));
     }
     return added;
-  }
-
-  private static boolean isEvacuation(FleetMove move, Decisions decisions) {
-    return decisions.ruleOf(move.getFrom()) == FleetHost.Rule.RULE_EVACUATING;
   }
 
   public PlaceResponse place(PlaceRequest request) throws IOException {
@@ -180,12 +176,9 @@ public final class Leader {
   public void setRule(String host, FleetHost.Rule rule) throws IOException {
     FleetEvent.Builder event =
         switch (rule) {
-          case RULE_OPEN ->
-              FleetStore.event(FleetEvent.Kind.KIND_UNCORDONED, host, "Uncordoned " + host);
-          case RULE_CORDONED ->
-              FleetStore.event(FleetEvent.Kind.KIND_CORDONED, host, "Cordoned " + host);
-          case RULE_EVACUATING ->
-              FleetStore.event(FleetEvent.Kind.KIND_EVACUATING, host, "Evacuating " + host);
+          case RULE_OPEN -> event(Kind.KIND_UNCORDONED, host, "Uncordoned " + host);
+          case RULE_CORDONED -> event(Kind.KIND_CORDONED, host, "Cordoned " + host);
+          case RULE_EVACUATING -> event(Kind.KIND_EVACUATING, host, "Evacuating " + host);
           case RULE_UNSPECIFIED, UNRECOGNIZED ->
               throw new IllegalArgumentException("the rule is open, cordoned or evacuating");
         };
@@ -205,8 +198,8 @@ public final class Leader {
         vm,
         pinned,
         pinned
-            ? FleetStore.event(FleetEvent.Kind.KIND_PINNED, vm, "Pinned " + vm)
-            : FleetStore.event(FleetEvent.Kind.KIND_UNPINNED, vm, "Unpinned " + vm));
+            ? event(Kind.KIND_PINNED, vm, "Pinned " + vm)
+            : event(Kind.KIND_UNPINNED, vm, "Unpinned " + vm));
   }
 
   public List<FleetEvent> events(long afterId) throws IOException {

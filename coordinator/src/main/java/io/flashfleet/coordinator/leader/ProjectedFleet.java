@@ -1,5 +1,6 @@
 package io.flashfleet.coordinator.leader;
 
+import com.google.common.collect.Maps;
 import io.flashfleet.coordinator.plan.HostLoad;
 import io.flashfleet.coordinator.plan.VmLoad;
 import io.flashfleet.coordinator.view.HostView;
@@ -8,7 +9,6 @@ import io.flashfleet.v1.VmReport;
 import java.time.Instant;
 import java.time.temporal.ChronoUnit;
 import java.util.ArrayList;
-import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Optional;
@@ -19,8 +19,7 @@ record ProjectedFleet(Decisions decisions, BalancePolicy policy, Instant now) {
 
   /** With {@code isImmediate}, an overload counts even if it has not lasted long enough. */
   List<HostLoad> hosts(List<HostView> reporting, boolean isImmediate) {
-    Map<String, HostView> byName = new HashMap<>();
-    reporting.forEach(host -> byName.put(host.name(), host));
+    Map<String, HostView> byName = Maps.uniqueIndex(reporting, HostView::name);
     return reporting.stream().map(host -> load(host, byName, isImmediate)).toList();
   }
 
@@ -71,9 +70,7 @@ record ProjectedFleet(Decisions decisions, BalancePolicy policy, Instant now) {
     if (rest.failures() > 0) {
       return "backs off after a failed move, until " + end(rest);
     }
-    return decisions.ruleOf(host) == FleetHost.Rule.RULE_EVACUATING
-        ? null
-        : "cools down after a move, until " + end(rest);
+    return decisions.isEvacuating(host) ? null : "cools down after a move, until " + end(rest);
   }
 
   /** Why a host is given no VMs although its rule may allow them. */
@@ -98,9 +95,7 @@ record ProjectedFleet(Decisions decisions, BalancePolicy policy, Instant now) {
       return "it " + held;
     }
     boolean stillWanted =
-        move.evacuation()
-            ? decisions.ruleOf(from.name()) == FleetHost.Rule.RULE_EVACUATING
-            : from.overloadedWindows() > 0;
+        move.evacuation() ? decisions.isEvacuating(from.name()) : from.overloadedWindows() > 0;
     if (!stillWanted) {
       return from.name() + " no longer needs it";
     }

@@ -1,21 +1,17 @@
 package io.flashfleet.cli.agent;
 
+import static com.google.common.base.Preconditions.checkArgument;
+
 import io.flashfleet.agent.AgentConfig;
 import io.flashfleet.migration.transport.Endpoint;
 import java.nio.file.Path;
 import java.util.LinkedHashMap;
 import java.util.Map;
 import org.jspecify.annotations.Nullable;
-import picocli.CommandLine.Model.CommandSpec;
 import picocli.CommandLine.Option;
-import picocli.CommandLine.ParameterException;
-import picocli.CommandLine.Spec;
 
 /** A mixin for how an agent meets the rest of its fleet. */
 final class NetworkFlags {
-  @Spec(Spec.Target.MIXEE)
-  CommandSpec command;
-
   @Option(
       names = "--zookeeper",
       paramLabel = "HOSTS",
@@ -57,25 +53,21 @@ final class NetworkFlags {
   Map<String, String> labels = new LinkedHashMap<>();
 
   AgentConfig.Network network() {
-    refuseIf(tlsDirectory != null && insecure, "give --tls-dir or --insecure, not both");
-    refuseIf(advertise != null && listen == null, "--advertise needs --listen");
+    checkArgument(tlsDirectory == null || !insecure, "give --tls-dir or --insecure, not both");
+    checkArgument(advertise == null || listen != null, "--advertise needs --listen");
     if (listen != null) {
-      refuseIf(
-          tlsDirectory == null && !insecure,
+      checkArgument(
+          tlsDirectory != null || insecure,
           "--listen needs --tls-dir DIR (see 'flashfleet certs'), or --insecure for no TLS");
       Endpoint.Tcp dialled = advertise != null ? advertise : listen;
-      refuseIf(listen.port() == 0 || dialled.port() == 0, "others cannot dial port 0. Choose one.");
-      refuseIf(
-          zookeeper != null && dialled.isWildcard(),
-          "others cannot dial " + dialled + ". Give this host's address with --advertise.");
+      checkArgument(
+          listen.port() != 0 && dialled.port() != 0, "others cannot dial port 0. Choose one.");
+      checkArgument(
+          zookeeper == null || !dialled.isWildcard(),
+          "others cannot dial %s. Give this host's address with --advertise.",
+          dialled);
     }
     return new AgentConfig.Network(
         zookeeper, zookeeperPlaintext, listen, advertise, tlsDirectory, Map.copyOf(labels));
-  }
-
-  private void refuseIf(boolean wrong, String message) {
-    if (wrong) {
-      throw new ParameterException(command.commandLine(), message);
-    }
   }
 }

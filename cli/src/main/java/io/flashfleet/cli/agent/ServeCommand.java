@@ -25,7 +25,6 @@ import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.List;
-import java.util.Objects;
 import java.util.UUID;
 import java.util.stream.Collectors;
 import java.util.stream.Stream;
@@ -112,7 +111,7 @@ public final class ServeCommand extends BaseCommand {
         AttachDiskRequest.newBuilder()
             .setName(name)
             .setImage(location)
-            .setFormat(format != null ? format : formatByName())
+            .setFormat(format())
             .setSettings(diskFlags.settings())
             .build();
     AgentConfig config = config(stateDirectory != null ? stateDirectory : home(name, location));
@@ -139,8 +138,7 @@ public final class ServeCommand extends BaseCommand {
     Path real = Path.of(image).toRealPath();
     imageRoots.add(real.resolve("..").normalize());
     ImageBackend backend = ImageBackend.at(image);
-    if (Files.isRegularFile(real)
-        && (format != null ? format : formatByName()) == Disk.Format.FORMAT_QCOW2) {
+    if (Files.isRegularFile(real) && format() == Disk.Format.FORMAT_QCOW2) {
       Images.anywhere().requireOneBase(image, ImageFormat.QCOW2);
       if (Files.isSymbolicLink(Path.of(image)) && !hasItsBases(real)) {
         // The backing file lies beside the symbolic link, as QEMU allows, so the link is the name.
@@ -174,11 +172,14 @@ public final class ServeCommand extends BaseCommand {
     }
   }
 
-  private Disk.Format formatByName() throws IOException {
+  private Disk.Format format() throws IOException {
+    if (format != null) {
+      return format;
+    }
     if (image.endsWith(".qcow2")) {
       return Disk.Format.FORMAT_QCOW2;
     }
-    // A guest could have written this header, so it only makes us ask for --format.
+    // A guest can forge this header, so it is only a reason to ask for --format.
     if (!NbdClient.isUri(image) && Files.isRegularFile(Path.of(image))) {
       try (InputStream in = Files.newInputStream(Path.of(image))) {
         if (Arrays.equals(in.readNBytes(QCOW2_MAGIC.length), QCOW2_MAGIC)) {
@@ -200,8 +201,7 @@ public final class ServeCommand extends BaseCommand {
     String base = System.getenv("XDG_STATE_HOME");
     if (base == null || base.isEmpty()) {
       base =
-          Objects.requireNonNullElse(System.getenv("HOME"), System.getProperty("user.home"))
-              + "/.local/state";
+          System.getenv().getOrDefault("HOME", System.getProperty("user.home")) + "/.local/state";
     }
     UUID digest = UUID.nameUUIDFromBytes(location.getBytes(StandardCharsets.UTF_8));
     return Path.of(base, "flashfleet", name + "-" + digest.toString().substring(0, 8));

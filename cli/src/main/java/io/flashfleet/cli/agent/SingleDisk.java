@@ -3,6 +3,7 @@ package io.flashfleet.cli.agent;
 import io.flashfleet.agent.AgentConfig;
 import io.flashfleet.cli.frame.ProgressBar;
 import io.flashfleet.storage.nbd.NbdClient;
+import io.flashfleet.v1.AdminGrpc.AdminBlockingStub;
 import io.flashfleet.v1.AttachDiskRequest;
 import io.flashfleet.v1.DetachDiskRequest;
 import io.flashfleet.v1.Disk;
@@ -30,7 +31,7 @@ record SingleDisk(EmbeddedAgent agent, Disk disk, PrintWriter err) implements Cl
       throws IOException {
     EmbeddedAgent agent = new EmbeddedAgent(config);
     try {
-      return new SingleDisk(agent, attachOrResume(agent, request, choice, config), err);
+      return new SingleDisk(agent, attachOrResume(agent.admin(), request, choice, config), err);
     } catch (IOException | RuntimeException e) {
       try (agent) {
         throw e;
@@ -39,12 +40,14 @@ record SingleDisk(EmbeddedAgent agent, Disk disk, PrintWriter err) implements Cl
   }
 
   private static Disk attachOrResume(
-      EmbeddedAgent agent, AttachDiskRequest request, ReopenDiskRequest choice, AgentConfig config)
+      AdminBlockingStub admin,
+      AttachDiskRequest request,
+      ReopenDiskRequest choice,
+      AgentConfig config)
       throws IOException {
-    List<Disk> known =
-        agent.admin().listDisks(ListDisksRequest.getDefaultInstance()).getDisksList();
+    List<Disk> known = admin.listDisks(ListDisksRequest.getDefaultInstance()).getDisksList();
     if (known.isEmpty()) {
-      return agent.admin().attachDisk(request);
+      return admin.attachDisk(request);
     }
     Disk disk = known.getFirst();
     boolean hasStopped = disk.getState() == Disk.State.STATE_FAILED;
@@ -61,7 +64,7 @@ record SingleDisk(EmbeddedAgent agent, Disk disk, PrintWriter err) implements Cl
         reopen.setImage(request.getImage());
       }
       if (hasStopped) {
-        agent.admin().reopenDisk(reopen.build());
+        admin.reopenDisk(reopen.build());
       }
     } catch (StatusRuntimeException e) {
       throw new IOException(
@@ -69,7 +72,7 @@ record SingleDisk(EmbeddedAgent agent, Disk disk, PrintWriter err) implements Cl
               .formatted(e.getStatus().getDescription(), config.stateDirectory(), disk.getImage()),
           e);
     }
-    return set(agent, disk, request.getSettings());
+    return set(admin, disk, request.getSettings());
   }
 
   private static boolean isSameFile(String one, String other) throws IOException {
@@ -78,33 +81,29 @@ record SingleDisk(EmbeddedAgent agent, Disk disk, PrintWriter err) implements Cl
         && Files.isSameFile(Path.of(one), Path.of(other));
   }
 
-  private static Disk set(EmbeddedAgent agent, Disk disk, DiskSettings settings) {
-    return agent
-        .admin()
-        .setDiskOptions(
-            SetDiskOptionsRequest.newBuilder()
-                .setName(disk.getName())
-                .setSettings(settings)
-                .build());
+  private static Disk set(AdminBlockingStub admin, Disk disk, DiskSettings settings) {
+    return admin.setDiskOptions(
+        SetDiskOptionsRequest.newBuilder().setName(disk.getName()).setSettings(settings).build());
   }
 
   /** Drains the disk and stops. Write-back ends first, since a client may still be writing. */
   @Override
   public void close() throws IOException {
     try (agent) {
+      AdminBlockingStub admin = agent.admin();
       DiskRequest request = DiskRequest.newBuilder().setName(disk.getName()).build();
-      if (agent.admin().getDisk(request).getMode() == Disk.Mode.MODE_WRITE_BACK) {
-        set(agent, disk, DiskSettings.newBuilder().setMode(Disk.Mode.MODE_WRITE_THROUGH).build());
+      if (admin.getDisk(request).getMode() == Disk.Mode.MODE_WRITE_BACK) {
+        set(admin, disk, DiskSettings.newBuilder().setMode(Disk.Mode.MODE_WRITE_THROUGH).build());
       }
-      ProgressBar.followDrain(err, disk.getName(), agent.admin().drainDisk(request));
+      ProgressBar.followDrain(err, disk.getName(), admin.drainDisk(request));
       // Only a file shows whether others write it before the next run, so only a file stays cached.
       boolean isFile =
           !NbdClient.isUri(disk.getImage()) && Files.isRegularFile(Path.of(disk.getImage()));
-      if (!isFile && agent.admin().getDisk(request).getDirtyBytes() == 0) {
+      if (!isFile && admin.getDisk(request).getDirtyBytes() == 0) {
         // With nothing dirty, discard_dirty loses nothing, and only disconnects any client.
         DetachDiskRequest detach =
             DetachDiskRequest.newBuilder().setName(disk.getName()).setDiscardDirty(true).build();
-        agent.admin().detachDisk(detach).forEachRemaining(_ -> {});
+        admin.detachDisk(detach).forEachRemaining(_ -> {});
       }
     }
   }

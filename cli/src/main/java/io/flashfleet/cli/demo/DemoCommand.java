@@ -37,7 +37,7 @@ public final class DemoCommand extends BaseCommand {
         "Starting ZooKeeper, agents a and b, and shared storage that takes %s a request.%n",
         Durations.format(STORAGE_DELAY));
     Report report;
-    try (DemoFleet fleet = DemoFleet.open()) {
+    try (DemoFleet fleet = new DemoFleet()) {
       Runtime.getRuntime().addShutdownHook(new Thread(() -> cleanUp(fleet)));
       report = perform(fleet, progress);
     }

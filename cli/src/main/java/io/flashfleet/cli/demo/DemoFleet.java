@@ -39,31 +39,24 @@ final class DemoFleet implements Closeable {
   record Volume(BlockDevice file, String uri) {}
 
   @GuardedBy("this")
-  private final Closer parts;
+  private final Closer parts = Closer.create();
 
   private final Path directory;
   private final CertificateAuthority authority;
   private final EmbeddedZooKeeper zookeeper;
 
-  private DemoFleet(Closer parts) throws IOException {
-    this.parts = parts;
-    Path scratch = Files.createTempDirectory("flashfleet-demo-");
-    parts.register(() -> MoreFiles.deleteRecursively(scratch));
-    directory = scratch;
-    authority = new CertificateAuthority(directory.resolve("authority"), InstantSource.system());
-    authority.create(VALIDITY);
-    try (Security security = Security.load(issue("zookeeper", Role.ADMIN))) {
-      ZooKeeperAccess access = ZooKeeperAccess.of(security, true);
-      Endpoint.Tcp address = new Endpoint.Tcp(LOOPBACK, 0);
-      zookeeper = EmbeddedZooKeeper.start(directory.resolve("zookeeper"), address, access);
-    }
-    parts.register(zookeeper::close);
-  }
-
-  static DemoFleet open() throws IOException {
-    Closer parts = Closer.create();
+  DemoFleet() throws IOException {
     try {
-      return new DemoFleet(parts);
+      directory = Files.createTempDirectory("flashfleet-demo-");
+      parts.register(() -> MoreFiles.deleteRecursively(directory));
+      authority = new CertificateAuthority(directory.resolve("authority"), InstantSource.system());
+      authority.create(VALIDITY);
+      try (Security security = Security.load(issue("zookeeper", Role.ADMIN))) {
+        ZooKeeperAccess access = ZooKeeperAccess.of(security, true);
+        Endpoint.Tcp address = new Endpoint.Tcp(LOOPBACK, 0);
+        zookeeper = EmbeddedZooKeeper.start(directory.resolve("zookeeper"), address, access);
+      }
+      parts.register(zookeeper::close);
     } catch (IOException | RuntimeException e) {
       try (parts) {
         throw e;

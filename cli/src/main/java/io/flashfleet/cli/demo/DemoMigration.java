@@ -14,7 +14,8 @@ import io.flashfleet.v1.MigrationSettings;
 import java.io.IOException;
 
 /** One guest's live migration, with the calls that libvirt and QEMU make, in their order. */
-final class DemoMigration {
+record DemoMigration(
+    String name, DemoFleet.Volume volume, AdminBlockingStub source, AdminBlockingStub destination) {
   private static final int DIRTY_BLOCKS = 128;
 
   /** How the guest's reads went in one pass over its working set. */
@@ -33,26 +34,8 @@ final class DemoMigration {
       double firstWriteMs,
       long verifiedBytes) {}
 
-  private final Workload guest = new Workload();
-  private final String name;
-  private final DiskRequest request;
-  private final DemoFleet.Volume volume;
-  private final AdminBlockingStub source;
-  private final AdminBlockingStub destination;
-
-  DemoMigration(
-      String name,
-      DemoFleet.Volume volume,
-      AdminBlockingStub source,
-      AdminBlockingStub destination) {
-    this.name = name;
-    this.request = DiskRequest.newBuilder().setName(name).build();
-    this.volume = volume;
-    this.source = source;
-    this.destination = destination;
-  }
-
   Result run(Migration.Strategy strategy) throws IOException {
+    Workload guest = new Workload();
     guest.install(volume.file());
     Reads firstTouch;
     Reads beforeMove;
@@ -60,27 +43,31 @@ final class DemoMigration {
     long dirtyBytes;
     long firstWriteNs;
     try (BlockDevice here = NbdClient.open(attach(), true)) {
-      firstTouch = measure(source, here);
+      firstTouch = measure(guest, source, here);
       guest.read(here);
-      beforeMove = measure(source, here);
+      beforeMove = measure(guest, source, here);
       try (BlockDevice there = NbdClient.open(expect(strategy), true)) {
         // While its memory is copied, the guest runs on.
         guest.read(here);
         guest.write(here, DIRTY_BLOCKS);
         guest.read(here);
-        dirtyBytes = source.getDisk(request).getDirtyBytes();
+        dirtyBytes = source.getDisk(request()).getDirtyBytes();
 
         long startNs = System.nanoTime();
         guest.write(there, 1);
         firstWriteNs = System.nanoTime() - startNs;
-        afterMove = measure(destination, there);
+        afterMove = measure(guest, destination, there);
       }
     }
-    source.releaseDisk(request);
+    source.releaseDisk(request());
     detach();
     guest.checkAll(volume.file());
     return new Result(
         firstTouch, beforeMove, afterMove, dirtyBytes, firstWriteNs / 1e6, guest.checkedBytes());
+  }
+
+  private DiskRequest request() {
+    return DiskRequest.newBuilder().setName(name).build();
   }
 
   private String attach() {
@@ -109,7 +96,7 @@ final class DemoMigration {
 
   /** The agent may not yet have seen the client leave, and until then it refuses to detach. */
   private void detach() {
-    while (destination.getDisk(request).getClients() > 0) {
+    while (destination.getDisk(request()).getClients() > 0) {
       Thread.yield();
     }
     destination
@@ -117,10 +104,11 @@ final class DemoMigration {
         .forEachRemaining(_ -> {});
   }
 
-  private Reads measure(AdminBlockingStub agent, BlockDevice disk) throws IOException {
-    long hitsBefore = agent.getDisk(request).getReadHitBytes();
+  private Reads measure(Workload guest, AdminBlockingStub agent, BlockDevice disk)
+      throws IOException {
+    long hitsBefore = agent.getDisk(request()).getReadHitBytes();
     long[] timesNs = guest.read(disk);
-    long hits = agent.getDisk(request).getReadHitBytes() - hitsBefore;
+    long hits = agent.getDisk(request()).getReadHitBytes() - hitsBefore;
     return new Reads(
         (double) hits / Workload.WORKING_SET_BYTES,
         timesNs[timesNs.length / 2] / 1e6,

@@ -98,8 +98,7 @@ public final class DoctorCommand extends BaseCommand {
     } catch (IOException e) {
       throw misuse(Failures.describe(e));
     }
-    Path adminSocket = configured("admin-socket");
-    if (adminSocket != null) {
+    if (configured("admin-socket") instanceof Path adminSocket) {
       connection.defaultTo(adminSocket);
     }
     if (!connection.isLocal()) {

@@ -48,8 +48,7 @@ final class ImageRootChecks {
 
   private static Finding finding(RootCheck check) {
     String detail = check.root() + " " + check.detail();
-    String remedy = check.remedy();
-    if (remedy == null) {
+    if (!(check.remedy() instanceof String remedy)) {
       return IMAGE_ROOT.ok(detail);
     }
     return check.isUnsafe()

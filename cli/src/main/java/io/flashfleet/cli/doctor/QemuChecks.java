@@ -10,6 +10,7 @@ import io.flashfleet.agent.libvirt.HookScript;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.Optional;
 import java.util.regex.Pattern;
@@ -24,17 +25,7 @@ record QemuChecks(Path root, Path socket) {
   /** Tests the socket as QEMU's user, so that groups, ACLs and every parent directory count. */
   Finding socketAccess(@Nullable String givenUser) throws InterruptedException {
     Optional<String> found =
-        Optional.ofNullable(givenUser)
-            .or(() -> setting("user"))
-            .or(
-                () ->
-                    Stream.of("libvirt-qemu", "qemu")
-                        .filter(
-                            name ->
-                                read("etc/passwd")
-                                    .lines()
-                                    .anyMatch(line -> line.startsWith(name + ":")))
-                        .findFirst());
+        Optional.ofNullable(givenUser).or(() -> setting("user")).or(this::packagedUser);
     if (found.isEmpty()) {
       return SOCKET.skipped("QEMU's user is unknown; give --qemu-user");
     }
@@ -72,15 +63,11 @@ record QemuChecks(Path root, Path socket) {
                 .formatted(
                     Pattern.quote(socket.toString()),
                     Pattern.quote(String.valueOf(socket.getParent()))));
-    String[] dropIns = root.resolve(PROFILE + ".d").toFile().list();
-    boolean isAllowed =
-        Stream.concat(
-                Stream.of(PROFILE, LOCAL_PROFILE),
-                dropIns == null
-                    ? Stream.empty()
-                    : Stream.of(dropIns).map(name -> PROFILE + ".d/" + name))
-            .anyMatch(file -> rule.matcher(read(file)).find());
-    return isAllowed
+    List<String> files = new ArrayList<>(List.of(PROFILE, LOCAL_PROFILE));
+    if (root.resolve(PROFILE + ".d").toFile().list() instanceof String[] dropIns) {
+      Stream.of(dropIns).forEach(name -> files.add(PROFILE + ".d/" + name));
+    }
+    return files.stream().anyMatch(file -> rule.matcher(read(file)).find())
         ? APPARMOR.ok("QEMU's profile allows " + socket)
         : APPARMOR.failed(
             "QEMU's profile has no rule for " + socket,
@@ -112,6 +99,13 @@ record QemuChecks(Path root, Path socket) {
     } catch (IOException e) {
       return HOOK.skipped(script.file() + " cannot be read; run this as root");
     }
+  }
+
+  private Optional<String> packagedUser() {
+    String passwd = read("etc/passwd");
+    return Stream.of("libvirt-qemu", "qemu")
+        .filter(name -> passwd.lines().anyMatch(line -> line.startsWith(name + ":")))
+        .findFirst();
   }
 
   private boolean isUnconfined() {

@@ -11,7 +11,7 @@ import picocli.CommandLine.Spec;
 
 /** A command that calls one agent. */
 public abstract class AgentClientCommand extends BaseCommand {
-  /** This and {@link #err} are promised to subclasses, so they are declared here as well. */
+  /** Subclasses built against a release expect this field and {@link #err} in this class. */
   @Spec protected CommandSpec spec;
 
   @Mixin AgentConnection connection;

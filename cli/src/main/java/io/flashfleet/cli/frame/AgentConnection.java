@@ -13,7 +13,6 @@ import java.io.FileNotFoundException;
 import java.io.IOException;
 import java.nio.file.Path;
 import java.time.Duration;
-import java.util.Objects;
 import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine.Model.CommandSpec;
@@ -55,9 +54,7 @@ public final class AgentConnection {
   /** Where the agent is, as {@code unix:PATH} or {@code HOST:PORT}. */
   public String address() {
     String given = nearest(flags -> flags.agent);
-    return given != null
-        ? given
-        : Objects.requireNonNullElse(System.getenv("FLASHFLEET_AGENT"), fallback);
+    return given != null ? given : System.getenv().getOrDefault("FLASHFLEET_AGENT", fallback);
   }
 
   /** Whether the agent is on this host, behind a unix socket. */

@@ -15,7 +15,6 @@ import io.flashfleet.migration.transport.Words;
 import java.io.IOException;
 import java.io.PrintWriter;
 import java.io.UncheckedIOException;
-import java.util.List;
 
 /**
  * The output of {@code --json}: snake_case names, constants as users type them, and every number as
@@ -32,7 +31,8 @@ public final class Json {
           .registerModule(
               new SimpleModule()
                   .addSerializer(Message.class, new Writer())
-                  .addSerializer(Enum.class, new Writer()));
+                  .addSerializer(Enum.class, new Writer())
+                  .addSerializer(EnumValueDescriptor.class, new Writer()));
 
   private Json() {}
 
@@ -56,15 +56,7 @@ public final class Json {
       switch (value) {
         case Enum<?> constant -> json.writeString(Words.of(constant));
         case EnumValueDescriptor constant -> json.writeString(Words.of(constant));
-        case Message message -> writeMessage(message, json, provider);
-        case List<?> items -> {
-          json.writeStartArray();
-          for (Object item : items) {
-            serialize(item, json, provider);
-          }
-          json.writeEndArray();
-        }
-        default -> provider.defaultSerializeValue(value, json);
+        default -> writeMessage((Message) value, json, provider);
       }
     }
 
@@ -72,12 +64,9 @@ public final class Json {
         throws IOException {
       json.writeStartObject();
       for (FieldDescriptor field : message.getDescriptorForType().getFields()) {
-        json.writeFieldName(field.getName());
-        if (field.hasPresence() && !message.hasField(field)) {
-          json.writeNull();
-        } else {
-          serialize(message.getField(field), json, provider);
-        }
+        boolean isUnset = field.hasPresence() && !message.hasField(field);
+        provider.defaultSerializeField(
+            field.getName(), isUnset ? null : message.getField(field), json);
       }
       json.writeEndObject();
     }

@@ -45,8 +45,10 @@ final class DisableCommand extends RewriteCommand {
     List<String> devices = cached.stream().map(one -> one.attached().getJournalDisk()).toList();
     // Detach first: the domain must never point at an image that lacks some of its writes.
     for (CachedDisk one : cached) {
-      if (!dryRun && !devices.contains(one.attached().getName())) {
-        detach(agent, one.attached());
+      String name = one.attached().getName();
+      if (!dryRun && !devices.contains(name)) {
+        DetachDiskRequest request = DetachDiskRequest.newBuilder().setName(name).build();
+        ProgressBar.followDrain(err(), name, agent.detachDisk(request));
       }
       ImageSource image = imageOf(one.attached());
       rewrite.xml().disable(one.disk(), image);
@@ -69,11 +71,6 @@ final class DisableCommand extends RewriteCommand {
                 targets.contains(disk.target())
                     || disk.exportOn(rewrite.socket()).filter(devices::contains).isPresent())
         .toList();
-  }
-
-  private void detach(AdminGrpc.AdminBlockingStub agent, Disk disk) {
-    DetachDiskRequest request = DetachDiskRequest.newBuilder().setName(disk.getName()).build();
-    ProgressBar.followDrain(err(), disk.getName(), agent.detachDisk(request));
   }
 
   private static ImageSource imageOf(Disk disk) {

@@ -15,7 +15,7 @@ import java.util.concurrent.CountDownLatch;
  * Runs an agent and the common commands once, so that the JVM can record which classes belong in
  * the cache that makes them start quickly.
  */
-final class AotTraining {
+record AotTraining(Path directory) {
   private static final String DOMAIN =
       """
       <domain type='kvm'>
@@ -30,12 +30,6 @@ final class AotTraining {
         </devices>
       </domain>
       """;
-
-  private final Path directory;
-
-  private AotTraining(Path directory) {
-    this.directory = directory;
-  }
 
   /** The argument is a scratch directory. */
   static void main(String[] args) throws IOException, InterruptedException {

@@ -83,7 +83,7 @@ final class FleetReplayCommand extends BaseCommand {
     }
     LoadedTrace loaded;
     try (Trace trace = Trace.open(files, traceFlags.options())) {
-      loaded = LoadedTrace.of(trace);
+      loaded = new LoadedTrace(trace);
     }
     int vms = vmsPerHost.stream().mapToInt(count -> count).sum();
     Duration played = portion != null ? portion : loaded.length().dividedBy(vms);

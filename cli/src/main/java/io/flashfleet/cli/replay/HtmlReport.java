@@ -1,18 +1,18 @@
 package io.flashfleet.cli.replay;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
+
 import com.google.common.html.HtmlEscapers;
+import com.google.common.io.Resources;
 import io.flashfleet.cache.replay.Replay;
 import io.flashfleet.cache.replay.Timeline;
 import io.flashfleet.cli.replay.Plot.Axis;
 import io.flashfleet.cli.replay.Plot.Point;
 import io.flashfleet.cli.replay.Plot.Stroke;
 import java.io.IOException;
-import java.io.InputStream;
-import java.nio.charset.StandardCharsets;
 import java.util.ArrayList;
 import java.util.Comparator;
 import java.util.List;
-import java.util.Objects;
 import java.util.function.ToDoubleFunction;
 import java.util.function.ToLongFunction;
 
@@ -30,10 +30,8 @@ final class HtmlReport {
   }
 
   static String render(Report report, Replay replay) throws IOException {
-    try (InputStream page = HtmlReport.class.getResourceAsStream("report.html")) {
-      return new String(Objects.requireNonNull(page).readAllBytes(), StandardCharsets.UTF_8)
-          .replace("<!-- report -->", new HtmlReport(report, replay).build());
-    }
+    String page = Resources.toString(Resources.getResource(HtmlReport.class, "report.html"), UTF_8);
+    return page.replace("<!-- report -->", new HtmlReport(report, replay).build());
   }
 
   static String escape(String text) {

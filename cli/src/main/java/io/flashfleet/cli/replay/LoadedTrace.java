@@ -17,21 +17,16 @@ final class LoadedTrace {
 
   private int count;
 
-  private LoadedTrace() {}
-
   /** Reads a trace to its end. */
-  static LoadedTrace of(Trace trace) throws IOException {
-    var loaded = new LoadedTrace();
-
+  LoadedTrace(Trace trace) throws IOException {
     while (trace.next()) {
-      if (loaded.count == MAX_REQUESTS || trace.disk() >= MAX_DISKS) {
+      if (count == MAX_REQUESTS || trace.disk() >= MAX_DISKS) {
         throw new IOException(
             "a fleet replay takes up to %d requests on %d volumes; give it a part of the trace"
                 .formatted(MAX_REQUESTS, MAX_DISKS));
       }
-      loaded.add(trace);
+      add(trace);
     }
-    return loaded;
   }
 
   private void add(Trace trace) {

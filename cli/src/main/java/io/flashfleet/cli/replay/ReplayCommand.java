@@ -1,6 +1,5 @@
 package io.flashfleet.cli.replay;
 
-import io.flashfleet.cache.replay.LiveReplay;
 import io.flashfleet.cache.replay.Replay;
 import io.flashfleet.cache.replay.Setup;
 import io.flashfleet.cache.trace.Trace;
@@ -66,10 +65,12 @@ public final class ReplayCommand extends BaseCommand {
       checkWritable(html);
     }
     try (Trace trace = Trace.open(files, traceOptions)) {
-      if (isLive) {
-        report(liveFlags.send(trace), out());
-      } else {
+      if (!isLive) {
         report(Replay.run(trace, setups), trace, out());
+      } else if (json) {
+        Json.print(out(), liveFlags.send(trace));
+      } else {
+        LiveFlags.print(out(), liveFlags.send(trace));
       }
       for (Trace.FileSummary file : trace.files()) {
         file.notes().forEach(note -> err().println("note: " + file.path() + ": " + note));
@@ -109,14 +110,6 @@ public final class ReplayCommand extends BaseCommand {
         throw new IOException(
             "the report would overwrite the trace " + file + "; name another file");
       }
-    }
-  }
-
-  private void report(LiveReplay.Result result, PrintWriter out) {
-    if (json) {
-      Json.print(out, result);
-    } else {
-      LiveFlags.print(out, result);
     }
   }
 

@@ -8,7 +8,9 @@ import static org.assertj.core.api.Assertions.assertThat;
 import io.flashfleet.cache.WriteMode;
 import io.flashfleet.migration.DiskInfo.State;
 import io.flashfleet.migration.registry.MemoryRegistry;
+import io.flashfleet.migration.state.DirectoryFiles;
 import io.flashfleet.migration.state.DiskSpec;
+import io.flashfleet.migration.state.StateFiles;
 import io.flashfleet.storage.ImageFormat;
 import io.flashfleet.storage.StorageException.Kind;
 import java.io.IOException;
@@ -212,5 +214,14 @@ class DiskHostTest extends RealHosts {
     assertRefused(Kind.IN_USE, "another agent", b::start);
     a.close();
     assertRefused(Kind.INVALID, "--name a", b::start);
+  }
+
+  @Test
+  void aStateDirectoryThatHasBeenLetGoIsNotWritten() throws IOException {
+    StateFiles files = DirectoryFiles.open(b.state);
+    files.close();
+
+    assertRefused(Kind.IO, "is stopping", () -> files.replace("late", new byte[1]));
+    assertThat(b.state.resolve("late")).doesNotExist();
   }
 }

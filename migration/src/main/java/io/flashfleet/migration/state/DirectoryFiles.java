@@ -20,6 +20,8 @@ import java.nio.file.Path;
 import java.util.List;
 import java.util.Set;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.locks.ReadWriteLock;
+import java.util.concurrent.locks.ReentrantReadWriteLock;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
@@ -29,8 +31,13 @@ public final class DirectoryFiles implements StateFiles {
   // process has to be turned away before it opens the lock file.
   private static final Set<Path> LOCKED = ConcurrentHashMap.newKeySet();
 
+  private interface Change {
+    void make(Path file) throws IOException;
+  }
+
   private final Path directory;
   private final @Nullable FileChannel lock;
+  private final ReadWriteLock closing = new ReentrantReadWriteLock();
 
   private DirectoryFiles(Path directory, @Nullable FileChannel lock) {
     this.directory = directory;
@@ -109,47 +116,63 @@ public final class DirectoryFiles implements StateFiles {
 
   @Override
   public void replace(String name, byte[] content) throws IOException {
-    try {
-      replaceFile(directory.resolve(name), content);
-    } catch (IOException e) {
-      throw failure("write", directory.resolve(name), e);
-    }
+    change("write", name, file -> replaceFile(file, content));
   }
 
   @Override
   public void write(String name, long position, byte[] content) throws IOException {
-    try (FileChannel file = FileChannel.open(directory.resolve(name), WRITE)) {
-      writeFully(file, position, content);
-    } catch (IOException e) {
-      throw failure("write", directory.resolve(name), e);
-    }
+    change(
+        "write",
+        name,
+        file -> {
+          try (FileChannel channel = FileChannel.open(file, WRITE)) {
+            writeFully(channel, position, content);
+          }
+        });
   }
 
   @Override
   public void sync(String name) throws IOException {
-    try {
-      force(directory.resolve(name));
-    } catch (IOException e) {
-      throw failure("sync", directory.resolve(name), e);
-    }
+    change("sync", name, DirectoryFiles::force);
   }
 
   @Override
   public void delete(String name) throws IOException {
+    change(
+        "delete",
+        name,
+        file -> {
+          if (Files.deleteIfExists(file)) {
+            force(directory);
+          }
+        });
+  }
+
+  /** A thread that outlives {@link #close} must not write: another agent may have the directory. */
+  private void change(String verb, String name, Change change) throws IOException {
+    closing.readLock().lock();
     try {
-      if (Files.deleteIfExists(directory.resolve(name))) {
-        force(directory);
+      if (lock == null || !lock.isOpen()) {
+        throw new IOException("the agent is stopping");
       }
+      change.make(directory.resolve(name));
     } catch (IOException e) {
-      throw failure("delete", directory.resolve(name), e);
+      throw failure(verb, directory.resolve(name), e);
+    } finally {
+      closing.readLock().unlock();
     }
   }
 
   @Override
   public void close() throws IOException {
-    if (lock != null && lock.isOpen()) {
-      lock.close();
-      LOCKED.remove(directory);
+    closing.writeLock().lock();
+    try {
+      if (lock != null && lock.isOpen()) {
+        lock.close();
+        LOCKED.remove(directory);
+      }
+    } finally {
+      closing.writeLock().unlock();
     }
   }
 

@@ -5,11 +5,11 @@ import io.flashfleet.cache.index.BlockKey;
 import io.flashfleet.cache.index.PackedMap;
 
 /**
- * Remembers how often a disk lately touched blocks that were refused flash. Thread-safe.
+ * Counts a disk's recent accesses to blocks that were not admitted to the cache. Thread-safe.
  *
- * <p>An entry is the mask of a cluster's blocks that were touched more than so many times, so a run
- * of blocks costs half a byte each. Two generations stand in for an LRU list: when the young one is
- * full the old one is forgotten.
+ * <p>An entry maps a cluster and a count n to the mask of the blocks that were accessed more than n
+ * times, so consecutive blocks share one entry for each n. Two generations stand in for an LRU
+ * list: when the young one is full the old one is forgotten.
  */
 final class StagedAddresses {
   private static final int COUNT_BITS = 12;

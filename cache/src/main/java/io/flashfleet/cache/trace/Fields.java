@@ -86,7 +86,8 @@ final class Fields {
   }
 
   /**
-   * A line that starts with # is a comment, unless it is a row with an error like #DIV/0! first.
+   * A line that starts with # is a comment, unless it is a row of numbers whose first field is a
+   * spreadsheet's error, such as #DIV/0!.
    */
   boolean isBlankOrComment() {
     if (count == 0 || isEmpty(0) || line[starts[0]] != '#') {

@@ -87,7 +87,7 @@ public final class DiskExport {
     earlierStats = withEarlierCounters(stats);
   }
 
-  /** Adds what the disk had counted under the present device before it was last closed. */
+  /** Returns the stats plus the counters of the disk's earlier openings on this host. */
   public DiskStats withEarlierCounters(DiskStats stats) {
     return stats.plusCounters(earlierStats);
   }

@@ -186,7 +186,7 @@ final class OpenFile {
     writeThrough(fd, offset, address, bytes);
   }
 
-  /** Writes at the end of a file without lengthening it to a whole sector, as direct I/O would. */
+  /** Writes a file's last, partial sector through the page cache, since direct I/O would pad it. */
   void writeTail(long offset, long address, long bytes) throws IOException {
     int buffered = (int) check("reopen", reopen(Libc.O_RDWR | Libc.O_DSYNC));
     try {

@@ -83,7 +83,7 @@ class RealKernelIT {
 
     expireClientOfA();
 
-    String loss = "dropped the lock on " + disk.image();
+    String loss = disk.image() + " has lost its lock";
     await().until(() -> a.log().contains(loss));
     await().until(() -> isLockedOnServer(disk));
     disk.write(a, 2);
